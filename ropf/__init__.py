@@ -1,0 +1,1 @@
+"""Reactive optimal power flow with a proved gap to the global optimum."""
