@@ -1,0 +1,125 @@
+"""Lower bounds that hold whatever multipliers a solver returns.
+
+For multipliers y on the rows, with signs that match their finite limits, and blocks Z ⪰ 0, every feasible x has
+
+    cost·x ≥ Σ y·limit − ⟨Z, constant⟩ + r·x,    r = cost − rowsᵀ y − blocksᵀ Z,
+
+and r·x is bounded below over the program's box. The multipliers are first moved into their cones, and an
+allowance covers the rounding of this computation and of the program's own coefficients.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ropf.arrays import Floats
+from ropf.conic.cones.dense import cholesky, eigh, pack_spectrum, unpack
+from ropf.conic.cones.hermitian import shares
+from ropf.conic.cones.hermitian_kernels import Share
+from ropf.conic.program import ConicProgram
+from ropf.jit import bare_kernel
+
+_ROUNDOFF = 2.0**-53
+# Roundings that a coefficient may have met on its way from the caller's data, and in one product here.
+_DATA_ROUNDINGS = 12
+_SMALLEST_DIAGONAL = 1e-150
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Every feasible x in the box costs at least `constant + reduced_cost·x`, and so at least `bound`.
+
+    `bound` is +inf if the multipliers prove that no x is feasible, and -inf if the box is too wide to tell.
+    """
+
+    bound: float
+    constant: float
+    reduced_cost: Floats
+    row_duals: Floats
+    block_duals: Floats
+
+
+def certify(program: ConicProgram, row_duals: Floats, block_duals: Floats) -> Certificate:
+    """The bound that these multipliers prove, converged or not."""
+    y = np.nan_to_num(row_duals, nan=0.0, posinf=0.0, neginf=0.0)
+    limit = np.where(y > 0, program.row_lower, program.row_upper)
+    y, limit = np.where(np.isfinite(limit), (y, limit), 0.0)
+    z = np.nan_to_num(block_duals, nan=0.0, posinf=0.0, neginf=0.0)
+    _make_semidefinite(shares(program.blocks.sizes, 1)[0], z)
+
+    rows, blocks, weighted = program.rows, program.blocks.matrix, program.blocks.weight * z
+    pull = rows.T @ y + blocks.T @ weighted
+    magnitude = abs(rows).T @ np.abs(y) + abs(blocks).T @ np.abs(weighted)
+    summands = np.bincount(np.concatenate((rows.indices, blocks.indices)), minlength=len(pull))
+    error = (summands + _DATA_ROUNDINGS) * _ROUNDOFF
+    dual_terms = np.concatenate((y * limit, -weighted * program.blocks.constant))
+    lower, upper = program.box()
+    reach = np.maximum(np.abs(lower), np.abs(upper))
+
+    def linear_bound(cost: Floats, offset: float) -> tuple[float, float]:
+        uncertainty = error * (magnitude + np.abs(cost))
+        reduced = cost - pull
+        corner = np.where(reduced > 0, lower, upper)
+        # Where rounding cannot flip the sign of a reduced cost, only its own corner of the box matters.
+        extent = np.where(np.isinf(reach) & (np.abs(reduced) > uncertainty), np.abs(corner), reach)
+        constant = _sum_below(np.append(dual_terms, offset)) + _sum_below(-_product(uncertainty, extent))
+        return constant, _sum_below(np.append(_product(reduced, corner), constant))
+
+    constant, bound = linear_bound(program.cost, program.offset)
+    empty = (lower > upper).any() or (program.row_lower > program.row_upper).any()
+    if empty or linear_bound(np.zeros_like(pull), 0.0)[1] > 0.0:
+        bound = math.inf
+    return Certificate(bound, constant, program.cost - pull, y, z)
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    """a·b entry by entry, with 0·∞ = 0."""
+    return a * np.where(a == 0.0, 0.0, b)
+
+
+def _sum_below(terms: Floats) -> float:
+    """A number not above the exact sum of what these terms were before rounding."""
+    if not np.isfinite(terms).all():
+        return -math.inf
+    # NumPy sums pairwise above blocks of 128 terms, which it splits over eight partial sums.
+    depth = 20 + math.log2(len(terms) + 1)
+    return float(terms.sum() - (depth + _DATA_ROUNDINGS) * _ROUNDOFF * np.abs(terms).sum())
+
+
+@bare_kernel
+def _make_semidefinite(share: Share, z: Floats) -> None:
+    """Change each block a little, so that it is positive semidefinite in exact arithmetic.
+
+    If floating-point Cholesky succeeds, the matrix is within γ √(z_ii z_jj) of a semidefinite one in each entry,
+    γ ≈ (c + 4) roundoffs in complex arithmetic. Raising the diagonal by the factor 1 + cγ covers that.
+    """
+    a, vectors = share.matrices[0], share.matrices[1]
+    for k in range(len(share.blocks)):
+        c, at = share.blocks[k, 0], share.blocks[k, 1]
+        margin = c * (c + 4) * _ROUNDOFF
+        growth = margin
+        for attempt in range(64):
+            unpack(z[at:], 1.0, a, c)
+            if cholesky(a, c):
+                break
+            if attempt == 1:
+                unpack(z[at:], 1.0, a, c)
+                eigh(a, vectors, share.reals, c)
+                for i in range(c):
+                    share.reals[i] = max(share.reals[i], 0.0)
+                pack_spectrum(vectors, share.reals, z[at:], c)
+            _raise_diagonal(z[at:], growth, c)
+            growth *= 2.0
+        else:
+            for p in range(c * c):
+                z[at + p] = 0.0
+        _raise_diagonal(z[at:], margin, c)
+
+
+@bare_kernel
+def _raise_diagonal(packed: Floats, growth: float, c: int) -> None:
+    p = 0
+    for j in range(c):
+        packed[p] += growth * abs(packed[p]) + _SMALLEST_DIAGONAL
+        p += 2 * (c - j) - 1

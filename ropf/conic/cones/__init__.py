@@ -1,0 +1,1 @@
+"""The cones of the native solver, each with its Nesterov-Todd scaling."""

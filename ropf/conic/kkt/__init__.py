@@ -1,0 +1,1 @@
+"""The Newton system of the native solver, factored on the clique tree."""

@@ -1,0 +1,1 @@
+"""The native primal-dual interior-point solver."""

@@ -1,0 +1,122 @@
+"""The native solver: an infeasible primal-dual interior-point method with a certified bound at every iterate."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+import psutil
+
+from ropf.conic.certificate import certify
+from ropf.conic.cones.product import ProductCone
+from ropf.conic.kkt.symbolic import analyse
+from ropf.conic.kkt.system import KktSystem
+from ropf.conic.native.iterate import Iterate, Snapshot
+from ropf.conic.native.newton import Newton
+from ropf.conic.native.progress import Progress
+from ropf.conic.native.standard_form import StandardForm, activity
+from ropf.conic.native.stepper import Stepper
+from ropf.conic.program import ConicProgram
+from ropf.conic.solution import DEFAULT_TOLERANCE, ConicSolution
+from ropf.conic.team import Team, blas_threads
+from ropf.errors import InputError
+
+# Below this many packed block entries, handing work to another thread costs more than it saves.
+_ENTRIES_PER_THREAD = 8000
+# Vectors as long as the cone that a solve holds at once, beside the factor.
+_CONE_VECTORS = 40
+
+
+class NativeSolver:
+    """Keeps its symbolic analysis and buffers for all programs with one pattern.
+
+    With one thread, results repeat bit for bit.
+    """
+
+    def __init__(self, program: ConicProgram, threads: int = 1) -> None:
+        if threads < 1:
+            raise InputError(f"threads must be at least 1, not {threads}")
+        self._threads = threads
+        self._analyse(program)
+
+    def update(self, program: ConicProgram) -> None:
+        """Take another program. This is cheap if only numbers changed, and not the pattern."""
+        if self._form.fits(program):
+            self._form.load(program)
+            self.program = program
+        else:
+            self._analyse(program)
+
+    def solve(
+        self,
+        *,
+        tolerance: float = DEFAULT_TOLERANCE,
+        cutoff: float = math.inf,
+        time_limit: float = math.inf,
+        warm: object | None = None,
+        stop: Callable[[float], bool] | None = None,
+    ) -> ConicSolution:
+        """See `ropf.conic.Solver`."""
+        began, point = time.perf_counter(), self._point
+        with blas_threads(1), np.errstate(over="ignore", invalid="ignore"):
+            if refuted := self._refute():
+                return refuted
+            self._stepper.reset()
+            if isinstance(warm, Snapshot) and point.accepts(warm):
+                point.start_warm(warm)
+            else:
+                point.start_cold()
+            progress = Progress(self.program, point, tolerance, cutoff)
+            while not (status := progress.record()):
+                if time.perf_counter() - began >= time_limit or (stop and stop(progress.estimate)):
+                    status = "stopped"
+                    break
+                if not self._stepper.step():
+                    status = "stalled"
+                    break
+            proof = progress.certificate()
+        return ConicSolution(
+            status,
+            proof.bound,
+            progress.objective,
+            progress.x[: len(self.program.cost)],
+            proof.row_duals,
+            proof.block_duals,
+            progress.iterations,
+            time.perf_counter() - began,
+            progress.warm,
+        )
+
+    def _refute(self) -> ConicSolution | None:
+        """Prove infeasibility without iterating, if the box is empty or a single row cannot hold in it."""
+        program = self.program
+        lower, upper = program.box()
+        least, most = activity(program.rows, lower, upper)
+        duals = (most < program.row_lower).astype(float) - (least > program.row_upper)
+        if not (duals.any() or (lower > upper).any() or (program.row_lower > program.row_upper).any()):
+            return None
+        proof = certify(program, duals, np.zeros_like(program.blocks.constant))
+        if proof.bound < math.inf:
+            return None
+        return ConicSolution("infeasible", math.inf, math.nan, program.start, duals, proof.block_duals, 0, 0.0)
+
+    def _analyse(self, program: ConicProgram) -> None:
+        form, sizes = StandardForm(program), program.blocks.sizes
+        team = Team(max(1, min(self._threads, len(program.blocks.constant) // _ENTRIES_PER_THREAD)))
+        analysis = analyse(
+            form.tree, form.equalities.matrix, form.multiplier_stage, form.cones.matrix, sizes, team.size
+        )
+        require_memory(8 * (analysis.store_size + _CONE_VECTORS * len(form.cones.constant)))
+        self.program, self._form = program, form
+        self._point = Iterate(form, ProductCone(form.inequalities, sizes, team))
+        self.kkt = KktSystem(analysis, team)
+        self._stepper = Stepper(self._point, Newton(self._point, self.kkt))
+
+
+def require_memory(needed: float) -> None:
+    """Refuse a problem that needs more bytes than the machine has free."""
+    available = psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"the relaxation needs about {needed / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB are free"
+        )

@@ -1,0 +1,132 @@
+"""The lifted vector x, in which the physics is linear.
+
+With W = v vᴴ, x holds W_ii for each bus; Re W_ij and Im W_ij for each pair i < j that a branch joins; each
+unit's pg and qg; each discrete control's u and ξ = u·W_ii; how far a plan is left downwards and upwards; and one
+epigraph variable for each cost that is not linear.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ropf.arrays import Bools, Floats, Ints, offsets
+from ropf.problem.definition import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """Voltages, the units' outputs, and whether each discrete control is on. Per unit and radians."""
+
+    vm: Floats
+    va: Floats
+    pg: Floats
+    qg: Floats
+    on: Bools
+
+
+class Layout:
+    """Where each kind of variable is in x, as arrays of indices."""
+
+    def __init__(self, problem: Problem, epigraphs: int) -> None:
+        branches = problem.network.branches
+        self.buses = len(problem.network.buses)
+        joins = branches.from_bus != branches.to_bus
+        self._pair_keys = np.unique(self._key(branches.from_bus[joins], branches.to_bus[joins]))
+        self.pair_first, self.pair_second = np.divmod(self._pair_keys, self.buses)
+        pairs, units, controls = len(self._pair_keys), len(problem.units), len(problem.control_bus)
+        moves = 0 if problem.plan is None else 2
+        start = offsets(np.array([self.buses, pairs, pairs, units, units, controls, controls, moves, epigraphs]))
+        self.size = int(start[-1])
+        self.w, self.re, self.im, self.pg, self.qg, self.u, self.xi, self.move, self.epigraph = np.split(
+            np.arange(self.size), start[1:-1]
+        )
+        self.matrix_entries = self.buses + 2 * pairs
+
+    def select(self, indices: Ints) -> sp.csr_array:
+        """One row for each index, which picks that variable."""
+        count = len(indices)
+        return sp.csr_array((np.ones(count), indices, np.arange(count + 1)), shape=(count, self.size))
+
+    def entries(self, i: Ints, j: Ints) -> sp.csr_array:
+        """Complex rows whose values are W[i, j]."""
+        off = np.flatnonzero(i != j)
+        pair = np.searchsorted(self._pair_keys, self._key(i[off], j[off]))
+        real = self.w[i]
+        real[off] = self.re[pair]
+        imaginary = sp.csr_array((1j * np.sign(j - i)[off], (off, self.im[pair])), shape=(len(i), self.size))
+        return self.select(real) + imaginary
+
+    def _key(self, i: Ints, j: Ints) -> Ints:
+        return np.minimum(i, j) * self.buses + np.maximum(i, j)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower ≤ matrix·x ≤ upper."""
+
+    matrix: sp.csr_array
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def of(matrix: sp.sparray, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> "Rows":
+        count = matrix.shape[0]
+        return Rows(sp.csr_array(matrix), np.full(count, lower, dtype=float), np.full(count, upper, dtype=float))
+
+    @staticmethod
+    def stack(*parts: "Rows") -> "Rows":
+        return Rows(
+            sp.vstack([part.matrix for part in parts], format="csr"),
+            np.concatenate([part.lower for part in parts]),
+            np.concatenate([part.upper for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """Constraints a·d ≥ b² + c², with a and d never negative: the 2 × 2 Hermitian block [a, b − ic; b + ic, d].
+
+    Each takes four consecutive rows a, b, c, d of matrix·x + constant.
+    """
+
+    matrix: sp.csr_array
+    constant: Floats
+
+    @staticmethod
+    def of(*parts: tuple[sp.sparray, Floats | float]) -> "Cones":
+        """From the four (matrix, constant) pairs of a, b, c and d."""
+        count = parts[0][0].shape[0]
+        interleaved = np.arange(4 * count).reshape(4, count).T.ravel()
+        constant = np.concatenate([np.full(count, value, dtype=float) for _, value in parts])
+        return Cones(sp.vstack([matrix for matrix, _ in parts], format="csr")[interleaved], constant[interleaved])
+
+    @staticmethod
+    def stack(*parts: "Cones") -> "Cones":
+        return Cones(sp.vstack([p.matrix for p in parts], format="csr"), np.concatenate([p.constant for p in parts]))
+
+    def __len__(self) -> int:
+        return len(self.constant) // 4
+
+
+def scaled(factor: np.ndarray, rows: sp.sparray) -> sp.csr_array:
+    """Each row times its factor."""
+    result = sp.csr_array(rows)
+    data = result.data * np.repeat(factor, np.diff(result.indptr))
+    return sp.csr_array((data, result.indices.copy(), result.indptr.copy()), shape=result.shape)
+
+
+def parts(rows: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
+    """The real and the imaginary part of complex rows."""
+    real, imaginary = (sp.csr_array((d, rows.indices, rows.indptr), rows.shape, copy=True) for d in (rows.data.real, rows.data.imag))
+    real.eliminate_zeros()
+    imaginary.eliminate_zeros()
+    return real, imaginary
+
+
+def gather(target: Ints, count: int) -> sp.csr_array:
+    """The matrix that sums items into their targets."""
+    return sp.csr_array((np.ones(len(target)), (target, np.arange(len(target)))), shape=(count, len(target)))

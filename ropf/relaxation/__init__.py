@@ -1,0 +1,1 @@
+"""The semidefinite relaxation: its program, cuts, and what its solutions say about voltages."""
