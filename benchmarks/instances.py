@@ -9,7 +9,9 @@ The authors' reader departs from the case files in four ways. With the same edit
 4. Six Polish cases have the phase shifts that they had before MATPOWER reversed them in 2018.
 """
 
+import argparse
 import csv
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -17,7 +19,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ropf.errors import InputError
-from ropf.io import read_tables
+from ropf.io import read_tables, write_case
 from ropf.network import CaseTables, Network, build_network
 from ropf.network import columns as col
 
@@ -86,3 +88,21 @@ def _typed(column: str, cell: str) -> str | float | None:
     if cell.startswith(">"):
         return float("inf")
     return int(cell) if column in _COUNTS else float(cell)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.instances",
+        description="Write a MATPOWER case as the paper's authors read it, for `ropf solve --model paper`.",
+    )
+    parser.add_argument("name", help="a case of the matpower package, such as case1354pegase")
+    parser.add_argument("--out", required=True, metavar="FILE", help="the .m or .mat file to write")
+    options = parser.parse_args(arguments)
+    try:
+        write_case(paper_instance(options.name).tables, options.out)
+    except InputError as error:
+        parser.exit(2, f"error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

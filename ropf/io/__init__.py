@@ -3,5 +3,23 @@
 from ropf.io.case import read_case, read_tables
 from ropf.io.locate import locate_case
 from ropf.io.reading import read_text
+from ropf.io.saving import write_case
+from ropf.io.schedules import read_initial_state, read_plan
+from ropf.io.sheets import write_csv
+from ropf.io.solved import solved_tables
+from ropf.io.writing import check_writable, replacing, write_atomically
 
-__all__ = ["locate_case", "read_case", "read_tables", "read_text"]
+__all__ = [
+    "check_writable",
+    "locate_case",
+    "read_case",
+    "read_initial_state",
+    "read_plan",
+    "read_tables",
+    "read_text",
+    "replacing",
+    "solved_tables",
+    "write_atomically",
+    "write_case",
+    "write_csv",
+]

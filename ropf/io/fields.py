@@ -10,6 +10,7 @@ from ropf.errors import InputError
 from ropf.io.matlab.limits import MAX_NESTING
 from ropf.network import CaseTables
 from ropf.network import columns as col
+from ropf.network.notices import NOT_KEPT
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _OWN_FIELDS = (*_REQUIRED, "gencost", "version")
@@ -82,7 +83,7 @@ def _table(name: str, value: Any) -> Floats:
 
 
 def _plain(value: Any, depth: int) -> Any:
-    """A field in the forms that `CaseTables.other` holds. What has no such form is kept as its repr."""
+    """A field in the forms that `CaseTables.other` holds. What has no such form leaves a note."""
     if depth > MAX_NESTING:
         raise InputError(f"a field is nested deeper than the limit of {MAX_NESTING}")
     if isinstance(value, str):
@@ -91,28 +92,27 @@ def _plain(value: Any, depth: int) -> Any:
         return {str(key): _plain(item, depth + 1) for key, item in value.items()}
     if value is None:
         return np.zeros((0, 0))
-    if hasattr(value, "toarray"):
-        return _triplets(value)
+    if hasattr(value, "tocoo"):
+        entries = value.tocoo()
+        return sparse_fields(entries.row, entries.col, entries.data, entries.shape)
     try:
         array = np.asarray(value)
+        if array.dtype.kind == "U":  # numbers among the text stay numbers
+            array = np.asarray(value, dtype=object)
     except ValueError:  # a list of items of different sizes
         array = np.fromiter(value, dtype=object)
     if array.ndim > 2 or array.dtype.kind not in "biufUO" or (array.ndim == 0 and array.dtype == object):
-        return repr(value)
+        return f"{NOT_KEPT}a value of type {type(value).__name__}"
     if array.ndim < 2:
         array = array.reshape(-1, 1)
     if array.dtype.kind in "biuf":
         return array.astype(np.float64, copy=False)
-    cells = np.empty(array.shape, dtype=object)
-    for place, item in np.ndenumerate(array):
-        cells[place] = _plain(item, depth + 1)
-    return cells
+    return np.fromiter((_plain(item, depth + 1) for item in array.flat), dtype=object).reshape(array.shape)
 
 
-def _triplets(matrix: Any) -> dict[str, Floats]:
-    """A sparse matrix as the arguments of MATLAB's sparse(i, j, s, m, n), which cost no more to keep."""
-    entries = matrix.tocoo()
-    parts = (entries.row + 1, entries.col + 1, entries.data.real, entries.shape[0], entries.shape[-1])
-    return {
-        name: np.reshape(part, (-1, 1)).astype(np.float64) for name, part in zip("ijsmn", parts, strict=True)
-    }
+def sparse_fields(
+    rows: np.ndarray, columns: np.ndarray, entries: np.ndarray, shape: tuple[int, ...]
+) -> dict[str, Floats]:
+    """A sparse matrix as a struct of the arguments of MATLAB's sparse(i, j, s, m, n)."""
+    parts = {"i": rows + 1.0, "j": columns + 1.0, "s": entries.real, "m": shape[0], "n": shape[-1]}
+    return {name: np.reshape(part, (-1, 1)).astype(np.float64) for name, part in parts.items()}

@@ -11,6 +11,8 @@ from ropf.network.tables import CaseTables
 
 # Where a saved case keeps the ratings of shunts that are off, as rows of (bus, Gs, Bs).
 SHUNTS_OFF = "shunts_off"
+# Begins the text that stands for a value with no form in `CaseTables.other`, such as a function.
+NOT_KEPT = "not kept by ropf: "
 
 _MOST_LISTED = 8
 _DCLINE_STATUS = 2
@@ -82,6 +84,8 @@ def unmodelled_fields(other: dict[str, Any]) -> Iterator[str]:
         found = [name for name in names if name in present]
         if found and not (what == "DC lines" and _all_lines_off(other.get("dcline"))):
             yield f"{what} are not modelled and are left out: {listing('field', found)}"
+    if SHUNTS_OFF in present:
+        yield f"shunts that were off when the case was saved stay off; their ratings are in {SHUNTS_OFF}"
     unknown = [name for name in present if name not in known]
     if unknown:
         yield f"data that ropf does not know is not modelled: {listing('field', unknown)}"
@@ -93,7 +97,7 @@ def _rows(selected: Bools) -> str:
 
 def _holds_numbers(value: Any) -> bool:
     if isinstance(value, str):
-        return False
+        return value.startswith(NOT_KEPT)
     if isinstance(value, dict):
         return any(map(_holds_numbers, value.values()))
     array = np.asarray(value)

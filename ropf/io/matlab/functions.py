@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ropf.io.matlab import indexing, values
-from ropf.io.matlab.limits import Budget, Refusal
+from ropf.io.matlab.limits import MAX_TOKENS, Budget, Refusal
 from ropf.io.matlab.values import Value
 from ropf.network import columns
 
@@ -134,9 +134,23 @@ def _isfield(arguments: Sequence[Value], _: Budget) -> Value:
 
 def _struct(arguments: Sequence[Value], _: Budget) -> Value:
     names, contents = arguments[0::2], arguments[1::2]
-    if not all(isinstance(name, str) for name in names) or any(map(values.is_cell, contents)):
-        raise Refusal("'struct' is supported for pairs of a name and a matrix, text or struct")
-    return dict(zip(names, contents, strict=True))
+    if len(names) != len(contents) or not all(isinstance(name, str) for name in names):
+        raise Refusal("'struct' takes pairs of a name and a value")
+    if any(values.is_cell(item) and item.size != 1 for item in contents):
+        raise Refusal("arrays of structs are not supported")
+    unwrapped = (item[0, 0] if values.is_cell(item) else item for item in contents)
+    return dict(zip(names, unwrapped, strict=True))
+
+
+def _cell(arguments: Sequence[Value], budget: Budget) -> Value:
+    return _repmat([values.boxed(np.zeros((0, 0))), *arguments], budget)
+
+
+def _char(arguments: Sequence[Value], _: Budget) -> Value:
+    code = values.scalar(arguments[0])
+    if not (code.is_integer() and 0 <= code < 128):
+        raise Refusal("'char' is supported for one ASCII code")
+    return chr(int(code))
 
 
 def _sparse(arguments: Sequence[Value], budget: Budget) -> Value:
@@ -146,7 +160,7 @@ def _sparse(arguments: Sequence[Value], budget: Budget) -> Value:
     if len(arguments) == 2:
         return _filled(0.0, arguments, budget)
     triplets = [values.numbers(argument).reshape(1, -1, order="F") for argument in arguments[:3]]
-    rows, places, entries = values.elementwise(np.broadcast_arrays, triplets, budget)
+    rows, places, entries = values.elementwise(lambda *a: np.stack(np.broadcast_arrays(*a)), triplets, budget)
     sizes = arguments[3:] or [np.array([[index.max(initial=0)]]) for index in (rows, places)]
     matrix = _filled(0.0, sizes, budget)
     for index, extent in zip((rows, places), matrix.shape, strict=True):
@@ -195,6 +209,8 @@ FUNCTIONS: dict[str, tuple[Function, Sequence[int]]] = {
     "ismember": (_ismember, (2,)),
     "isfield": (_isfield, (2,)),
     "repmat": (_repmat, (2, 3)),
-    "struct": (_struct, range(0, 200, 2)),
+    "struct": (_struct, range(MAX_TOKENS)),
+    "cell": (_cell, (1, 2)),
+    "char": (_char, (1,)),
     "sparse": (_sparse, (1, 2, 3, 5)),
 }

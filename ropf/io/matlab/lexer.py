@@ -27,7 +27,7 @@ _TOKEN = re.compile(
     r"""(?P<space>[^\S\n]+)
     | (?P<comment>[%\#][^\n]*)
     | (?P<continuation>\.\.\.[^\n]*\n?)
-    | (?P<newline>\n)
+    | (?P<newline>\n(?:[ \t]*+\n)*+)
     | (?P<number>(?:[0-9]++(?:\.(?![*/^']|\.\.)[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?)
     | (?P<name>[A-Za-z][A-Za-z0-9_]*)
     | (?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^<>=&|~!:;,.'"()\[\]{}])""",
@@ -87,7 +87,7 @@ class Lexer:
                 continue
             if match.lastgroup == "newline":
                 yield Token(";" if in_list else "newline", None, self._line)
-                self._line += 1
+                self._line += match[0].count("\n")
             else:
                 if in_list and spaced and self._after_value() and self._starts_value(match):
                     yield Token(",", None, self._line)

@@ -93,7 +93,8 @@ class Parser:
         return syntax.Command(command.line, command.value, tuple(words))
 
     def _conditional(self) -> syntax.Conditional:
-        line, clauses = self._next.line, []
+        line = self._next.line
+        clauses: list[syntax.Clause] = []
         with self._nested():
             while not clauses or self._at_word("elseif"):
                 clauses.append(syntax.Clause(self._take().line, self._expression(), tuple(self._block())))

@@ -1,0 +1,160 @@
+"""CSV files as spreadsheets save and open them."""
+
+import csv
+import io
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ropf.errors import InputError
+from ropf.io.reading import PathLike
+from ropf.io.writing import write_atomically
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+# How far down the header may be, below titles and notes.
+_HEADER_LINES = 100
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+_GROUPING = "[ '’\u00a0\u202f\u2009{}]"
+# Each decimal mark, with the numbers that can be read with it. The other mark may then group thousands.
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?=[{mark}]?[0-9])(?:[1-9][0-9]{{0,2}}(?:{_GROUPING.format(other)}[0-9]{{3}})++|[0-9]*+)"
+        rf"(?:[{mark}][0-9]*+)?(?:[eE][-+]?[0-9]++)?"
+    )
+    for mark, other in ((".", ","), (",", "."))
+}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The text of the wanted columns, and the line of each row."""
+
+    delimiter: str
+    lines: list[int]
+    columns: dict[str, list[str]]
+
+    def numbers(self, column: str) -> list[float]:
+        """A column's numbers. The column as a whole shows whether its decimal mark is a point or a comma."""
+        cells = self.columns[column]
+        points, commas = ([_number(cell, mark) for cell in cells] for mark in ".,")
+        for row, readings in enumerate(zip(points, commas, strict=True)):
+            if readings == (None, None):
+                raise self.fault(row, column, "which is not a number")
+        complete = [[x for x in values if x is not None] for values in (points, commas) if None not in values]
+        if not complete:
+            row, other = points.index(None), commas.index(None)
+            cause = f"but line {self.lines[other]} has '{cells[other]}'; use one decimal mark throughout"
+            raise self.fault(row, column, cause)
+        if len(complete) == 2 and points != commas:
+            row = next(row for row in range(len(cells)) if points[row] != commas[row])
+            # Points group thousands only where spreadsheets separate cells by semicolons.
+            if self.delimiter == ";" or "," in cells[row]:
+                raise self.fault(
+                    row,
+                    column,
+                    f"which could be {points[row]:g} or {commas[row]:g}; write it without a thousands "
+                    "separator, or with other than three decimals",
+                )
+        return complete[0]
+
+    def fault(self, row: int, column: str, cause: str) -> InputError:
+        cell = self.columns[column][row]
+        found = f"'{cell[:40]}', {cause}" if cell else "empty"
+        return InputError(f"line {self.lines[row]}: {column} is {found}")
+
+
+def parse_sheet(text: str, layouts: Sequence[Sequence[str]], aliases: Mapping[str, str]) -> Sheet:
+    """The rows below the first header that has all the columns of a layout. Earlier layouts are preferred."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines[:_HEADER_LINES]):
+        for delimiter in _DELIMITERS:
+            header = [aliases.get(name, name) for name in _headings(line, delimiter)]
+            for layout in layouts:
+                if set(layout) <= set(header):
+                    return _body(lines, number + 1, delimiter, header, layout)
+    expected = " or ".join(f"'{','.join(layout)}'" for layout in layouts)
+    first = next((line.strip() for line in lines if line.strip()), None)
+    found = "the file is empty" if first is None else f"the file begins '{first[:60]}'"
+    raise InputError(f"there is no header with the columns {expected}; {found}")
+
+
+def _headings(line: str, delimiter: str) -> list[str]:
+    """The cells of a line in lower case with underscores, so that 'P (MW)' is p_mw."""
+    if line.lstrip().startswith("#") and delimiter == " ":
+        return []
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    names = ["_".join(re.findall(r"[^\W_]+", cell.lower())) for cell in cells]
+    # A title such as 'Shunts by bus, on 1 May' is not a header with spaces between its columns.
+    return [] if delimiter == " " and sum(map(bool, names)) > 2 else names
+
+
+def _body(lines: list[str], start: int, delimiter: str, header: list[str], layout: Sequence[str]) -> Sheet:
+    for name in layout:
+        if header.count(name) > 1:
+            raise InputError(f"line {start}: the header has the column {name} twice")
+    width = max(place for place, name in enumerate(header) if name) + 1
+    sheet = Sheet(delimiter, [], {name: [] for name in layout})
+    body = (line + "\n" for line in lines[start:])
+    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
+    read = 0
+    try:
+        for row in reader:
+            line, read = start + read + 1, reader.line_num
+            cells = [cell.strip() for cell in row]
+            if not any(cells) or cells[0].startswith("#"):
+                continue
+            if any(cells[width:]):
+                hint = "; a decimal comma needs quotes, or semicolons between cells" * (delimiter == ",")
+                raise InputError(f"line {line}: there are more cells than the header has columns{hint}")
+            if row[-1].endswith("\n") and start + read == len(lines):
+                raise InputError(f"line {line}: a quotation mark is never closed")
+            sheet.lines.append(line)
+            for name, column in sheet.columns.items():
+                column.append(cells[header.index(name)] if header.index(name) < len(cells) else "")
+    except csv.Error as error:
+        raise InputError(f"line {start + read + 1}: {error}") from None
+    return sheet
+
+
+def _number(cell: str, mark: str) -> float | None:
+    text = cell.replace("−", "-")
+    if not _NUMBER[mark].fullmatch(text):
+        return None
+    value = float(re.sub(rf"[^-+0-9eE{mark}]", "", text).replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write a table. None and NaN are empty cells, and booleans are 1 and 0.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    text = buffer.getvalue()
+    # Without the byte-order mark, Excel reads UTF-8 as a code page.
+    write_atomically(path, text if text.isascii() else "\ufeff" + text)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, numbers.Integral | np.bool_):
+        return str(int(value))
+    if isinstance(value, numbers.Real):
+        return "" if math.isnan(value) else repr(float(value))
+    text = "" if value is None else str(value).replace("\r\n", "\n").replace("\r", "\n")
+    is_formula = text.lstrip().startswith(_FORMULA_STARTS) and not _is_plain_number(text)
+    return "'" + text if is_formula else text
+
+
+def _is_plain_number(text: str) -> bool:
+    return re.fullmatch(r"-[0-9]*+\.?[0-9]*+(?<=[0-9])(?:[eE][-+]?[0-9]++)?", text) is not None
