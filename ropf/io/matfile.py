@@ -26,13 +26,13 @@ _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f
 _UNICODE = {16: "u1", 17: "u2", 18: "u4"}
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 
-# Classes of array, and a flag beside the class.
+# Classes of array, and flags beside the class.
 _CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
 _NUMERIC = range(6, 16)
-_COMPLEX = 0x800
+_LOGICAL, _COMPLEX = 0x200, 0x800
 
 # Arrays in the file, cells and fields included. The 82,000-bus case has about 110,000.
-MAX_ARRAYS = 2_000_000
+MAX_ARRAYS = 1_000_000
 
 Element = tuple[int, memoryview]
 
@@ -44,7 +44,8 @@ def read_variables(data: bytes) -> dict[str, Any]:
         kind = "a version 7.3 MAT-file" if data.startswith(b"MATLAB 7.3") else "not a level 5 MAT-file"
         raise InputError(f"this is {kind}; in MATLAB or Octave, save the case with the option -v7")
     try:
-        return dict(_Reader(order).variables(memoryview(data)[_HEADER_BYTES:]))
+        with np.errstate(invalid="ignore"):
+            return dict(_Reader(order).variables(memoryview(data)[_HEADER_BYTES:]))
     except InputError:
         raise
     except (ValueError, IndexError, KeyError, OverflowError, struct.error, zlib.error) as error:
@@ -124,7 +125,7 @@ class _Reader:
         if kind == _CHAR:
             return name, self._text(parts, shape)
         if kind == _SPARSE:
-            return name, self._sparse(parts, shape)
+            return name, self._sparse(parts, shape, flags)
         numbers = self._numbers(parts).astype(np.float64)
         if flags & _COMPLEX:
             numbers = numbers + 1j * self._numbers(parts)
@@ -146,9 +147,9 @@ class _Reader:
 
     def _text(self, parts: Iterator[Element], shape: tuple[int, ...]) -> Any:
         """One row as a string, and several as a column of cells."""
-        if 0 in shape:
+        kind, data = next(parts, (_UTF8, memoryview(b"")))
+        if 0 in shape or not data:
             return ""
-        kind, data = self._next(parts)
         if kind == _UTF8:
             text = bytes(data).decode("utf-8", errors="replace")
         else:
@@ -160,8 +161,10 @@ class _Reader:
             raise ValueError("text is shorter than its size")
         return text if rows == 1 else _cells([text[row::rows] for row in range(rows)], (rows, 1))
 
-    def _sparse(self, parts: Iterator[Element], shape: tuple[int, ...]) -> Any:
-        rows, starts, entries = (self._numbers(parts) for _ in range(3))
+    def _sparse(self, parts: Iterator[Element], shape: tuple[int, ...], flags: int) -> Any:
+        rows, starts = self._numbers(parts), self._numbers(parts)
+        # MATLAB labels the bytes of a logical matrix as doubles.
+        entries = np.ones(len(rows)) if flags & _LOGICAL else self._numbers(parts)
         count = int(starts[-1])
         if not 0 <= count <= min(len(rows), len(entries)):
             raise ValueError("a sparse matrix lacks entries")

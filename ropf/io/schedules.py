@@ -34,7 +34,7 @@ def read_plan(path: PathLike) -> tuple[Literal["bus", "gen"], dict[int, float]]:
 def _keys(sheet: Sheet, column: str) -> list[int]:
     lines: dict[int, int] = {}
     lowest = 1 if column == "gen" else 0
-    for row, number in enumerate(sheet.numbers(column)):
+    for row, number in enumerate(sheet.numbers(column, whole=True)):
         if not number.is_integer() or number < lowest:
             raise sheet.fault(row, column, f"which is not a whole number of at least {lowest}")
         if int(number) in lines:

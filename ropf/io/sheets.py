@@ -38,8 +38,11 @@ class Sheet:
     lines: list[int]
     columns: dict[str, list[str]]
 
-    def numbers(self, column: str) -> list[float]:
-        """A column's numbers. The column as a whole shows whether its decimal mark is a point or a comma."""
+    def numbers(self, column: str, *, whole: bool = False) -> list[float]:
+        """A column's numbers. Its cells together show whether the decimal mark is a point or a comma.
+
+        If they do not, but the numbers are known to be `whole`, that may settle it.
+        """
         cells = self.columns[column]
         points, commas = ([_number(cell, mark) for cell in cells] for mark in ".,")
         for row, readings in enumerate(zip(points, commas, strict=True)):
@@ -54,6 +57,9 @@ class Sheet:
             row = next(row for row in range(len(cells)) if points[row] != commas[row])
             # Points group thousands only where spreadsheets separate cells by semicolons.
             if self.delimiter == ";" or "," in cells[row]:
+                integral = [values for values in complete if all(x.is_integer() for x in values)]
+                if whole and len(integral) == 1:
+                    return integral[0]
                 raise self.fault(
                     row,
                     column,
@@ -85,8 +91,6 @@ def parse_sheet(text: str, layouts: Sequence[Sequence[str]], aliases: Mapping[st
 
 def _headings(line: str, delimiter: str) -> list[str]:
     """The cells of a line in lower case with underscores, so that 'P (MW)' is p_mw."""
-    if line.lstrip().startswith("#") and delimiter == " ":
-        return []
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -109,7 +113,7 @@ def _body(lines: list[str], start: int, delimiter: str, header: list[str], layou
         for row in reader:
             line, read = start + read + 1, reader.line_num
             cells = [cell.strip() for cell in row]
-            if not any(cells) or cells[0].startswith("#"):
+            if not any(cells) or _is_comment(cells[0]):
                 continue
             if any(cells[width:]):
                 hint = "; a decimal comma needs quotes, or semicolons between cells" * (delimiter == ",")
@@ -122,6 +126,11 @@ def _body(lines: list[str], start: int, delimiter: str, header: list[str], layou
     except csv.Error as error:
         raise InputError(f"line {start + read + 1}: {error}") from None
     return sheet
+
+
+def _is_comment(cell: str) -> bool:
+    """The space tells a comment from a spreadsheet's #N/A or #REF!, which must not hide its row."""
+    return cell == "#" or cell.startswith("# ")
 
 
 def _number(cell: str, mark: str) -> float | None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ropf.arrays import Bools, Floats, Ints
+from ropf.errors import InputError
 from ropf.network import checks, notices
 from ropf.network import columns as col
 from ropf.network.costs import unit_costs
@@ -29,9 +30,13 @@ def build_network(tables: CaseTables) -> Network:
     checks.check_branches(tables.branch, branch_on)
 
     names, name_warnings = _bus_names(tables, bus_on)
-    buses = _buses(tables, bus_on, names)
-    generators = _generators(tables, np.flatnonzero(gen_on), gen_bus)
-    branches = _branches(tables, np.flatnonzero(branch_on), ends)
+    try:
+        with np.errstate(over="raise"):
+            buses = _buses(tables, bus_on, names)
+            generators = _generators(tables, np.flatnonzero(gen_on), gen_bus)
+            branches = _branches(tables, np.flatnonzero(branch_on), ends)
+    except FloatingPointError:
+        raise InputError(f"a power overflows in per unit of baseMVA = {tables.base_mva:g}") from None
     island = find_islands(len(buses), branches)
     declared = tables.bus[bus_on, col.BUS_TYPE] == col.REF
     references, reference_warnings = choose_references(island, declared, buses, generators)

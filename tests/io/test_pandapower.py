@@ -114,6 +114,7 @@ def test_what_is_not_modelled_is_named_and_the_net_is_left_alone(net):
     pp.create_impedance(net, 4, 30, 0.1, 0.2, 10, rtf_pu=0.3)
     pp.create_load(net, 4, 1, const_z_p_percent=50, index=40)
     pp.create_bus(net, 20, index=77)
+    net.bus.loc[77, "max_vm_pu"] = np.nan
     pp.create_ward(net, 4, 0, 0, 1, 1)
     pp.create_xward(net, 30, 0, 0, 0, 0, 1, 5, 1.0)
     pp.create_shunt(net, 4, 1, max_step=3, index=14)

@@ -45,6 +45,10 @@ def test_one_clear_number_settles_the_decimal_mark_of_its_column(saved):
     assert read_plan(saved("gen,p_mw\n1,1.234\n"))[1] == {1: 1.234}
 
 
+def test_a_bus_number_is_whole_so_its_mark_groups_thousands(saved):
+    assert read_plan(saved("bus;p_mw\n1.006;5\n"))[1] == {1006: 5}
+
+
 def test_a_table_of_generator_results_is_a_plan_by_unit(saved):
     assert read_plan(saved("gen,bus,pg_mw,qg_mvar\n1,9,5,0\n2,9,6,0\n")) == ("gen", {1: 5, 2: 6})
 
@@ -64,6 +68,8 @@ def test_a_table_of_generator_results_is_a_plan_by_unit(saved):
         ("bus,p_mw\n1.5,5\n", "not a whole number"),
         ("gen,p_mw\n0,5\n", "at least 1"),
         ("bus,p_mw\n1\n", "line 2: p_mw is empty"),
+        ("bus,p_mw\n#N/A,5\n2,6\n", "line 2: bus is '#N/A'"),
+        ("bus;p_mw\n1.000;5\n", "could be 1 or 1000"),
         ("bus,p_mw\n1,nan\n", "not a number"),
         ("bus,p_mw\n1,5\nTotal,5\n", "line 3: bus is 'Total'"),
         ('bus,p_mw,note\n1,5,"a\n2,6,b\n', "line 2: a quotation mark is never closed"),

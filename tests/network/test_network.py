@@ -152,6 +152,7 @@ def test_a_fault_is_named_by_table_row_and_cause(table, column, value, cause):
     [
         ({"base_mva": 0.0}, "baseMVA must be a positive number"),
         ({"bus": TABLES.bus[:, :12]}, "at least 13 columns"),
+        ({"base_mva": 1e-308}, "overflows"),
         ({"bus": TABLES.bus[:0]}, "no bus in service"),
         ({"gencost": TABLES.gencost[:1]}, "gencost has 1 rows but gen has 2"),
     ],

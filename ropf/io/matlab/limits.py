@@ -4,8 +4,8 @@ from ropf.errors import InputError
 
 # Brackets, operators, `if` blocks and structs inside one another. Case files reach about six.
 MAX_NESTING = 40
-# Tokens outside rows of plain numbers or names. The 82,000-bus case has about a hundred.
-MAX_TOKENS = 4_000_000
+# Tokens outside rows of plain numbers or names. The 82,000-bus case has about 160.
+MAX_TOKENS = 1_000_000
 
 # No shipped case computes even one number for each of its characters.
 _FREE_NUMBERS = 10_000_000

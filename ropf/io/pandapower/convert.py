@@ -49,6 +49,7 @@ def convert_net(net: Net) -> Conversion:
     bus = case["bus"][:, : col.LAM_P].copy()
     gen = _unit_table(case["gen"])
     branch = case["branch"][:, : col.PF].real.copy()
+    branch[np.isnan(branch[:, col.RATE_A]), col.RATE_A] = 0  # no max_loading_percent
 
     buses = elements.bus_elements(working, len(bus))
     units = elements.unit_elements(working, case["internal"]["gen_is"])
@@ -114,6 +115,8 @@ def _run_converter(net: Net) -> tuple[Net, dict[str, Any]]:
 def _unit_table(converted: Floats) -> Floats:
     gen = converted[:, : col.MU_PMAX].copy()
     limits = [col.PMIN, col.PMAX, col.QMIN, col.QMAX]
+    # The converter widens each limit by 1e-10, which would hide that a unit is fixed.
+    gen[:, limits] = np.round(gen[:, limits], 9)
     unlimited = np.abs(gen[:, limits]) >= _NO_POWER_LIMIT
     gen[:, limits] = np.where(unlimited, np.copysign(np.inf, gen[:, limits]), gen[:, limits])
     gen[(gen[:, col.PMIN] < 0) & (gen[:, col.PMAX] == 0), col.PMAX] = _NOT_A_LOAD_MW
