@@ -14,7 +14,8 @@ import numpy as np
 
 from ropf.arrays import Ints
 from ropf.chordal.graph import Graph
-from ropf.jit import kernel
+from ropf.chordal.inner import inner_kernel
+from ropf.jit import bare_kernel
 
 # A vertex with more than this times √n neighbours would be scanned at almost every step: it goes last.
 _HUB_DEGREE = 10
@@ -80,7 +81,7 @@ def approximate_minimum_degree(graph: Graph) -> Ints:
     return order
 
 
-@kernel
+@bare_kernel
 def _eliminate(
     q: _Quotient, buckets: _Buckets, digest: Ints, table: Ints, chain: Ints, listed_by: Ints, order: Ints
 ) -> None:
@@ -94,7 +95,7 @@ def _eliminate(
         pivot = buckets.head[least]
         _unlink(buckets, pivot, least)
         if used + len(order) > len(q.pool):
-            used = _compact(q, order, done)
+            used = _compact(q, order[:done])
         used = _form_element(q, pivot, used)
         for slot in range(q.pool_start[pivot], used):
             _unlink(buckets, q.pool[slot], q.degree[q.pool[slot]])
@@ -118,7 +119,7 @@ def _eliminate(
                 least = min(least, degree)
 
 
-@kernel
+@inner_kernel
 def _link(buckets: _Buckets, variable: int, degree: int) -> None:
     following = buckets.head[degree]
     buckets.head[degree] = variable
@@ -128,7 +129,7 @@ def _link(buckets: _Buckets, variable: int, degree: int) -> None:
         buckets.before[following] = variable
 
 
-@kernel
+@inner_kernel
 def _unlink(buckets: _Buckets, variable: int, degree: int) -> None:
     preceding, following = buckets.before[variable], buckets.after[variable]
     if preceding >= 0:
@@ -139,12 +140,11 @@ def _unlink(buckets: _Buckets, variable: int, degree: int) -> None:
         buckets.before[following] = preceding
 
 
-@kernel
-def _compact(q: _Quotient, order: Ints, done: int) -> int:
+@inner_kernel
+def _compact(q: _Quotient, eliminated: Ints) -> int:
     """Move the live elements to the front of the pool, and return where they end."""
     used = 0
-    for step in range(done):
-        element = order[step]
+    for element in eliminated:
         if q.size[element] > 0:
             begin = used
             for slot in range(q.pool_start[element], q.pool_end[element]):
@@ -154,7 +154,7 @@ def _compact(q: _Quotient, order: Ints, done: int) -> int:
     return used
 
 
-@kernel
+@inner_kernel
 def _form_element(q: _Quotient, pivot: int, used: int) -> int:
     """Write L_p, the union of A_p and the elements of E_p, which it absorbs. Returns the pool's new end."""
     q.weight[pivot] = 0
@@ -176,7 +176,7 @@ def _form_element(q: _Quotient, pivot: int, used: int) -> int:
     return used
 
 
-@kernel
+@inner_kernel
 def _measure_elements(q: _Quotient, pivot: int) -> None:
     """Find |L_e ∖ L_p| for each element that meets L_p. It is negative for those already absorbed."""
     for slot in range(q.pool_start[pivot], q.pool_end[pivot]):
@@ -189,7 +189,7 @@ def _measure_elements(q: _Quotient, pivot: int) -> None:
             q.outside[element] -= q.weight[variable]
 
 
-@kernel
+@inner_kernel
 def _prune_lists(q: _Quotient, pivot: int, digest: Ints) -> None:
     """Replace by p all that L_p covers in its variables' lists, and bound their degrees outside L_p."""
     for slot in range(q.pool_start[pivot], q.pool_end[pivot]):
@@ -225,7 +225,7 @@ def _prune_lists(q: _Quotient, pivot: int, digest: Ints) -> None:
             q.ring[pivot], q.ring[variable] = q.ring[variable], q.ring[pivot]
 
 
-@kernel
+@inner_kernel
 def _fuse_twins(q: _Quotient, pivot: int, digest: Ints, table: Ints, chain: Ints, listed_by: Ints) -> None:
     """Fuse the variables of L_p whose lists are equal, comparing only those with the same digest."""
     for slot in range(q.pool_start[pivot], q.pool_end[pivot]):

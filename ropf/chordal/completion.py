@@ -76,7 +76,7 @@ def _factor_blocks(blocks: list[NDArray[Any]]) -> list[NDArray[Any]]:
 
 
 def _extend(placed: NDArray[Any], factor: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The own rows of a clique's `factor`: in the columns where its separator is `placed`, and in new ones."""
+    """The own rows of a clique's `factor`: in the columns of its `placed` separator, and in new ones."""
     own, shared = np.split(factor, [len(factor) - len(placed)])
     # Orthogonal Procrustes: the isometry is the polar factor of sharedᴴ placed, on the range of that matrix.
     left, values, right = np.linalg.svd(shared.conj().T @ placed, full_matrices=False)

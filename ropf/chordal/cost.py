@@ -83,6 +83,12 @@ class LinkCost:
         cubes = np.sum(tree.sizes.astype(float) ** 3)
         return float(self.alpha * cubes + self.beta * float(self.rows + tree.links) ** 3)
 
+    def tables(self, largest: int, links: int) -> tuple[Floats, Floats]:
+        """As `FrontCost.tables`, up to a constant and to first order about this number of links."""
+        size = np.arange(largest + 1.0)
+        per_link = 3 * self.beta * float(self.rows + links) ** 2
+        return self.alpha * size**3, -per_link * size * (2 * size + 1)
+
 
 def _front_rows(size: Any) -> Floats:
     return size * (size + 2.0)

@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from ropf.arrays import Ints
 from ropf.chordal.amd import approximate_minimum_degree
 from ropf.chordal.cholmod import cholmod_order
-from ropf.chordal.cost import CostModel
+from ropf.chordal.cost import CostModel, FrontCost
 from ropf.chordal.graph import Graph, read_graph
+from ropf.chordal.minfill import minimum_fill
+from ropf.chordal.search import best_tree
 from ropf.chordal.symbolic import clique_tree
 from ropf.chordal.tree import CliqueTree
 from ropf.errors import InputError
 
 _METHODS: dict[str, Callable[[Graph], Ints]] = {
     "amd": approximate_minimum_degree,
+    "minfill": minimum_fill,
     "cholmod-amd": partial(cholmod_order, method="amd"),
     "cholmod-metis": partial(cholmod_order, method="metis"),
     "cholmod-nesdis": partial(cholmod_order, method="nesdis"),
@@ -49,7 +52,7 @@ def decompose(
     if not isinstance(ordering, str):
         return clique_tree(pattern, _permutation(_numbered(ordering, pattern), len(pattern)))
     if ordering == "best":
-        return clique_tree(pattern, approximate_minimum_degree(pattern))
+        return best_tree(pattern, FrontCost() if cost is None else cost)
     if ordering not in _METHODS:
         raise InputError(f"unknown ordering '{ordering}': choose from {', '.join(ORDERINGS)}")
     return clique_tree(pattern, _METHODS[ordering](pattern))
