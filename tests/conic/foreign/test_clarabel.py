@@ -1,0 +1,111 @@
+import itertools
+import math
+from dataclasses import replace
+
+import pytest
+
+from ropf.conic import ConicProgram, make_solver
+from ropf.conic.foreign import driver
+from tests.conic.foreign import programs
+from tests.conic.foreign.programs import AGREEMENT, every_known, every_problem, native_bound
+
+
+@every_known
+def test_clarabel_reaches_a_known_optimum_from_below(program, optimum):
+    solution = make_solver(program, "clarabel").solve()
+    assert solution.status == "optimal"
+    assert solution.bound <= optimum
+    assert [solution.bound, solution.objective] == pytest.approx([optimum] * 2, rel=1e-6)
+
+
+@every_problem
+def test_clarabel_reaches_the_native_bound_at_the_root_and_at_nodes(model, variant):
+    nodes = programs.nodes(model, variant)[:-1]
+    solver = make_solver(nodes[0], "clarabel")
+    for program in nodes:
+        solver.update(program)
+        assert solver.solve().bound == pytest.approx(native_bound(program), rel=AGREEMENT)
+
+
+def test_fixed_variables_and_row_duals_come_back_in_their_places():
+    solution = make_solver(programs.KNOWN["linear"][0], "clarabel").solve()
+    assert solution.x == pytest.approx([1.0, 1.5, 0.5], abs=1e-6)
+    assert solution.row_duals == pytest.approx([2.0], abs=1e-6)
+
+
+def test_a_program_with_every_variable_fixed_is_evaluated():
+    program, _ = programs.KNOWN["linear"]
+    assert make_solver(program.with_bounds(1.0, 1.0), "clarabel").solve().bound == pytest.approx(7.0)
+    assert make_solver(program.with_bounds(0.5, 0.5), "clarabel").solve().status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    "program", [programs.infeasible(), programs.KNOWN["linear"][0].with_bounds(1.0, 0.0)]
+)
+def test_infeasibility_is_proved(program):
+    solution = make_solver(program, "clarabel").solve()
+    assert (solution.status, solution.bound) == ("infeasible", math.inf)
+
+
+def test_an_unbounded_program_stalls_without_a_bound():
+    solution = make_solver(ConicProgram.of([1.0], upper=0.0), "clarabel").solve()
+    assert (solution.status, solution.bound) == ("stalled", -math.inf)
+
+
+def test_without_a_finite_box_convergence_decides():
+    program, optimum = programs.largest_eigenvalue(3, reach=math.inf)
+    solution = make_solver(program, "clarabel").solve()
+    assert (solution.status, solution.bound) == ("optimal", -math.inf)
+    assert solution.objective == pytest.approx(optimum, rel=1e-6)
+
+
+def test_convergence_by_loose_settings_is_not_called_optimal():
+    program, optimum = programs.KNOWN["hermitian"]
+    loose = {"tol_gap_rel": "1e-2", "tol_gap_abs": 1e-2, "tol_feas": 1e-2, "presolve_enable": "false"}
+    solution = make_solver(program, "clarabel", parameters=loose).solve()
+    assert solution.status == "stalled"
+    assert solution.bound < optimum - 1e-6
+
+
+@pytest.mark.parametrize("iterations", range(5))
+def test_the_bound_holds_when_the_caller_stops_early(iterations):
+    (program, optimum), seen = programs.KNOWN["hermitian"], []
+    solution = make_solver(program, "clarabel").solve(stop=lambda e: seen.append(e) or len(seen) > iterations)
+    assert (solution.status, solution.iterations) == ("stopped", iterations)
+    assert -math.inf < solution.bound <= optimum
+
+
+def test_no_time_means_no_iteration():
+    solution = make_solver(programs.KNOWN["hermitian"][0], "clarabel").solve(time_limit=0.0)
+    assert (solution.status, solution.iterations) == ("stopped", 0)
+
+
+def test_an_interrupt_in_the_callback_reaches_the_caller():
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        make_solver(programs.KNOWN["hermitian"][0], "clarabel").solve(stop=interrupt)
+
+
+def test_a_cutoff_saves_iterations():
+    program = replace(programs.root("matpower", "plain"), offset=1e4)
+    solver, cutoff = make_solver(program, "clarabel"), 0.99 * native_bound(program)
+    solution = solver.solve(cutoff=cutoff)
+    assert solution.status == "cutoff"
+    assert solution.bound >= cutoff
+    assert solution.iterations < solver.solve().iterations
+
+
+def test_a_cutoff_that_the_certificate_does_not_bear_out_is_followed_by_a_full_run(monkeypatch):
+    interrupts, calls = driver.Watch.interrupts, itertools.count()
+
+    def overestimate_once(watch, *estimates):
+        return interrupts(watch, *((1e9, 1e9, 0.0) if next(calls) == 2 else estimates))
+
+    monkeypatch.setattr(driver.Watch, "interrupts", overestimate_once)
+    program, optimum = programs.KNOWN["hermitian"]
+    solver = make_solver(program, "clarabel")
+    solution = solver.solve(cutoff=optimum + 1.0)
+    assert solution.status == "optimal"
+    assert solution.iterations == 2 + solver.solve().iterations
