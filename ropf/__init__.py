@@ -1,1 +1,76 @@
-"""Reactive optimal power flow with a proved gap to the global optimum."""
+"""Reactive optimal power flow with a proved gap to the global optimum.
+
+Names are imported when first used, so that a process loads the compiler only if it solves a relaxation.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ropf.errors import CaseWarning, InputError
+    from ropf.io import read_case
+    from ropf.methods.exporting import to_pyomo, write_problem
+    from ropf.methods.least_k import solve_least_k
+    from ropf.methods.root import Relaxation, RelaxedSolution, bound
+    from ropf.methods.session import Progress
+    from ropf.methods.solve import solve
+    from ropf.network import Network
+    from ropf.problem.audit import check, save_case
+    from ropf.problem.random_plan import random_plan
+    from ropf.problem.result import Bound, Result
+    from ropf.problem.table import Table
+    from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bound",
+    "CaseWarning",
+    "FixedShunts",
+    "GenMoves",
+    "InputError",
+    "MaxMoves",
+    "MaxShunts",
+    "Network",
+    "Progress",
+    "Relaxation",
+    "RelaxedSolution",
+    "Result",
+    "Table",
+    "bound",
+    "check",
+    "random_plan",
+    "read_case",
+    "save_case",
+    "solve",
+    "solve_least_k",
+    "to_pyomo",
+    "write_problem",
+]
+
+_HOMES = {
+    "errors": ("CaseWarning", "InputError"),
+    "io": ("read_case",),
+    "methods.exporting": ("to_pyomo", "write_problem"),
+    "methods.least_k": ("solve_least_k",),
+    "methods.root": ("Relaxation", "RelaxedSolution", "bound"),
+    "methods.session": ("Progress",),
+    "methods.solve": ("solve",),
+    "network": ("Network",),
+    "problem.audit": ("check", "save_case"),
+    "problem.random_plan": ("random_plan",),
+    "problem.result": ("Bound", "Result"),
+    "problem.table": ("Table",),
+    "problem.variants": ("FixedShunts", "GenMoves", "MaxMoves", "MaxShunts"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"ropf.{module}"), name)
+    raise AttributeError(f"module 'ropf' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

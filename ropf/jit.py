@@ -25,3 +25,14 @@ def kernel(function: _Function) -> _Function:
 def bare_kernel(function: _Function) -> _Function:
     """A kernel that allocates nothing, so that slicing an array in it needs no reference counting."""
     return cast(_Function, numba.njit(**_OPTIONS, _nrt=False)(function))
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A `bare_kernel` that Python cannot call.
+
+    Unpacking a tuple of many arrays from Python objects takes about as long to compile as a short kernel's
+    body, so that entry point is left out.
+    """
+    compiled: Any = bare_kernel(function)
+    compiled.targetoptions["no_cpython_wrapper"] = True
+    return cast(_Function, compiled)

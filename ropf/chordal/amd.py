@@ -14,8 +14,7 @@ import numpy as np
 
 from ropf.arrays import Ints
 from ropf.chordal.graph import Graph
-from ropf.chordal.inner import inner_kernel
-from ropf.jit import bare_kernel
+from ropf.jit import bare_kernel, inner_kernel
 
 # A vertex with more than this times √n neighbours would be scanned at almost every step: it goes last.
 _HUB_DEGREE = 10

@@ -11,8 +11,7 @@ import numpy as np
 from ropf.arrays import Ints
 from ropf.chordal.graph import Graph
 from ropf.chordal.heap import Heap, empty_heap, set_key
-from ropf.chordal.inner import inner_kernel
-from ropf.jit import bare_kernel
+from ropf.jit import bare_kernel, inner_kernel
 
 
 class _Lists(NamedTuple):

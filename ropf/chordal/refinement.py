@@ -18,11 +18,10 @@ import numpy as np
 
 from ropf.arrays import Floats, Ints, segments
 from ropf.chordal.graph import Graph
-from ropf.chordal.inner import inner_kernel
 from ropf.chordal.symbolic import postorder
 from ropf.chordal.tree import CliqueTree
 from ropf.chordal.window import Window, add_edge, eliminate_greedily, empty_window, list_row
-from ropf.jit import bare_kernel
+from ropf.jit import bare_kernel, inner_kernel
 
 # |X| is drawn between these multiples of the largest clique: wide enough to move a whole separator.
 _NARROW, _WIDE = 1.5, 5.0

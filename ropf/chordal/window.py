@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ropf.arrays import Floats, Ints
-from ropf.chordal.inner import inner_kernel
-from ropf.jit import bare_kernel
+from ropf.jit import bare_kernel, inner_kernel
 
 
 class Window(NamedTuple):

@@ -18,7 +18,7 @@ from ropf.conic.cones.dense import cholesky, eigh, pack_spectrum, unpack
 from ropf.conic.cones.hermitian import shares
 from ropf.conic.cones.hermitian_kernels import Share
 from ropf.conic.program import ConicProgram
-from ropf.jit import bare_kernel
+from ropf.jit import bare_kernel, inner_kernel
 
 _ROUNDOFF = 2.0**-53
 # Roundings that a coefficient may have met on its way from the caller's data, and in one product here.
@@ -117,7 +117,7 @@ def _make_semidefinite(share: Share, z: Floats) -> None:
         _raise_diagonal(z[at:], margin, c)
 
 
-@bare_kernel
+@inner_kernel
 def _raise_diagonal(packed: Floats, growth: float, c: int) -> None:
     p = 0
     for j in range(c):

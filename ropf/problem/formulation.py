@@ -37,14 +37,16 @@ class Formulation:
         self.ends = Ends.of(problem.network.branches)
         self.cost, self.offset = self.epigraphs.cost(self.layout)
         self.lower, self.upper = self._bounds()
+        budget = self._budget()
         self.rows = Rows.stack(
             self._balance(),
             self._current_limits(),
             self._power_factors(),
             self._plan(),
             self.epigraphs.rows(self.layout),
-            self._budget(),
+            budget,
         )
+        self.budget_rows = slice(len(self.rows) - len(budget), len(self.rows))
         self.cones = Cones.stack(self._apparent_power_limits(), self.epigraphs.cones(self.layout))
         self.angles = self._angle_limits()
 
@@ -86,7 +88,9 @@ class Formulation:
 
     def _balance(self) -> Rows:
         problem, layout, buses = self.problem, self.layout, self.problem.network.buses
-        generated = gather(problem.units.bus, len(buses)) @ (layout.select(layout.pg) + 1j * layout.select(layout.qg))
+        generated = gather(problem.units.bus, len(buses)) @ (
+            layout.select(layout.pg) + 1j * layout.select(layout.qg)
+        )
         switched = scaled(control_admittance(problem).conj(), layout.select(layout.xi))
         drawn = (
             gather(self.ends.near, len(buses)) @ self.ends.power(layout)
@@ -113,7 +117,9 @@ class Formulation:
     def _power_factors(self) -> Rows:
         layout, ratio = self.layout, self.problem.units.power_ratio
         loads = np.flatnonzero(np.isfinite(ratio))
-        return Rows.of(layout.select(layout.qg[loads]) - scaled(ratio[loads], layout.select(layout.pg[loads])), 0.0, 0.0)
+        return Rows.of(
+            layout.select(layout.qg[loads]) - scaled(ratio[loads], layout.select(layout.pg[loads])), 0.0, 0.0
+        )
 
     def _plan(self) -> Rows:
         layout, units, plan = self.layout, self.problem.units, self.problem.plan
@@ -135,5 +141,8 @@ class Formulation:
         limited = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
         limited &= self.problem.model == "matpower"
         return AngleLimits(
-            *(part[limited] for part in (branches.from_bus, branches.to_bus, branches.angle_min, branches.angle_max))
+            *(
+                part[limited]
+                for part in (branches.from_bus, branches.to_bus, branches.angle_min, branches.angle_max)
+            )
         )

@@ -1,4 +1,4 @@
-"""Generation plans: reading one onto the units, and the paper's random ones."""
+"""Reads a generation plan onto the units."""
 
 from collections.abc import Mapping
 
@@ -13,17 +13,17 @@ from ropf.problem.variants import GenMoves
 
 # A plan written in MW with a few decimals may pass a limit by this much, in per unit.
 _ROUNDING = 1e-6
-# The paper's allowance for losses: a random plan covers this multiple of the load.
-_LOAD_FACTOR = 1.02
 
 
 def planned_output(network: Network, units: Units, variant: GenMoves) -> Floats:
     """Each unit's planned output in per unit, within its limits."""
-    _require_finite_limits(units)
+    require_finite_limits(units)
     if variant.plan == "case":
         output = units.total(network.generators.pg)
     else:
-        by, plan = (variant.by, variant.plan) if isinstance(variant.plan, Mapping) else read_plan(variant.plan)
+        by, plan = (
+            (variant.by, variant.plan) if isinstance(variant.plan, Mapping) else read_plan(variant.plan)
+        )
         output = _by_bus(network, units, plan) if by == "bus" else _by_generator(network, units, plan)
     outside = np.flatnonzero(~((output >= units.pmin - _ROUNDING) & (output <= units.pmax + _ROUNDING)))
     if outside.size:
@@ -35,30 +35,13 @@ def planned_output(network: Network, units: Units, variant: GenMoves) -> Floats:
     return np.clip(output, units.pmin, units.pmax)
 
 
-def draw_plan(network: Network, units: Units, seed: int) -> Floats:
-    """The paper's recipe: uniform outputs, raised in proportion and then one by one until they cover the load."""
-    _require_finite_limits(units)
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}")
-    random = np.random.default_rng(seed)
-    needed = _LOAD_FACTOR * network.buses.pd.sum()
-    output = random.uniform(units.pmin, units.pmax)
-    producing = np.maximum(output, 0.0)
-    if output.sum() < needed and producing.any():
-        output = np.minimum(output + (needed - output.sum()) * producing / producing.sum(), units.pmax)
-    missing = needed - output.sum()
-    for k in random.permutation(len(units)):
-        raised = min(max(missing, 0.0), units.pmax[k] - output[k])
-        output[k] += raised
-        missing -= raised
-    return output
-
-
 def _by_generator(network: Network, units: Units, plan: Mapping[int, float]) -> Floats:
     generators = network.generators
     for row in plan.keys() - set(generators.row.tolist()):
         if row not in range(1, len(network.tables.gen) + 1):
-            raise InputError(f"the plan names generator {row!r}, but the case has {len(network.tables.gen)} rows")
+            raise InputError(
+                f"the plan names generator {row!r}, but the case has {len(network.tables.gen)} rows"
+            )
         if plan[row] != 0:
             raise InputError(f"the plan gives {plan[row]} MW to generator {row}, which is out of service")
     listed = _listed("generator", generators.row, generators.pmin, generators.pmax, plan, network.base_mva)
@@ -71,12 +54,18 @@ def _by_bus(network: Network, units: Units, plan: Mapping[int, float]) -> Floats
     network.bus_index(list(plan))
     for number in plan.keys() - set(numbers.tolist()):
         if plan[number] != 0:
-            raise InputError(f"the plan gives {plan[number]} MW to bus {number}, which has no unit in service")
+            raise InputError(
+                f"the plan gives {plan[number]} MW to bus {number}, which has no unit in service"
+            )
     lower, upper = (np.bincount(group, limit).astype(np.float64) for limit in (units.pmin, units.pmax))
-    return share_out(_listed("bus", numbers, lower, upper, plan, network.base_mva), group, units.pmin, units.pmax)
+    return share_out(
+        _listed("bus", numbers, lower, upper, plan, network.base_mva), group, units.pmin, units.pmax
+    )
 
 
-def _listed(kind: str, keys: np.ndarray, lower: Floats, upper: Floats, plan: Mapping[int, float], base: float) -> Floats:
+def _listed(
+    kind: str, keys: np.ndarray, lower: Floats, upper: Floats, plan: Mapping[int, float], base: float
+) -> Floats:
     """The plan's values in the order of the keys. Only an output that cannot move may be left out."""
     output = lower.copy()
     for k, key in enumerate(keys.tolist()):
@@ -84,13 +73,17 @@ def _listed(kind: str, keys: np.ndarray, lower: Floats, upper: Floats, plan: Map
             try:
                 output[k] = float(plan[key]) / base
             except (TypeError, ValueError):
-                raise InputError(f"the plan gives {kind} {key} {plan[key]!r}, which is not a number") from None
+                raise InputError(
+                    f"the plan gives {kind} {key} {plan[key]!r}, which is not a number"
+                ) from None
         elif lower[k] < upper[k]:
             raise InputError(f"the plan has no output for {kind} {key}")
     return output
 
 
-def _require_finite_limits(units: Units) -> None:
+def require_finite_limits(units: Units) -> None:
     unlimited = units.row[np.isinf(units.pmin) | np.isinf(units.pmax)]
     if unlimited.size:
-        raise InputError(f"a plan needs finite active limits, and generator {unlimited[0]} has an infinite one")
+        raise InputError(
+            f"a plan needs finite active limits, and generator {unlimited[0]} has an infinite one"
+        )

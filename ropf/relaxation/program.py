@@ -65,20 +65,21 @@ class SdpModel:
         box = implied_box(self.formulation, domain)
         lower, upper = self._spread(domain)
         implied_lower, implied_upper = self._spread(box)
-        implied_lower[: self.matrix.count], implied_upper[: self.matrix.count] = self.matrix.box(box.upper[layout.w])
+        implied_lower[: self.matrix.count], implied_upper[: self.matrix.count] = self.matrix.box(
+            box.upper[layout.w]
+        )
         implied_lower[self.eta], implied_upper[self.eta] = 0.0, domain.upper[bus]
         off, on = domain.upper[layout.u] == 0, domain.lower[layout.u] == 1
         for zero in (self.column[layout.xi[off]], self.eta[on]):
             lower[zero] = upper[zero] = 0.0
         rows = Rows.stack(self._rows, cuts) if cuts else self._rows
-        row_lower, row_upper = rows.lower.copy(), rows.upper.copy()
         return replace(
             self._fixed_part,
             lower=lower,
             upper=upper,
             rows=rows.matrix,
-            row_lower=row_lower,
-            row_upper=row_upper,
+            row_lower=rows.lower,
+            row_upper=rows.upper,
             implied_lower=implied_lower,
             implied_upper=implied_upper,
             start=self._start(domain, box),
@@ -102,9 +103,13 @@ class SdpModel:
         angles = self.formulation.angles
         narrow = angles.upper - angles.lower <= np.pi
         entry = self.formulation.layout.entries(angles.first[narrow], angles.second[narrow])
-        above, below = (parts(scaled(np.exp(-1j * limit[narrow]), entry))[1] for limit in (angles.lower, angles.upper))
+        above, below = (
+            parts(scaled(np.exp(-1j * limit[narrow]), entry))[1] for limit in (angles.lower, angles.upper)
+        )
         pinned = (angles.lower == angles.upper)[narrow]
-        return Rows.stack(Rows.of(above, 0.0, np.where(pinned, 0.0, np.inf)), Rows.of(below[~pinned], upper=0.0))
+        return Rows.stack(
+            Rows.of(above, 0.0, np.where(pinned, 0.0, np.inf)), Rows.of(below[~pinned], upper=0.0)
+        )
 
     def _envelope(self) -> Rows:
         formulation, layout = self.formulation, self.formulation.layout
@@ -130,12 +135,14 @@ class SdpModel:
     def _start(self, domain: Domain, box: Domain) -> Floats:
         formulation, layout, matrix = self.formulation, self.formulation.layout, self.matrix
         problem, bus = formulation.problem, formulation.problem.control_bus
-        x = np.where(np.isfinite(domain.lower) & np.isfinite(domain.upper), 0.5 * (box.lower + box.upper), 0.0)
+        x = np.where(
+            np.isfinite(domain.lower) & np.isfinite(domain.upper), 0.5 * (box.lower + box.upper), 0.0
+        )
         if problem.plan is not None:
             x[layout.pg] = problem.plan + x[layout.move] @ formulation.plan_room()
-        if problem.budget and P.get("ustart", 1):
+        if problem.budget:
             free = domain.is_free(layout.u)
-            share = min(0.5, (problem.budget.k + 0.1) / (free.sum() + 1.0) * P.get("ufrac", 0.9))
+            share = min(0.5, (problem.budget.k + 0.1) / (free.sum() + 1.0) * 0.9)
             x[layout.u[free]] = np.where(problem.budget.reference[free], 1 - share, share)
         x[layout.xi] = x[layout.u] * x[bus]
         x[layout.epigraph] = formulation.epigraphs.values(x[np.concatenate((layout.pg, layout.qg))]) + 1.0

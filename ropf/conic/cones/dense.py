@@ -6,7 +6,7 @@ import numpy as np
 
 from ropf.arrays import Complexes, Floats
 from ropf.conic.blas import CONJUGATE, LOWER, NO, VECTORS, zgemm, zheev
-from ropf.jit import bare_kernel
+from ropf.jit import bare_kernel, inner_kernel
 
 # From these sizes on, a library call costs less than it saves.
 _GEMM_FROM = 7
@@ -126,7 +126,7 @@ def eigh(a: Complexes, vectors: Complexes, values: Floats, c: int) -> None:
     zheev((VECTORS, LOWER, c, vectors, side, values, a, side * side, values[c:], 0))
 
 
-@bare_kernel
+@inner_kernel
 def _jacobi(a: Complexes, vectors: Complexes, values: Floats, c: int) -> None:
     for i in range(c):
         values[i] = a[i, i].real
@@ -163,7 +163,7 @@ def _jacobi(a: Complexes, vectors: Complexes, values: Floats, c: int) -> None:
             return
 
 
-@bare_kernel
+@inner_kernel
 def _rotate(x: complex, y: complex, cosine: float, sine: complex) -> tuple[complex, complex]:
     return (
         complex(cosine * x.real, cosine * x.imag) - sine * y,

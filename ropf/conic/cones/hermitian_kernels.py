@@ -19,7 +19,7 @@ from ropf.conic.cones.dense import (
     unpack_step,
 )
 from ropf.conic.cones.orthant import pull_into_range
-from ropf.jit import bare_kernel
+from ropf.jit import bare_kernel, inner_kernel
 
 # The step to the boundary is found to this relative precision; the solver stays further away than that.
 _STEP_PRECISION = 0.004
@@ -34,14 +34,14 @@ class Share(NamedTuple):
     reals: Floats
 
 
-@bare_kernel
+@inner_kernel
 def _load(flat: Complexes, a: Complexes, c: int) -> None:
     for i in range(c):
         for j in range(c):
             a[i, j] = flat[i * c + j]
 
 
-@bare_kernel
+@inner_kernel
 def _load_adjoint(flat: Complexes, a: Complexes, c: int) -> None:
     for i in range(c):
         for j in range(c):
@@ -107,7 +107,7 @@ def longest_step(share: Share, lam: Floats, direction: Floats, step: float) -> f
     return step
 
 
-@bare_kernel
+@inner_kernel
 def _add_divided(lam: Floats, change: Floats, out: Floats, c: int) -> None:
     """Add the X that solves Λ ∘ X = change."""
     p = 0

@@ -86,7 +86,9 @@ class Orthant:
     def correct(self, mu: float, weight: float, ds: Floats, dz: Floats) -> None:
         _correct(self.lam, mu, weight, ds, dz)
 
-    def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
+    def recentre(
+        self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats
+    ) -> None:
         _recentre(self.lam, steps, limits, ds, dz)
 
     def advance(self, steps: tuple[float, float], ds: Floats, dz: Floats) -> bool:

@@ -11,7 +11,7 @@ from ropf.arrays import Complexes, Floats, Ints
 from ropf.conic.blas import LOWER, NO, TRANSPOSE, dgemm, dgemv, dsyrk
 from ropf.conic.kkt.assembly import add_contiguous_block, add_general_block, add_outer, extend_add, unsigned
 from ropf.conic.kkt.symbolic import Elements, Fronts
-from ropf.jit import bare_kernel
+from ropf.jit import bare_kernel, inner_kernel
 
 # Columns factored by plain loops between two BLAS updates.
 _STRIP = 8
@@ -35,7 +35,13 @@ class Values(NamedTuple):
 
 @bare_kernel
 def factor(
-    schedule: Ints, fronts: Fronts, elements: Elements, values: Values, store: Floats, columns: Ints, work: Floats
+    schedule: Ints,
+    fronts: Fronts,
+    elements: Elements,
+    values: Values,
+    store: Floats,
+    columns: Ints,
+    work: Floats,
 ) -> int:
     """Factor these fronts, and count the pivots that were replaced."""
     replaced = 0
@@ -58,12 +64,14 @@ def factor(
     return replaced
 
 
-@bare_kernel
+@inner_kernel
 def _add_elements(f: int, elements: Elements, values: Values, store: Floats, columns: Ints) -> None:
     row_start, place = elements.row_start, elements.place
     for row in elements.inequalities[elements.inequality_start[f] : elements.inequality_start[f + 1]]:
         if values.orthant[row] != 0.0:
-            add_outer(store, columns, place, values.cones, row_start[row:], row_start[row:], values.orthant[row])
+            add_outer(
+                store, columns, place, values.cones, row_start[row:], row_start[row:], values.orthant[row]
+            )
     for k in range(elements.block_start[f], elements.block_start[f + 1]):
         c, row, v = elements.blocks[k, 0], elements.blocks[k, 1], values.blocks[elements.blocks[k, 2] :]
         if elements.blocks[k, 3]:
@@ -75,7 +83,7 @@ def _add_elements(f: int, elements: Elements, values: Values, store: Floats, col
         store[columns[entries[k, 2]] + entries[k, 1]] += values.equalities[entries[k, 0]]
 
 
-@bare_kernel
+@inner_kernel
 def _eliminate(store: Floats, columns: Ints, n: int, p: int, positive: int, diagonal: Floats) -> int:
     """Factor the panel, and subtract its product from the update."""
     for j in range(p):
@@ -102,7 +110,7 @@ def _eliminate(store: Floats, columns: Ints, n: int, p: int, positive: int, diag
     return replaced
 
 
-@bare_kernel
+@inner_kernel
 def _factor_strip(
     store: Floats, columns: Ints, n: int, begin: int, end: int, reach: int, positive: int, diagonal: Floats
 ) -> int:
@@ -119,7 +127,7 @@ def _factor_strip(
             sign = 1.0 if j < positive else -1.0
             pivot, floor = sign * target[0], _CANCELLED * diagonal[j] + _SMALLEST_PIVOT
             if not pivot > floor:
-                pivot = max(abs(pivot), floor) * 1e3
+                pivot = max(abs(pivot), floor)
                 replaced += 1
             root = math.sqrt(pivot)
             scale = sign / root

@@ -140,7 +140,9 @@ def analyse(
     )
     schedule = [np.flatnonzero(owner == thread) for thread in range(threads + 1)]
     size = int(panel[-1] + stack_size)
-    return Analysis(fronts, elements, order, schedule, shared, size, int((own + rest).max()), float(flops.sum()))
+    return Analysis(
+        fronts, elements, order, schedule, shared, size, int((own + rest).max()), float(flops.sum())
+    )
 
 
 def _front_flops(own: Ints, rest: Ints) -> Floats:
@@ -212,7 +214,9 @@ def _collect_rows(
     return True
 
 
-def _stack_offsets(parent: Ints, owner: Ints, size: Ints, child_start: Ints, children: Ints) -> tuple[Ints, int]:
+def _stack_offsets(
+    parent: Ints, owner: Ints, size: Ints, child_start: Ints, children: Ints
+) -> tuple[Ints, int]:
     """Where each update lives. Each thread has two stacks, for even and odd depths, so nothing is ever moved."""
     stack = 2 * owner
     offset = np.zeros(len(parent), dtype=np.int64)
@@ -225,7 +229,14 @@ def _stack_offsets(parent: Ints, owner: Ints, size: Ints, child_start: Ints, chi
 
 @kernel
 def _simulate_stacks(
-    parent: Ints, stack: Ints, size: Ints, child_start: Ints, children: Ints, offset: Ints, height: Ints, peak: Ints
+    parent: Ints,
+    stack: Ints,
+    size: Ints,
+    child_start: Ints,
+    children: Ints,
+    offset: Ints,
+    height: Ints,
+    peak: Ints,
 ) -> None:
     for front in range(len(parent) - 2, -1, -1):
         stack[front] += 1 - stack[parent[front]] % 2

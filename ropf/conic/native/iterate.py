@@ -30,6 +30,10 @@ class Snapshot:
     block_lam: Floats
     mu: float
 
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in vars(self).values() if isinstance(part, np.ndarray))
+
 
 class Iterate:
     """Owns the point and the buffers for its residuals."""
@@ -75,13 +79,20 @@ class Iterate:
         """Whether this is a snapshot of a program with the same dimensions."""
         return isinstance(old, Snapshot) and all(
             a.shape == b.shape
-            for a, b in ((old.x, self.x), (old.y, self.y), (old.slack, self.z), (old.block_t, self.cone.blocks.t))
+            for a, b in (
+                (old.x, self.x),
+                (old.y, self.y),
+                (old.slack, self.z),
+                (old.block_t, self.cone.blocks.t),
+            )
         )
 
     def snapshot(self) -> Snapshot:
         blocks, dual = self.cone.blocks, self.z[: self.form.inequalities].copy()
         slack = self._cone_value() - self.cone_residual
-        return Snapshot(self.x.copy(), self.y.copy(), slack, dual, blocks.t.copy(), blocks.lam.copy(), self.mu)
+        return Snapshot(
+            self.x.copy(), self.y.copy(), slack, dual, blocks.t.copy(), blocks.lam.copy(), self.mu
+        )
 
     def refresh(self) -> None:
         """Compute z, μ and the residuals of the current point."""

@@ -4,20 +4,26 @@
     Aᵀ dy + Mᵀ unscale(dz) = dual residual,      ds + dz = target.
 
 A `Direction` always satisfies the second and the fourth equation. `improve` measures the error in the other two
-and removes it with one solve. So one operation serves as the first solve, as a corrector after the target has
-changed, and as iterative refinement on the unreduced equations.
+and removes it with one solve, so it serves as the first solve and as the corrector after any change of target.
+
+Near the optimum a few pivots lose all their digits, and repeating that solve no longer converges. The error then
+lies in a few directions, which `refine` finds by the generalised conjugate residual method on the unreduced
+equations. What it has found is kept for all directions at the same point.
 """
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from ropf.arrays import Floats
 from ropf.conic.kkt.multifrontal import Values
 from ropf.conic.kkt.system import KktSystem
 from ropf.conic.native.iterate import Iterate
+from ropf.conic.native.progress import weighted_size
 from ropf.conic.native.tune import P
 
 # A diagonal entry this large pins an unknown to zero, and leaves the others as if it were not there.
 _PINNED = 1e100
+KRYLOV_VECTORS = P.get("kry", 16)
 
 
 class Direction:
@@ -34,28 +40,33 @@ class Newton:
 
     def __init__(self, point: Iterate, kkt: KktSystem) -> None:
         self._point, self._kkt = point, kkt
-        form, n = point.form, len(point.x)
-        self._error, self._change, self._mask, self._diagonal = np.zeros((4, n + len(point.y)))
-        self._dual_error, self._primal_error = np.split(self._error, [n])
-        self._plain, self._scaled = np.zeros((2, len(point.z)))
+        form, size = point.form, len(point.x) + len(point.y)
+        self._error, self._change, self._mask, self._diagonal, self._price = np.zeros((5, size))
+        self._plain = np.zeros(len(point.z))
+        self._basis = [Direction(point) for _ in range(KRYLOV_VECTORS + 1)]
+        self._images = np.zeros((KRYLOV_VECTORS, size))
+        self._known = 0
+        matrices = (form.equalities.matrix.data, form.cones.matrix.data)
         self._values = Values(
-            self._diagonal,
-            form.equalities.matrix.data,
-            form.cones.matrix.data,
-            point.cone.orthant.hessian,
-            point.cone.blocks.hessian,
+            self._diagonal, *matrices, point.cone.orthant.hessian, point.cone.blocks.hessian
         )
 
     def reset(self) -> None:
-        """Take note of the variables and equalities that the current program masks."""
+        """Take note of the box and the masks of the program that is now loaded."""
         form = self._point.form
         self._mask[:] = np.concatenate((form.free, form.binding))
         diagonal = (np.where(form.free, P["preg"], _PINNED), -np.where(form.binding, P["dreg"], _PINNED))
         self._diagonal[:] = np.concatenate(diagonal)[self._kkt.analysis.order]
+        width = form.box_upper - form.box_lower
+        self._price[: form.size] = np.where(np.isfinite(width) & (width > 0), width, 1.0)
 
     def factor(self) -> None:
         self._point.cone.update_hessian()
         self.replaced = self._kkt.factor(self._values)
+        self._known = 0
+        primal_price = self._price[len(self._point.x) :]
+        np.abs(self._point.y, out=primal_price)
+        primal_price += 1.0
 
     def aim_at_optimum(self, direction: Direction) -> None:
         """Begin the predictor, whose target is −λ."""
@@ -65,31 +76,69 @@ class Newton:
         direction.z -= point.lam
         direction.z -= direction.s
 
-    def measure(self, direction: Direction) -> tuple[Floats, Floats]:
-        """The direction's error in the dual and in the primal equations."""
-        point, form = self._point, self._point.form
-        point.cone.unscale(direction.z, self._plain)
-        np.negative(point.dual_residual, out=self._dual_error)
-        form.equalities.add_adjoint(1.0, direction.y, self._dual_error)
-        form.cones.add_adjoint(1.0, self._plain, self._dual_error)
-        form.equalities.apply_linear(direction.x, self._primal_error)
-        self._primal_error += point.equality_residual
-        self._primal_error *= -1.0
-        self._error *= self._mask
-        return self._dual_error, self._primal_error
+    def improve(self, direction: Direction) -> None:
+        self._measure(direction)
+        self._solve(self._basis[-1])
+        direction.all += self._basis[-1].all
 
-    def remove_error(self, direction: Direction) -> None:
-        """Remove the error that was measured last."""
-        point, n = self._point, len(direction.x)
+    def refine(self, direction: Direction, goal: float) -> int:
+        """Reduce what the error can cost the objective to `goal`, if possible. Returns the solves that it took."""
+        self._measure(direction)
+        before = self._known
+        for k in range(KRYLOV_VECTORS):
+            self.worth = weighted_size(self._error, self._price)[0]
+            if self.worth <= goal or (k == self._known and not self._extend_basis()):
+                break
+            self._error *= self._price
+            share = -float(self._images[k] @ self._error)
+            daxpy(self._images[k], self._error, a=share)
+            daxpy(self._basis[k].all, direction.all, a=share)
+            self._error /= self._price
+        return self._known - before
+
+    def _extend_basis(self) -> bool:
+        """Add the correction for the current error, with its effect on the error made orthonormal to the others."""
+        new, image = self._basis[self._known], self._images[self._known]
+        self._solve(new)
+        self._effect(new, image)
+        image *= self._mask
+        image *= self._price
+        for k in range(self._known):
+            share = -float(self._images[k] @ image)
+            daxpy(self._images[k], image, a=share)
+            daxpy(self._basis[k].all, new.all, a=share)
+        length = np.sqrt(image @ image)
+        if not 0.0 < length < np.inf:
+            return False
+        image /= length
+        new.all /= length
+        self._known += 1
+        return True
+
+    def _measure(self, direction: Direction) -> None:
+        n = len(direction.x)
+        self._effect(direction, self._error)
+        self._error[:n] -= self._point.dual_residual
+        self._error[n:] -= self._point.equality_residual
+        self._error *= self._mask
+
+    def _effect(self, direction: Direction, out: Floats) -> None:
+        """out = (Aᵀ dy + Mᵀ unscale(dz), −A dx)."""
+        form, n = self._point.form, len(direction.x)
+        self._point.cone.unscale(direction.z, self._plain)
+        out[:n] = 0.0
+        form.equalities.add_adjoint(1.0, direction.y, out[:n])
+        form.cones.add_adjoint(1.0, self._plain, out[:n])
+        form.equalities.apply_linear(direction.x, out[n:])
+        out[n:] *= -1.0
+
+    def _solve(self, correction: Direction) -> None:
+        """The correction that would cancel the error if the factor were exact."""
+        point, n = self._point, len(correction.x)
         self._kkt.solve(self._error, self._change)
         self._change *= self._mask
-        direction.x += self._change[:n]
-        direction.y -= self._change[n:]
-        point.form.cones.apply_linear(self._change[:n], self._plain)
-        point.cone.scale(self._plain, self._scaled)
-        direction.s += self._scaled
-        direction.z -= self._scaled
-
-    def improve(self, direction: Direction) -> None:
-        self.measure(direction)
-        self.remove_error(direction)
+        correction.x[:] = self._change[:n]
+        np.negative(self._change[n:], out=correction.y)
+        point.form.cones.apply_linear(correction.x, self._plain)
+        point.cone.scale(self._plain, correction.s)
+        np.negative(correction.s, out=correction.z)

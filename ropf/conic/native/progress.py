@@ -20,7 +20,9 @@ _PATIENCE = 12
 
 
 @bare_kernel
-def _box_minima(reduced: Floats, cost: Floats, x: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
+def _box_minima(
+    reduced: Floats, cost: Floats, x: Floats, lower: Floats, upper: Floats
+) -> tuple[float, float]:
     """The minima over the box of reduced·x and (reduced − cost)·x. An open side is closed near x."""
     with_cost, without_cost = 0.0, 0.0
     for j in range(len(x)):
@@ -76,7 +78,10 @@ class Progress:
         gap = max(objective - self.estimate, 0.0) + doubt
         error = max(gap / self.size, P["feas"] * max(equality_error, cone_error))
         if P["log"]:
-            print(f"{self.iterations:3} {objective:.8e} {estimate:.8e} err {error:.1e} doubt {doubt / self.size:.1e} p {equality_error:.1e} {cone_error:.1e} d {np.abs(point.dual_residual * form.free).max():.1e} mu {point.mu:.1e}", end=" ")
+            print(
+                f"{self.iterations:3} {objective:.8e} {estimate:.8e} err {error:.1e} doubt {doubt / self.size:.1e} p {equality_error:.1e} {cone_error:.1e} d {np.abs(point.dual_residual * form.free).max():.1e} mu {point.mu:.1e}",
+                end=" ",
+            )
         if error < self._error or self.iterations == 0:
             self._error, self.objective, self._idle = error, objective, 0
             self.x[:] = point.x
@@ -112,5 +117,7 @@ class Progress:
         form.bound_rows.add_adjoint(1.0, point.z[: form.bounds], self._reduced)
         rest = slice(form.bounds, None)
         dual = -float(form.equalities.constant @ point.y + form.weighted_constant[rest] @ point.z[rest])
-        with_cost, without_cost = _box_minima(self._reduced, form.cost, point.x, form.box_lower, form.box_upper)
+        with_cost, without_cost = _box_minima(
+            self._reduced, form.cost, point.x, form.box_lower, form.box_upper
+        )
         return (dual + with_cost + form.offset) * form.cost_scale, dual + without_cost

@@ -98,7 +98,9 @@ class NativeSolver:
         proof = certify(program, duals, np.zeros_like(program.blocks.constant))
         if proof.bound < math.inf:
             return None
-        return ConicSolution("infeasible", math.inf, math.nan, program.start, duals, proof.block_duals, 0, 0.0)
+        return ConicSolution(
+            "infeasible", math.inf, math.nan, program.start, duals, proof.block_duals, 0, 0.0
+        )
 
     def _analyse(self, program: ConicProgram) -> None:
         form, sizes = StandardForm(program), program.blocks.sizes

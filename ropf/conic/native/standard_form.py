@@ -28,8 +28,12 @@ class StandardForm:
         self._explicit = np.flatnonzero(self._equal | self._slacked)
         slacks = int(self._slacked.sum())
         self.size = len(program.cost) + slacks
-        self.tree = EliminationTree(np.append(tree.stage, np.full(slacks, tree.root)), tree.parent, tree.first)
-        self.multiplier_stage = np.where(self._slacked, tree.root, tree.multiplier_stage(rows))[self._explicit]
+        self.tree = EliminationTree(
+            np.append(tree.stage, np.full(slacks, tree.root)), tree.parent, tree.first
+        )
+        self.multiplier_stage = np.where(self._slacked, tree.root, tree.multiplier_stage(rows))[
+            self._explicit
+        ]
 
         # `_all` has one row for each variable and then the program's rows; the others select from it.
         self._has_lower, self._has_upper = (np.isfinite(limit) for limit in self._limits(program))
@@ -40,7 +44,11 @@ class StandardForm:
                 for finite in (self._has_lower, self._has_upper)
             ]
         )
-        sides = [part.sum() for finite in (self._has_lower, self._has_upper) for part in np.split(finite, [self.size])]
+        sides = [
+            part.sum()
+            for finite in (self._has_lower, self._has_upper)
+            for part in np.split(finite, [self.size])
+        ]
         self._sign = np.repeat([1.0, -1.0, 1.0, -1.0], [sides[0], sides[2], sides[1], sides[3]])
         self.bounds = int(sides[0] + sides[2])
         self.inequalities = len(self._source)
@@ -72,8 +80,12 @@ class StandardForm:
         scale = np.concatenate((np.ones(self.size), self._row_scale))
         limit = np.where(self._sign > 0, lower[self._source], upper[self._source]) * scale[self._source]
         finite = np.isfinite(limit)
-        self.cones.constant[:] = np.concatenate((np.where(finite, -self._sign * limit, 0.0), program.blocks.constant))
-        self.equalities.constant[:] = (np.where(self._equal, -program.row_lower, 0.0) * self._row_scale)[self._explicit]
+        self.cones.constant[:] = np.concatenate(
+            (np.where(finite, -self._sign * limit, 0.0), program.blocks.constant)
+        )
+        self.equalities.constant[:] = (np.where(self._equal, -program.row_lower, 0.0) * self._row_scale)[
+            self._explicit
+        ]
         self.weighted_constant = self.cones.weight * self.cones.constant
 
         self.lower, self.upper = lower[: self.size], upper[: self.size]
@@ -114,20 +126,29 @@ class StandardForm:
         )
 
     def _matrices(self, program: ConicProgram) -> tuple[sp.csr_array, sp.csr_array]:
+        # SciPy sorts entries in place when it pleases; doing so first keeps their order the same for every load.
+        program.rows.sum_duplicates()
+        program.blocks.matrix.sum_duplicates()
         largest = per_row(np.maximum, program.rows, np.abs(program.rows.data), 1.0)
         self._row_scale = 1.0 / np.sqrt(np.where(largest > 0, largest, 1.0))
         slack = -sp.eye_array(len(self._equal), format="csr")[:, self._slacked]
         rows = _scale_rows(sp.hstack((program.rows, slack), format="csr"), self._row_scale)
         stacked = sp.vstack((sp.eye_array(self.size, format="csr"), rows), format="csr")
         blocks = program.blocks.matrix
-        widened = sp.csr_array((blocks.data, blocks.indices, blocks.indptr), shape=(blocks.shape[0], self.size))
-        return rows[self._explicit], sp.vstack((_scale_rows(stacked[self._source], self._sign), widened), format="csr")
+        widened = sp.csr_array(
+            (blocks.data, blocks.indices, blocks.indptr), shape=(blocks.shape[0], self.size)
+        )
+        return rows[self._explicit], sp.vstack(
+            (_scale_rows(stacked[self._source], self._sign), widened), format="csr"
+        )
 
 
 def activity(rows: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest value of each row over a box."""
     low, high = (np.where(rows.data == 0, 0.0, limit[rows.indices]) * rows.data for limit in (lower, upper))
-    return per_row(np.add, rows, np.minimum(low, high), 0.0), per_row(np.add, rows, np.maximum(low, high), 0.0)
+    return per_row(np.add, rows, np.minimum(low, high), 0.0), per_row(
+        np.add, rows, np.maximum(low, high), 0.0
+    )
 
 
 def _scale_rows(rows: sp.csr_array, factor: Floats) -> sp.csr_array:
@@ -137,4 +158,5 @@ def _scale_rows(rows: sp.csr_array, factor: Floats) -> sp.csr_array:
 
 
 def _same_pattern(a: sp.csr_array, b: sp.csr_array) -> bool:
+    a.sum_duplicates()
     return a.shape == b.shape and np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)

@@ -1,0 +1,247 @@
+"""The search: hands nodes and heuristic jobs to executors, and keeps a bound that is valid at every moment."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ropf.bnb.frontier import Frontier, OpenNode, Order
+from ropf.bnb.tasks import Inline, Lost, Tasks
+from ropf.bnb.types import (
+    Branch,
+    Child,
+    Evaluation,
+    Event,
+    Heuristic,
+    Job,
+    Oracle,
+    Outcome,
+    Request,
+    Solution,
+)
+from ropf.errors import InputError
+
+_POLL_SECONDS = 0.1
+# Calls know the time limit; this is how long after it their partial answers are still awaited.
+_GRACE_SECONDS = 2.0
+# A node that has lost this many workers is kept as a leaf, with the bound that it had.
+_MAX_LOSSES = 5
+
+
+@dataclass(eq=False)
+class _Waiting:
+    """A heuristic that waits for the value of its job."""
+
+    steps: Generator[Solution | Job, Any, None]
+    job: Job
+    losses: int = 0
+
+
+class Search:
+    """Minimises over the union of the roots, and discards nothing.
+
+    `oracle(node, request)` bounds a node. `branch(node, evaluation, cutoff)` gives nodes, or `Child` objects,
+    that together cover it; the first is searched first, and none makes it a leaf that keeps its bound.
+    `heuristic(node, evaluation)` yields solutions, and jobs to be run for it. Only the oracle and the jobs run
+    on executors; all else runs in the calling thread.
+    """
+
+    def __init__(
+        self,
+        roots: Iterable[Any],
+        oracle: Oracle,
+        branch: Branch,
+        *,
+        heuristic: Heuristic | None = None,
+        on_event: Callable[[Event], None] | None = None,
+        gap: float = 0.0,
+        order: Order = "best",
+    ) -> None:
+        if not gap >= 0:
+            raise InputError(f"gap must not be negative, not {gap}")
+        if order not in ("best", "depth"):
+            raise InputError(f"order must be 'best' or 'depth', not {order!r}")
+        self._oracle, self._branch, self._heuristic, self._on_event = oracle, branch, heuristic, on_event
+        self._gap = gap
+        self._frontier = Frontier(order)
+        self._jobs: deque[_Waiting] = deque()
+        self._tasks = Tasks(math.inf)
+        self._closed_bound = math.inf
+        self._began = time.monotonic()
+        self.solution: Solution | None = None
+        self.nodes = 0
+        self._add(roots, -math.inf)
+
+    @property
+    def cutoff(self) -> float:
+        """A node whose bound reaches this cannot improve the solution by more than the gap."""
+        if self.solution is None:
+            return math.inf
+        objective = self.solution.objective
+        # A hair inside the gap, so that rounding cannot leave the reported gap just above it.
+        return objective - self._gap * (1 - 1e-9) * abs(objective) if objective else 0.0
+
+    @property
+    def bound(self) -> float:
+        """The least over open nodes, running nodes, what was closed, and the solution."""
+        running = [owner.bound for owner in self._tasks.owners() if isinstance(owner, OpenNode)]
+        best = self.solution.objective if self.solution else math.inf
+        return min(self._frontier.least_bound(), self._closed_bound, best, *running)
+
+    def offer(self, solution: Solution) -> None:
+        """Keep this solution if it is the best so far."""
+        if self.solution is None or solution.objective < self.solution.objective:
+            self.solution = solution
+            self._tell("solution")
+
+    def remaining(self) -> list[Child]:
+        """Roots for a new search that goes on from here. Call it from `on_event`, or after `run`."""
+        running = [owner for owner in self._tasks.owners() if isinstance(owner, OpenNode)]
+        return [Child(entry.node, entry.bound) for entry in (*running, *self._frontier)] + [
+            Child(None, self._closed_bound)
+        ]
+
+    def run(
+        self,
+        *,
+        time_limit: float = math.inf,
+        stop: Callable[[], bool] | None = None,
+        executor: Executor | None = None,
+        job_executor: Executor | None = None,
+        workers: int = 1,
+        patience: float = 120.0,
+    ) -> Outcome:
+        """Search until the gap closes, nothing is left, the time is up or `stop()` is true. It can be run again.
+
+        At most `workers` calls are under way at once. One whose worker dies, or that takes longer than both
+        `patience` seconds and twenty times the longest call so far, is cancelled and tried again.
+        """
+        if workers < 1:
+            raise InputError(f"workers must be at least 1, not {workers}")
+        executor = executor or Inline()
+        deadline, self._tasks = time.monotonic() + time_limit, Tasks(patience)
+        try:
+            while not (reason := self._reason(deadline, stop)):
+                while len(self._tasks) < workers and time.monotonic() < deadline:
+                    if not (
+                        self._start_job(job_executor or executor, workers)
+                        or self._start_node(executor, deadline)
+                    ):
+                        break
+                self._collect()
+        finally:
+            for owner in self._tasks.cancel():
+                self._frontier.push(owner) if isinstance(owner, OpenNode) else self._jobs.append(owner)
+        return Outcome(reason, self.solution, self.bound, self.nodes)
+
+    def _reason(
+        self, deadline: float, stop: Callable[[], bool] | None
+    ) -> Literal["closed", "exhausted", "time_limit", "stopped"] | None:
+        if self.bound >= self.cutoff:
+            return "closed"
+        if stop and stop():
+            return "stopped"
+        if time.monotonic() >= deadline + (_GRACE_SECONDS if self._tasks else 0.0):
+            return "time_limit"
+        return None if self._tasks or self._jobs or self._frontier else "exhausted"
+
+    def _start_job(self, executor: Executor, workers: int) -> bool:
+        """Jobs go first, but leave half of the workers to nodes that are waiting."""
+        running = sum(isinstance(owner, _Waiting) for owner in self._tasks.owners())
+        if not self._jobs or (self._frontier and 2 * running >= workers and not self._jobs[0].job.urgent):
+            return False
+        waiting = self._jobs.popleft()
+        self._tasks.start(executor, waiting, waiting.losses, waiting.job.call)
+        return True
+
+    def _start_node(self, executor: Executor, deadline: float) -> bool:
+        if any(
+            isinstance(owner, _Waiting) and owner.job.urgent for owner in (*self._jobs, *self._tasks.owners())
+        ):
+            return False
+        while self._frontier:
+            entry = self._frontier.pop(self.cutoff)
+            try:
+                if entry.bound >= self.cutoff:
+                    self._close(entry.bound)
+                elif entry.evaluation is None:
+                    request = Request(self.cutoff, deadline - time.monotonic())
+                    self._tasks.start(executor, entry, entry.losses, self._oracle, entry.node, request)
+                    return True
+                else:
+                    # Branching waits until now, so that it sees the best solution found in the meantime.
+                    children = list(self._branch(entry.node, entry.evaluation, self.cutoff))
+                    self._add(children or [Child(None)], entry.bound)
+            except BaseException:
+                self._frontier.push(entry)
+                raise
+        return False
+
+    def _collect(self) -> None:
+        idle = True
+        for owner, value in self._tasks.collect(_POLL_SECONDS if self._tasks else 0.0):
+            idle = False
+            if value is Lost:
+                self._retry(owner)
+            elif isinstance(owner, OpenNode):
+                self._evaluated(owner, value)
+            else:
+                self._resume(owner.steps, value)
+        if idle:
+            self._tell("waiting")
+
+    def _retry(self, owner: OpenNode | _Waiting) -> None:
+        owner.losses += 1
+        if isinstance(owner, OpenNode):
+            self._frontier.push(owner) if owner.losses < _MAX_LOSSES else self._close(owner.bound)
+        elif owner.losses == 1:
+            self._jobs.appendleft(owner)
+        else:
+            self._resume(owner.steps, None)
+        self._tell("retry")
+
+    def _evaluated(self, entry: OpenNode, evaluation: Evaluation) -> None:
+        self.nodes += 1
+        bound = max(entry.bound, evaluation.bound)
+        searching = bound < self.cutoff
+        self._frontier.push(OpenNode(entry.node, bound, evaluation)) if searching else self._close(bound)
+        if evaluation.solution:
+            self.offer(evaluation.solution)
+        if self._heuristic and searching:
+            self._resume(_as_generator(self._heuristic(entry.node, evaluation)), None)
+        self._tell("node", entry.node, evaluation)
+
+    def _resume(self, steps: Generator[Solution | Job, Any, None], value: Any) -> None:
+        try:
+            while isinstance(step := steps.send(value), Solution):
+                self.offer(step)
+                value = None
+        except StopIteration:
+            return
+        self._jobs.appendleft(_Waiting(steps, step)) if step.urgent else self._jobs.append(
+            _Waiting(steps, step)
+        )
+
+    def _add(self, children: Iterable[Any], bound: float) -> None:
+        for item in reversed(list(children)):
+            child = item if isinstance(item, Child) else Child(item)
+            known = max(bound, child.bound)
+            self._close(known) if child.node is None else self._frontier.push(OpenNode(child.node, known))
+
+    def _close(self, bound: float) -> None:
+        self._closed_bound = min(self._closed_bound, bound)
+
+    def _tell(self, kind: Literal["node", "solution", "retry", "waiting"], *details: Any) -> None:
+        if self._on_event:
+            objective = self.solution.objective if self.solution else math.inf
+            seconds = time.monotonic() - self._began
+            self._on_event(
+                Event(kind, self.nodes, len(self._frontier), objective, self.bound, seconds, *details)
+            )
+
+
+def _as_generator(steps: Iterable[Solution | Job]) -> Generator[Solution | Job, Any, None]:
+    yield from steps

@@ -1,0 +1,66 @@
+"""Cuts on single branches. `docs/method.md` derives them. Their pattern is the same for every box."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ropf.arrays import Floats, Ints
+from ropf.problem.domain import Domain
+from ropf.problem.lifted import Rows, parts, scaled
+from ropf.relaxation.program import SdpModel
+
+
+def combine(*terms: tuple[Floats, sp.coo_array]) -> sp.csr_array:
+    """Σ diag(factor)·rows. Entries that come out as zero stay in the pattern."""
+    values = np.concatenate([factor[rows.row] * rows.data for factor, rows in terms])
+    where = tuple(np.concatenate([rows.coords[axis] for _, rows in terms]) for axis in (0, 1))
+    return sp.csr_array((values, where), shape=terms[0][1].shape)
+
+
+class CurrentCuts:
+    """At a branch end with an apparent-power limit r, |I|² ≤ r²/w, which lies below its secant in w."""
+
+    def __init__(self, model: SdpModel, buses: Ints) -> None:
+        formulation, ends = model.formulation, model.formulation.ends
+        limited = (
+            np.isfinite(ends.rate) & np.isin(ends.near, buses) & (formulation.problem.flow_limit == "mva")
+        )
+        self._bus = ends.near[limited]
+        current = scaled(1.0 / ends.rate[limited] ** 2, ends.current_squared(formulation.layout)[limited])
+        self._current, self._w = (current @ model.lift).tocoo(), model.select(model.column[self._bus]).tocoo()
+
+    def rows(self, box: Domain) -> Rows:
+        low, high = box.lower[self._bus], box.upper[self._bus]
+        return Rows.of(combine((low * high, self._current), (np.ones(len(low)), self._w)), upper=low + high)
+
+
+class AngleCuts:
+    """With an angle difference within δ of φ, Re(W_ij·e^(−iφ)) ≥ cos δ·v_i·v_j.
+
+    The product is concave in (W_ii, W_jj), so it lies above the two planes through the corners of their box.
+    """
+
+    def __init__(self, model: SdpModel, buses: Ints) -> None:
+        angles, layout = model.formulation.angles, model.formulation.layout
+        chosen = (angles.upper - angles.lower < np.pi) & (
+            np.isin(angles.first, buses) | np.isin(angles.second, buses)
+        )
+        self._ends, lower, upper = (
+            (angles.first[chosen], angles.second[chosen]),
+            angles.lower[chosen],
+            angles.upper[chosen],
+        )
+        self._cosine = np.cos(0.5 * (upper - lower))
+        turned = parts(scaled(np.exp(-0.5j * (lower + upper)), layout.entries(*self._ends)))[0]
+        self._turned = (turned @ model.lift).tocoo()
+        self._w = [model.select(model.column[end]).tocoo() for end in self._ends]
+
+    def rows(self, box: Domain) -> Rows:
+        low, high = (np.sqrt([limit[end] for end in self._ends]) for limit in (box.lower, box.upper))
+        total, planes = low + high, []
+        for corner in (low, high):
+            # v_i·v_j ≥ c_j·v_i + c_i·v_j − c_i·c_j at a corner c, and each v ≥ (w + low·high)/(low + high).
+            slope = self._cosine * corner[::-1] / total
+            constant = (slope * low * high).sum(axis=0) - self._cosine * corner.prod(axis=0)
+            terms = (np.ones(len(constant)), self._turned), (-slope[0], self._w[0]), (-slope[1], self._w[1])
+            planes.append(Rows.of(combine(*terms), lower=constant))
+        return Rows.stack(*planes)

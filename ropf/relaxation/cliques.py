@@ -1,0 +1,45 @@
+"""The clique tree on which the relaxation is stated."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ropf.arrays import Ints
+from ropf.chordal import CliqueTree, LinkCost, MergeRule, Molzahn, Sliwak, decompose, merge
+from ropf.conic.backends import cost_model, default_merge
+from ropf.problem.formulation import Formulation
+from ropf.problem.settings import Settings
+
+NO_BUSES = np.zeros(0, dtype=np.int64)
+
+
+def neighbourhoods(formulation: Formulation) -> sp.csr_array:
+    """Row i has a one for bus i and for each of its neighbours."""
+    layout = formulation.layout
+    i = np.concatenate((layout.w, layout.pair_first, layout.pair_second))
+    j = np.concatenate((layout.w, layout.pair_second, layout.pair_first))
+    return sp.csr_array((np.ones(len(i)), (i, j)), shape=(layout.buses, layout.buses))
+
+
+def pattern(formulation: Formulation, cut_buses: Ints) -> sp.csr_array:
+    """The network's graph, with the neighbourhood of each cut bus made a clique."""
+    graph = neighbourhoods(formulation)
+    return graph + graph[cut_buses].T @ graph[cut_buses]
+
+
+def clique_tree(formulation: Formulation, settings: Settings, cut_buses: Ints = NO_BUSES) -> CliqueTree:
+    """The cheapest tree found by the solver's cost model, merged as the settings say."""
+    rows = len(formulation.rows)
+    tree = decompose(pattern(formulation, cut_buses), "best", cost_model(settings.solver, rows))
+    rule = _merge_rule(settings, rows)
+    return tree if rule is None else merge(tree, rule)
+
+
+def _merge_rule(settings: Settings, rows: int) -> MergeRule | None:
+    if settings.merge == "molzahn":
+        return Molzahn()
+    rule = default_merge(settings.solver, rows) if settings.merge == "auto" else None
+    if settings.merge == "sliwak" or isinstance(rule, Sliwak):
+        links = cost_model("mosek", rows)
+        assert isinstance(links, LinkCost)
+        return Sliwak(k_max=settings.k_max, cost=links)
+    return rule

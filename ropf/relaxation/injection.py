@@ -1,0 +1,140 @@
+"""Injection cuts. `docs/method.md` derives them.
+
+At a bus with w = W_ii, net injection S = P + jQ and ℓ = |(Yv)_i|², every operating point has ℓ·w = |S|², and the
+relaxation keeps only "≥". With any linear N ≥ |S|² over the box, McCormick's inequalities give the other side:
+
+    w₀·ℓ + ℓ₀·w − ℓ₀·w₀ ≤ N    for (w₀, ℓ₀) = (w_lo, min|S|²/w_hi) and (w_hi, max|S|²/w_lo).
+
+N is made of the secants of P² and Q². A switchable shunt y is split off exactly: for S = S′ − conj(y)·ξ,
+ℓ = |S′|²/w − 2u·Re(y·S′) + |y|²·ξ, so the cut is stated for S′, and only u·Re(y·S′) needs an envelope.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ropf.arrays import Floats, Ints, segments
+from ropf.conic.native.tune import P
+from ropf.problem.domain import Domain
+from ropf.problem.lifted import Rows, gather
+from ropf.problem.physics import bus_admittance, control_admittance
+from ropf.relaxation.branch_cuts import combine
+from ropf.relaxation.program import SdpModel
+
+
+@dataclass(frozen=True, eq=False)
+class _Ranges:
+    """The box of w, P′ and Q′ at each cut's bus."""
+
+    w: tuple[Floats, Floats]
+    p: tuple[Floats, Floats]
+    q: tuple[Floats, Floats]
+
+
+class InjectionCuts:
+    """The cuts at buses whose neighbourhoods lie in cliques. Their pattern is the same for every box."""
+
+    def __init__(self, model: SdpModel, buses: Ints) -> None:
+        formulation, layout = model.formulation, model.formulation.layout
+        problem, loads = formulation.problem, formulation.problem.network.buses
+        self.buses, self._model = buses, model
+        admittance = bus_admittance(problem, formulation.ends)[buses]
+        self._current = _current_squared(model, admittance)
+        at_bus = gather(problem.units.bus, layout.buses)[buses]
+        switched = gather(problem.control_bus, layout.buses)[buses]
+        self._shunt = switched @ control_admittance(problem)
+        self._load = loads.pd[buses], loads.qd[buses]
+        # The sums that a cut is linear in, as rows in the lifted vector: w, generated P and Q, u and ξ.
+        self._terms = [layout.select(buses)] + [
+            sums @ layout.select(indices)
+            for sums, indices in (
+                (at_bus, layout.pg),
+                (at_bus, layout.qg),
+                (switched, layout.u),
+                (switched, layout.xi),
+            )
+        ]
+        self._entries = [(term @ model.lift).tocoo() for term in self._terms]
+        largest = np.asarray(abs(admittance).max(axis=1).todense()).ravel() if len(buses) else np.zeros(0)
+        self.margin = P.get("cm", 1e-5) * np.maximum(1.0, largest / P.get("cy", 100)) ** 2
+
+    def rows(self, box: Domain) -> Rows:
+        """Two cuts for each bus, valid for every operating point in the box."""
+        ranges = self._ranges(box)
+        (w_lo, w_hi), (least, most) = ranges.w, _extremes(ranges)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            first = self._cut(box, ranges, w_lo, least / w_hi)
+            second = self._cut(box, ranges, w_hi, most / w_lo)
+        # With a fixed injection or a fixed voltage, the two cuts are the same secant.
+        second.upper[(least == most) | (w_lo == w_hi)] = np.inf
+        return Rows.stack(first, second)
+
+    def looseness(self, box: Domain, x: Floats, duals: Floats) -> Floats:
+        """For each lifted variable, what its width costs the bound through these cuts, to first order.
+
+        That is each cut's multiplier times the distance of its secants and its McCormick plane from the truth at x.
+        """
+        ranges, layout = self._ranges(box), self._model.formulation.layout
+        w, p, q = (term @ x - load for term, load in zip(self._terms, (0.0, *self._load), strict=False))
+        low, high = np.abs(duals).reshape(2, -1) * _scale(ranges)
+        (least, most), (w_lo, w_hi), current = _extremes(ranges), ranges.w, (p * p + q * q) / w
+        voltage = low * (w - w_lo) * (current - least / w_hi) + high * (w_hi - w) * (
+            most / np.maximum(w_lo, 1e-2) - current
+        )
+        result, width = np.zeros(layout.size), box.upper - box.lower
+        result[self.buses] = voltage
+        for term, value, (lower, upper) in zip(self._terms[1:3], (p, q), (ranges.p, ranges.q), strict=True):
+            secant = (low + high) * (value - lower) * (upper - value)
+            result += width * (term.T @ (secant / np.maximum(upper - lower, 1e-12)))
+        return np.maximum(result, 0.0)
+
+    def _ranges(self, box: Domain) -> _Ranges:
+        w, p, q = ((term @ box.lower, term @ box.upper) for term in self._terms[:3])
+        (pd, qd) = self._load
+        return _Ranges(w, (p[0] - pd, p[1] - pd), (q[0] - qd, q[1] - qd))
+
+    def _cut(self, box: Domain, ranges: _Ranges, w0: Floats, l0: Floats) -> Rows:
+        """w₀·(ℓ + 2·t − |y|²ξ) + ℓ₀·w − ℓ₀·w₀ ≤ N, where t is linear and at most u·Re(y·S′)."""
+        usable = np.isfinite(l0) & (w0 > 0)
+        l0 = np.where(usable, l0, 0.0)
+        (p_lo, p_hi), (q_lo, q_hi), (pd, qd) = ranges.p, ranges.q, self._load
+        g, b = self._shunt.real, self._shunt.imag
+        coupling = np.array([g * p_lo, g * p_hi]), np.array([-b * q_lo, -b * q_hi])
+        low, high = (
+            extreme(coupling[0], axis=0) + extreme(coupling[1], axis=0) for extreme in (np.min, np.max)
+        )
+        # t = low·u is exact when the shunt is off; t = Re(y·S′) − high·(1 − u) is exact when it is on.
+        on = self._terms[3] @ box.lower
+        on_p, on_q = 2 * w0 * on * g - (p_lo + p_hi), -2 * w0 * on * b - (q_lo + q_hi)
+        coefficients = (l0, on_p, on_q, 2 * w0 * np.where(on, high, low), -w0 * np.abs(self._shunt) ** 2)
+        upper = l0 * w0 - p_lo * p_hi - q_lo * q_hi + on_p * pd + on_q * qd + 2 * w0 * on * high + self.margin
+
+        scale = _scale(ranges)
+        terms = zip((w0, *coefficients), (self._current, *self._entries), strict=True)
+        matrix = combine(*((factor * scale, rows) for factor, rows in terms))
+        return Rows.of(matrix, upper=np.where(usable, upper * scale, np.inf))
+
+
+def _extremes(ranges: _Ranges) -> tuple[Floats, Floats]:
+    """The least and the greatest |S′|² in the box."""
+    (p_lo, p_hi), (q_lo, q_hi) = ranges.p, ranges.q
+    least = np.clip(0.0, p_lo, p_hi) ** 2 + np.clip(0.0, q_lo, q_hi) ** 2
+    return least, np.maximum(p_lo**2, p_hi**2) + np.maximum(q_lo**2, q_hi**2)
+
+
+def _scale(ranges: _Ranges) -> Floats:
+    return 1.0 / np.maximum(1.0, _extremes(ranges)[1])
+
+
+def _current_squared(model: SdpModel, admittance: sp.csr_array) -> sp.coo_array:
+    """Rows for ℓ = Σ_jk Y_j conj(Y_k) W_jk, one for each row Y of the matrix."""
+    degree = np.diff(admittance.indptr)
+    row, place = segments(degree**2)
+    first, second = (admittance.indptr[row] + part for part in np.divmod(place, degree[row]))
+    product = admittance.data[first] * admittance.data[second].conj()
+    j, k = admittance.indices[first], admittance.indices[second]
+    imaginary, sign = model.matrix.imaginary_part(j, k)
+    values = np.concatenate((product.real, -sign * product.imag))
+    where = (np.tile(row, 2), np.concatenate((model.matrix.real_part(j, k), imaginary)))
+    return sp.csr_array((values, where), shape=(len(degree), model.size)).tocoo()

@@ -1,0 +1,82 @@
+"""Which buses get cuts, and when to stop adding them.
+
+The relaxation gains by letting a branch carry more current than its power needs: |I|² − |S|²/W_ii is zero for true
+voltages. The power that this excess burns shows where cuts will bite. Cuts at a bus push the excess on to its
+neighbours, so those are taken along. Each bus makes its neighbourhood a clique, and a round may make an iteration
+only so many times dearer.
+"""
+
+import numpy as np
+
+from ropf.arrays import Floats, Ints
+from ropf.chordal import CliqueTree, FrontCost, decompose
+from ropf.conic.native.tune import P
+from ropf.problem.formulation import Formulation
+from ropf.problem.settings import Settings
+from ropf.relaxation.cliques import NO_BUSES, clique_tree, neighbourhoods, pattern
+
+# Less than this excess, in per unit of power or as a share of the largest, is not worth a cut.
+_SMALL_EXCESS = 1e-4
+_SMALL_SHARE = P.get("share", 1e-2)
+# The estimated seconds per iteration may grow by this factor in a round, and up to these limits in all.
+_ROUND_GROWTH = P.get("grow", 4.0)
+_TOTAL_GROWTH = 40.0
+_ALWAYS_AFFORDABLE = 0.05
+_NEVER_AFFORDABLE = P.get("never", 1.5)
+
+
+def excess_power(formulation: Formulation, x: Floats) -> Floats:
+    """For each bus, the apparent power that its branches burn beyond what their flows explain."""
+    ends, layout = formulation.ends, formulation.layout
+    near = np.maximum(x[ends.near], 1e-9)
+    excess = np.abs(ends.mutual) * (x[ends.far] - np.abs(layout.entries(ends.near, ends.far) @ x) ** 2 / near)
+    return np.bincount(ends.near, np.maximum(np.nan_to_num(excess), 0.0), layout.buses).astype(np.float64)
+
+
+class CutPool:
+    """The cut buses so far, and the clique tree that holds their neighbourhoods. The cuts are valid everywhere."""
+
+    def __init__(self, formulation: Formulation, settings: Settings, buses: Ints = NO_BUSES) -> None:
+        self._formulation, self._settings = formulation, settings
+        self._graph = neighbourhoods(formulation)
+        self.buses = buses
+        self.tree: CliqueTree = clique_tree(formulation, settings, buses)
+        self._refused = np.zeros(formulation.layout.buses, dtype=bool)
+
+    def uncut_excess(self, x: Floats) -> Floats:
+        """The excess at each bus that could still get cuts."""
+        excess = excess_power(self._formulation, x)
+        excess[self.buses] = excess[self._refused] = 0.0
+        return np.where(excess > _SMALL_EXCESS, excess, 0.0)
+
+    def grow(self, x: Floats) -> bool:
+        """Add the buses that x points to, as far as they can be afforded. False if there are none."""
+        excess = self.uncut_excess(x)
+        excess[excess < _SMALL_SHARE * excess.max()] = 0.0
+        score = excess + P.get("ringw", 0.1) * (self._graph @ excess)
+        score[self.buses] = score[self._refused] = 0.0
+        wanted = np.flatnonzero(score)
+        if not wanted.size:
+            return False
+        wanted = wanted[np.argsort(-score[wanted] / np.diff(self._graph.indptr)[wanted] ** 3, kind="stable")]
+        ceiling = max(
+            min(_TOTAL_GROWTH * self._seconds(NO_BUSES), _NEVER_AFFORDABLE), 2 * self._seconds(NO_BUSES)
+        )
+        budget = max(min(_ROUND_GROWTH * self._seconds(self.buses), ceiling), _ALWAYS_AFFORDABLE)
+        low, high = 0, len(wanted) + 1
+        count = len(wanted)
+        while high - low > max(1, low // 20):
+            affordable = self._seconds(np.union1d(self.buses, wanted[:count])) <= budget
+            low, high = (count, high) if affordable else (low, count)
+            count = (low + high) // 2
+        if low < len(wanted) and budget >= ceiling:
+            self._refused[:] = True
+        if low == 0:
+            self._refused[wanted[0]] = True
+            return False
+        self.buses = np.union1d(self.buses, wanted[:low])
+        self.tree = clique_tree(self._formulation, self._settings, self.buses)
+        return True
+
+    def _seconds(self, buses: Ints) -> float:
+        return FrontCost().seconds(decompose(pattern(self._formulation, buses), "minfill"))

@@ -1,0 +1,1 @@
+"""Worker processes that can be killed, and objects that stay resident in them."""
