@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from ropf.problem.result import stored_point
 
 import ropf
 from benchmarks.scip import Outcome, run_scip
@@ -11,6 +10,7 @@ from ropf.export import load_point, minlp
 from ropf.io import read_case
 from ropf.problem.definition import pose
 from ropf.problem.lifted import OperatingPoint
+from ropf.problem.result import stored_point
 from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
 from ropf.problem.verify import TOLERANCE, branch_power, cost_of, violations
 
