@@ -1,0 +1,43 @@
+"""The `ropf` command. A command's module, and with it NumPy, is imported only when that command runs."""
+
+import importlib
+from collections.abc import Sequence
+
+from ropf.cli.console import BAD_INPUT, INTERRUPTED, NOT_FOUND, Console
+from ropf.cli.parser import build_parser
+from ropf.errors import InputError
+
+__all__ = ["main"]
+
+_MODULES = {
+    "solve": "solving",
+    "bound": "solving",
+    "check": "tools",
+    "plan": "tools",
+    "cliques": "tools",
+    "export": "tools",
+    "study": "batch",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    with Console() as console:
+        try:
+            flags = vars(build_parser().parse_args(arguments))
+        except SystemExit as ending:
+            return int(ending.code or 0)
+        name = flags.pop("command")
+        try:
+            command = getattr(importlib.import_module(f"ropf.cli.{_MODULES[name]}"), name)
+            status = command(flags, console)
+        except InputError as error:
+            console.error(error)
+            return BAD_INPUT
+        except MemoryError:
+            console.error("this machine has too little memory for the problem")
+            return NOT_FOUND
+        except KeyboardInterrupt:
+            console.note("interrupted")
+            return INTERRUPTED
+        return BAD_INPUT if console.had_error else status

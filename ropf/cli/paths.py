@@ -1,0 +1,45 @@
+"""Checks a command's output files before it does any work."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from ropf.errors import InputError
+from ropf.io import check_writable, locate_case
+from ropf.study.options import as_flag, input_files
+
+_OUTPUTS = ("json", "save_case", "report", "checkpoint", "out")
+
+
+def check_outputs(flags: Mapping[str, Any]) -> None:
+    """Each output must be writable, and neither an input nor another output."""
+    taken: dict[str, Any] = {"the case": locate_case(flags["case"])}
+    taken |= {as_flag(key): path for key, path in input_files(flags).items()}
+    for key in filter(flags.__contains__, _OUTPUTS):
+        path = flags[key]
+        if path == "-":
+            raise InputError(f"{as_flag(key)} needs a file name; for standard output, give /dev/stdout")
+        check_writable(path)
+        for owner, other in taken.items():
+            if _is_same_file(path, other):
+                raise InputError(f"{as_flag(key)} and {owner} are the same file, {path}: give another name")
+        taken[as_flag(key)] = path
+
+
+def takes_standard_output(flags: Mapping[str, Any]) -> bool:
+    """Whether an output file is standard output, which a summary would then spoil."""
+    for key in filter(flags.__contains__, _OUTPUTS):
+        with suppress(OSError):
+            status = os.stat(flags[key])
+            if status.st_ino and os.path.samestat(status, os.fstat(1)):
+                return True
+    return False
+
+
+def _is_same_file(first: str, second: str) -> bool:
+    try:
+        # A device, such as /dev/null, can take several outputs.
+        return os.path.samefile(first, second) and os.path.isfile(first)
+    except OSError:
+        return os.path.normcase(os.path.realpath(first)) == os.path.normcase(os.path.realpath(second))

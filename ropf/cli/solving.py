@@ -1,0 +1,112 @@
+"""`ropf solve` and `ropf bound`. Their imports come after the signal handlers, because they take a while."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import ropf
+from ropf.cli.console import FOUND, NOT_FOUND, Console
+from ropf.cli.signals import stop_on_signals
+from ropf.errors import InputError
+
+_BOUND_VERDICTS = {
+    "optimal": "The relaxation converged.",
+    "infeasible": "It is proved that no solution exists.",
+    "unknown": "The relaxation did not converge. A bound that is given still holds.",
+}
+
+
+def solve(flags: dict[str, Any], console: Console) -> int:
+    with stop_on_signals() as stop, ExitStack() as resources:
+        network, variants, keywords = _prepare(flags, console, resources)
+        if "scheduler" in flags:
+            from ropf.workers.cluster import Cluster
+
+            cluster = resources.enter_context(Cluster(flags["scheduler"]))
+            keywords = {"threads": cluster.slots, **keywords, "executor": cluster}
+        result = (ropf.solve_least_k if "least_k" in flags else ropf.solve)(
+            network,
+            *variants,
+            **keywords,
+            checkpoint=flags.get("checkpoint"),
+            progress=lambda state: console.live(_progress_line(state)),
+            stop=stop,
+        )
+        for message in result.warnings:
+            console.warn(message)
+        writers = {"json": result.save, "report": lambda path: _write_report(result, path)}
+        if result.objective is not None:
+            writers["save_case"] = lambda path: ropf.save_case(network, result, path)
+        elif "save_case" in flags:
+            console.note(f"{flags['save_case']} is not written, because there is no solution")
+        _deliver(result.summary(), writers, flags, console)
+        if result.status == "infeasible" and "least_k" not in flags and _could_raise_k(flags, network):
+            console.note("add --least-k to find the least K that has a solution")
+        return NOT_FOUND if result.objective is None else FOUND
+
+
+def bound(flags: dict[str, Any], console: Console) -> int:
+    with stop_on_signals() as stop, ExitStack() as resources:
+        network, variants, keywords = _prepare(flags, console, resources)
+        console.live("solving the relaxation")
+        found = ropf.bound(network, *variants, **keywords, stop=stop)
+        lines = [network.name, f"  status      {found.status}. {_BOUND_VERDICTS[found.status]}"]
+        if found.lower_bound is not None:
+            lines.append(f"  lower bound {found.lower_bound:.10g}")
+        lines.append(f"  work        {found.iterations} iterations in {found.seconds:.1f} s")
+        _deliver("\n".join(lines), {"json": found.save}, flags, console)
+        return NOT_FOUND if found.lower_bound is None else FOUND
+
+
+def _prepare(
+    flags: dict[str, Any], console: Console, resources: ExitStack
+) -> tuple[ropf.Network, list[Any], dict[str, Any]]:
+    """Refuse what can be refused, cheapest first, and then read the case."""
+    from ropf.cli.compiling import compile_notice
+    from ropf.cli.paths import check_outputs
+    from ropf.conic.backends import check_solver
+    from ropf.study.options import check_flags, keywords_of, variants_of
+
+    check_flags(flags)
+    check_outputs(flags)
+    keywords = keywords_of(flags)
+    check_solver(keywords.get("solver", "native"), keywords.get("solver_parameters"))
+    resources.enter_context(compile_notice(console))
+    return ropf.read_case(flags["case"]), variants_of(flags), keywords
+
+
+def _deliver(
+    summary: str, writers: dict[str, Callable[[str], None]], flags: dict[str, Any], console: Console
+) -> None:
+    """Write the files that were asked for, and the summary. One that fails does not cost the others."""
+    from ropf.cli.paths import takes_standard_output
+
+    for key, write in writers.items():
+        try:
+            if key in flags:
+                write(flags[key])
+        except InputError as error:
+            console.error(error)
+    (console.aside if takes_standard_output(flags) else console.result)(summary)
+
+
+def _write_report(result: ropf.Result, path: str) -> None:
+    from ropf.report import write_report
+
+    write_report(result, path)
+
+
+def _could_raise_k(flags: dict[str, Any], network: ropf.Network) -> bool:
+    shunts = len(flags.get("switchable", ())) or ((network.buses.gs != 0) | (network.buses.bs != 0)).sum()
+    return flags.get("max_shunts", flags.get("max_moves", shunts)) < shunts
+
+
+def _progress_line(state: ropf.Progress) -> str:
+    objective, lower = ("-" if x is None else f"{x:.8g}" for x in (state.objective, state.lower_bound))
+    gap = "-" if state.gap is None else f"{state.gap:.1e}"
+    return (
+        f"{state.seconds:.0f} s  nodes {state.nodes} ({state.open_nodes} open)  "
+        f"incumbent {objective}  bound {lower}  gap {gap}"
+    )

@@ -1,0 +1,89 @@
+"""The commands that search nothing: `check`, `plan`, `cliques` and `export`."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import ropf
+from ropf.cli.console import FOUND, NOT_FOUND, Console
+from ropf.cli.paths import check_outputs
+from ropf.errors import InputError
+from ropf.io import write_csv
+from ropf.study.options import as_flag, check_flags, keywords_of, variants_of
+
+
+def check(flags: dict[str, Any], console: Console) -> int:
+    result, network = ropf.Result.load(flags["result"]), ropf.read_case(flags["case"])
+    if findings := ropf.check(network, result):
+        console.result("\n  ".join([f"{flags['result']} does not hold for {network.name}:", *findings]))
+        return NOT_FOUND
+    checked = (
+        f"its status is {result.status}, so it has no solution to verify"
+        if result.objective is None
+        else f"its solution is feasible, and has the objective {result.objective:.10g}"
+    )
+    console.result(f"{flags['result']} holds for {network.name}: {checked}")
+    return FOUND
+
+
+def plan(flags: dict[str, Any], console: Console) -> int:
+    check_outputs(flags)
+    drawn = ropf.random_plan(ropf.read_case(flags["case"]), flags["seed"], **keywords_of(flags))
+    assert isinstance(drawn.plan, Mapping)
+    write_csv(flags["out"], (drawn.by, "p_mw"), drawn.plan.items())
+    console.note(f"wrote {flags['out']}: {len(drawn.plan)} units, {sum(drawn.plan.values()):.6g} MW in all")
+    return FOUND
+
+
+def cliques(flags: dict[str, Any], console: Console) -> int:
+    from ropf.chordal import FrontCost
+    from ropf.cli.compiling import compile_notice
+    from ropf.conic.backends import cost_model
+    from ropf.problem.definition import pose
+    from ropf.problem.formulation import Formulation
+
+    check_flags(flags)
+    network, solver = ropf.read_case(flags["case"]), flags.get("solver", "native")
+    # Costs play no part in the cliques, so a case whose costs are refused can still be shown.
+    with compile_notice(console):
+        tree = ropf.Relaxation(network, objective="generation", **keywords_of(flags)).clique_tree
+    cost = cost_model(solver, len(Formulation(pose(network, objective="generation")).rows))
+    work = f"{cost.seconds(tree):.2g} s an iteration, estimated for the solver '{solver}'"
+    lines = [
+        network.name,
+        f"  network     {len(network.buses)} buses, {len(network.branches)} branches",
+        f"  cliques     {len(tree)}, of {tree.sizes.mean():.1f} buses on average and {tree.sizes.max()} at most",
+        f"  edges       {tree.fill} in the chordal extension",
+        f"  links       {tree.links}",
+        f"  work        {work}",
+    ]
+    if solver == "native":
+        lines.append(f"              {FrontCost().flops(tree) / 1e6:.4g} MFlop a factorisation")
+    lines.append("   size  cliques")
+    lines += [f"  {size:5d}{many:9d}" for size, many in sorted(Counter(tree.sizes.tolist()).items())]
+    console.result("\n".join(lines))
+    return FOUND
+
+
+def export(flags: dict[str, Any], console: Console) -> int:
+    from ropf.cli.compiling import compile_notice
+    from ropf.export import check_format
+
+    path = flags["out"]
+    if check_format(path).holds == "minlp":
+        for key in filter(flags.__contains__, ("direction", "merge", "k_max")):
+            raise InputError(f"{as_flag(key)} belongs to the relaxation, so it does nothing for an .nl file")
+    elif "plan" in flags and "direction" not in flags:
+        raise InputError(
+            f"a {Path(path).suffix} file holds one direction of --plan: add --direction down or up"
+        )
+    check_flags(flags)
+    check_outputs(flags)
+    network = ropf.read_case(flags["case"])
+    with compile_notice(console):
+        ropf.write_problem(
+            network, *variants_of(flags), path=path, direction=flags.get("direction"), **keywords_of(flags)
+        )
+    console.note(f"wrote {path}")
+    return FOUND
