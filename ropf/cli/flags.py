@@ -91,7 +91,7 @@ def add_relaxation(parser: Any) -> None:
     group.add_argument(
         "--cuts",
         choices=("auto", "none"),
-        help="auto (default): tighten the relaxation where that pays; none: the plain semidefinite relaxation",
+        help="auto (default): tighten the relaxation where that pays; none: leave it as it is",
     )
     add_solver(group)
     group.add_argument(

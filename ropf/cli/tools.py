@@ -53,7 +53,7 @@ def cliques(flags: dict[str, Any], console: Console) -> int:
     lines = [
         network.name,
         f"  network     {len(network.buses)} buses, {len(network.branches)} branches",
-        f"  cliques     {len(tree)}, of {tree.sizes.mean():.1f} buses on average and {tree.sizes.max()} at most",
+        f"  cliques     {len(tree)}, of mean size {tree.sizes.mean():.1f} and largest {tree.sizes.max()}",
         f"  edges       {tree.fill} in the chordal extension",
         f"  links       {tree.links}",
         f"  work        {work}",

@@ -32,7 +32,7 @@ class Cluster(Executor):
     """
 
     def __init__(self, address: str, *, timeout: float = 10.0) -> None:
-        """Raises `InputError` unless a scheduler and a worker with this ropf appear within `timeout` seconds."""
+        """Raises `InputError` unless a scheduler and a fit worker appear within `timeout` seconds."""
         distributed = require("distributed", "dask", "a Dask scheduler")
         if not address.strip():
             raise InputError("the scheduler's address is empty: give one such as tcp://127.0.0.1:8786")

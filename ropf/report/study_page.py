@@ -1,0 +1,97 @@
+"""The page for a study: cost against k for each combination of the other inputs, and a table of all runs."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ropf.io import write_atomically
+from ropf.problem.table import Row
+from ropf.report.chart import Series, axis, chart
+from ropf.report.markup import Cell, Html, counted, figures, page, section, table, tag
+
+# Beyond this many, charts make a page slow and no clearer. The table of runs has every number.
+_MOST_CHARTS = 60
+_BUDGETS = {"max_shunts": "shunts on", "max_moves": "shunt moves"}
+_OUTCOME = {
+    "status": ("Status", ""),
+    "objective": ("Objective", ",.2f"),
+    "lower_bound": ("Lower bound", ",.2f"),
+    "gap": ("Gap", ".4%"),
+}
+
+
+def write_study_page(
+    title: str, inputs: Sequence[str], rows: Sequence[Row], path: str | os.PathLike[str]
+) -> None:
+    """`rows` are those of a study's summary, and `inputs` names the columns that state a run."""
+    statuses = Counter(row["status"] for row in rows)
+    varied = [key for key in inputs if key == "case" or len({row[key] for row in rows}) > 1]
+    common = _described(rows[0], [key for key in inputs if key not in varied])
+    parts = [
+        tag("p", counted(len(rows), "run") + (f", all with {common}." if common else "."), class_="aside")
+    ]
+    parts.append(figures((status.title(), f"{many:,}") for status, many in sorted(statuses.items())))
+    if failed := statuses["error"]:
+        text = f"{counted(failed, 'run')} failed. The table of runs gives the reason."
+        parts.append(tag("p", text, class_="verdict error"))
+    for budget in filter(inputs.__contains__, _BUDGETS):
+        parts += _curves(budget, [key for key in varied if key != budget], rows)
+    write_atomically(path, page(title, *parts, _all_runs(varied, rows)))
+
+
+def _described(row: Row, keys: Sequence[str]) -> str:
+    return ", ".join(
+        row[key] if key == "case" else f"{key} = {row[key]}" for key in keys if row[key] is not None
+    )
+
+
+def _curves(budget: str, others: Sequence[str], rows: Sequence[Row]) -> list[Html]:
+    groups = defaultdict(list)
+    for row in rows:
+        if row["k"] is not None:
+            groups[_described(row, others)].append(row)
+    parts = [_curve(title, budget, group) for title, group in list(groups.items())[:_MOST_CHARTS]]
+    if len(groups) > _MOST_CHARTS:
+        parts.append(tag("p", f"Only {_MOST_CHARTS} of {len(groups):,} curves are drawn.", class_="aside"))
+    return parts
+
+
+def _curve(title: str, budget: str, group: Sequence[Row]) -> Html:
+    rows = sorted(group, key=lambda row: row["k"])
+    costs, bounds = (
+        [(row["k"], row[key]) for row in rows if row[key] is not None] for key in ("objective", "lower_bound")
+    )
+    parts = []
+    if costs or bounds:
+        x = axis(f"k: at most this many {_BUDGETS[budget]}", (row["k"] for row in rows), least_step=1)
+        x = replace(x, ticks=[tick for tick in x.ticks if tick[0] >= 0])
+        unit = "generation (MW)" if rows[0]["minimised"] == "generation" else "cost"
+        series = [
+            Series("proved lower bound", "bound", "line", bounds),
+            Series("", "bound", "dots", bounds),
+            Series("best solution", "value", "line", costs),
+            Series("", "value", "dots", costs),
+        ]
+        parts.append(
+            chart(f"Cost against k for {title}", x, axis(unit, (v for _, v in costs + bounds)), series)
+        )
+    cells: list[list[Cell]] = []
+    before = None
+    for row in rows:
+        saving = None
+        if row["objective"] is not None:
+            if before and row["k"] > before["k"]:
+                saving = (before["objective"] - row["objective"]) / (row["k"] - before["k"])
+            before = row
+        cells.append([row["k"], *(row[key] for key in _OUTCOME), saving])
+    columns = [("k", "d"), *_OUTCOME.values(), ("Saving for each further k", "z,.2f")]
+    return section(title, *parts, table("", columns, cells))
+
+
+def _all_runs(varied: Sequence[str], rows: Sequence[Row]) -> Html:
+    columns = {key: (key, "") for key in varied} | _OUTCOME
+    columns |= {"seconds": ("Seconds", ",.1f"), "reason": ("Reason", "")}
+    return section(
+        "All runs", table("", list(columns.values()), [[row[key] for key in columns] for row in rows])
+    )

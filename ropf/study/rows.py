@@ -1,0 +1,47 @@
+"""The columns of a study's summary: a run's inputs, and then its outcome."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ropf.problem.result import Result
+from ropf.problem.table import Row
+from ropf.study.options import Options
+
+_COPIED = ("status", "objective", "lower_bound", "gap", "seconds", "nodes", "ending", "losses_mw")
+_OUTCOME = (*_COPIED, "k", "minimised", "shunts_on", "shunts_switched", "warnings", "reason", "result")
+# Two options share their name with an outcome.
+_RENAMED = {"objective": "objective_option", "gap": "gap_option"}
+
+
+def input_columns(keys: Sequence[str]) -> list[str]:
+    return [_RENAMED.get(key, key) for key in keys]
+
+
+def pending(keys: Sequence[str], given: Options) -> Row:
+    """The row of a run that has not ended."""
+    inputs = {_RENAMED.get(key, key): _cell(given.get(key)) for key in keys}
+    return {**inputs, **dict.fromkeys(_OUTCOME), "status": "pending"}
+
+
+def failed(reason: str) -> Row:
+    return {"status": "error", "reason": reason}
+
+
+def finished(result: Result, file: str) -> Row:
+    budgets = (result.problem.get(kind) for kind in ("max_shunts", "max_moves"))
+    row = {name: getattr(result, name) for name in _COPIED} | {
+        "k": next((k for k in budgets if k is not None), None),
+        "minimised": result.problem.get("objective"),
+        "warnings": "; ".join(result.warnings) or None,
+        "result": file,
+    }
+    if result.objective is not None:
+        row["shunts_on"] = sum(shunt["on"] for shunt in result.shunts)
+        row["shunts_switched"] = sum(shunt["on"] != shunt["initially_on"] for shunt in result.shunts)
+    return row
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, dict):
+        return " ".join(f"{name}={setting}" for name, setting in value.items())
+    return " ".join(map(str, value)) if isinstance(value, list) else value
