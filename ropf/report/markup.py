@@ -26,7 +26,7 @@ dd { margin: 0; font-size: 1.15rem; font-weight: 600 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 caption { text-align: left; white-space: nowrap; padding-bottom: .2rem }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e4e8ed; vertical-align: top }
-th.text, td.text { text-align: left; max-width: 26rem }
+th.text, td.text { text-align: left; max-width: 36rem }
 svg { width: 100%; min-width: 34rem; font-size: 12px; break-inside: avoid }
 svg text { fill: #566372 }
 svg path { fill: none; stroke-linecap: round; stroke-linejoin: round }

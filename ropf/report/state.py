@@ -46,8 +46,10 @@ def shunt_actions(shunts: Table, names: Names) -> Html:
         for action in sorted(set(map(_action, moved))):
             buses = [row["bus"] for row in moved if _action(row) == action]
             parts.append(_folded(f"All {counted(len(buses), 'bus', 'buses')} at which to {action}", buses))
-    if moved and on:
-        parts.append(_folded(f"The {counted(len(on), 'bus', 'buses')} with a shunt on afterwards", on))
+    if moved and len(on) > _EXTREMES:
+        parts.append(_folded(f"All {len(on):,} buses with a shunt on afterwards", on))
+    elif moved and on:
+        parts.append(tag("p", f"On afterwards: bus {_joined(on)}."))
     return section("Shunt actions", *parts)
 
 

@@ -33,11 +33,11 @@ def write_study_page(
     ]
     parts.append(figures((status.title(), f"{many:,}") for status, many in sorted(statuses.items())))
     if failed := statuses["error"]:
-        text = f"{counted(failed, 'run')} failed. The table of runs gives the reason."
+        text = f"{counted(failed, 'run')} failed. The reasons are at the end of the page."
         parts.append(tag("p", text, class_="verdict error"))
     for budget in filter(inputs.__contains__, _BUDGETS):
         parts += _curves(budget, [key for key in varied if key != budget], rows)
-    write_atomically(path, page(title, *parts, _all_runs(varied, rows)))
+    write_atomically(path, page(f"Study: {title}", *parts, _all_runs(varied, rows), *_failures(rows)))
 
 
 def _described(row: Row, keys: Sequence[str]) -> str:
@@ -85,13 +85,19 @@ def _curve(title: str, budget: str, group: Sequence[Row]) -> Html:
                 saving = (before["objective"] - row["objective"]) / (row["k"] - before["k"])
             before = row
         cells.append([row["k"], *(row[key] for key in _OUTCOME), saving])
-    columns = [("k", "d"), *_OUTCOME.values(), ("Saving for each further k", "z,.2f")]
+    columns = [("k", "d"), *_OUTCOME.values(), ("Saving for each further k", "z,.4f")]
     return section(title, *parts, table("", columns, cells))
 
 
 def _all_runs(varied: Sequence[str], rows: Sequence[Row]) -> Html:
-    columns = {key: (key, "") for key in varied} | _OUTCOME
-    columns |= {"seconds": ("Seconds", ",.1f"), "reason": ("Reason", "")}
+    columns = {key: (key, "") for key in varied} | _OUTCOME | {"seconds": ("Seconds", ",.1f")}
     return section(
         "All runs", table("", list(columns.values()), [[row[key] for key in columns] for row in rows])
     )
+
+
+def _failures(rows: Sequence[Row]) -> list[Html]:
+    reasons = Counter((row["case"], row["reason"]) for row in rows if row["status"] == "error")
+    cells = [(case, many, reason) for (case, reason), many in reasons.items()]
+    columns = [("Case", ""), ("Runs", ",d"), ("Reason", "")]
+    return [section("Failed runs", table("", columns, cells))] if cells else []

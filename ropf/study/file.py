@@ -99,6 +99,8 @@ def _checked(key: str, value: Any) -> Any:
     if key in _NAMES:
         is_valid, expected = isinstance(value, str) and value.isprintable(), "a name or a path with /"
         is_valid = is_valid and value != ""
+        if is_valid and _is_misdecoded(value):
+            raise InputError(f"{value!r} is garbled, as in a file of mixed encodings: save the file as UTF-8")
     elif key in _COUNTS:
         is_valid, expected = _is_count(value), "a whole number, 0 or more"
     elif key in _SWITCHES:
@@ -113,6 +115,14 @@ def _checked(key: str, value: Any) -> Any:
     if not is_valid:
         raise InputError(f"each value of {key} must be {expected}, not {value!r}")
     return float(value) if key == "load_scale" else sorted(set(value)) if key == "switchable" else value
+
+
+def _is_misdecoded(name: str) -> bool:
+    """Whether this is UTF-8 read as a code page, which one stray byte anywhere in the file causes."""
+    try:
+        return name.encode("cp1252").decode() != name
+    except UnicodeError:
+        return False
 
 
 def _is_count(value: Any) -> bool:
