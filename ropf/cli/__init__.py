@@ -1,5 +1,7 @@
 """The `ropf` command. A command's module, and with it NumPy, is imported only when that command runs."""
 
+import atexit
+import gc
 import importlib
 from collections.abc import Sequence
 
@@ -22,6 +24,9 @@ _MODULES = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if arguments is None:
+        # Collecting numba's objects as the process ends would take a good part of a small solve's time.
+        atexit.register(gc.freeze)
     with Console() as console:
         try:
             flags = vars(build_parser().parse_args(arguments))
