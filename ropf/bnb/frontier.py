@@ -26,7 +26,7 @@ class OpenNode:
 
 
 class Frontier:
-    """`depth` takes the newest node. `best` takes the least bound, but dives while the newest stays promising."""
+    """`depth` takes the newest node. `best` takes the least bound, but dives while that is promising."""
 
     def __init__(self, order: Order) -> None:
         self._order = order

@@ -1,4 +1,4 @@
-"""The search: hands nodes and heuristic jobs to executors, and keeps a bound that is valid at every moment."""
+"""The search: hands nodes and heuristic jobs to executors, and keeps a bound that is always valid."""
 
 import math
 import time
@@ -43,10 +43,10 @@ class _Waiting:
 class Search:
     """Minimises over the union of the roots, and discards nothing.
 
-    `oracle(node, request)` bounds a node. `branch(node, evaluation, cutoff)` gives nodes, or `Child` objects,
-    that together cover it; the first is searched first, and none makes it a leaf that keeps its bound.
-    `heuristic(node, evaluation)` yields solutions, and jobs to be run for it. Only the oracle and the jobs run
-    on executors; all else runs in the calling thread.
+    `oracle(node, request)` bounds a node. `branch(node, evaluation, cutoff)` gives nodes, or `Child`
+    objects, that cover it; the first is searched first, and none makes it a leaf that keeps its bound.
+    `heuristic(node, evaluation)` yields solutions, and jobs to be run for it. Only the oracle and the jobs
+    run on executors; all else runs in the calling thread.
     """
 
     def __init__(
@@ -93,6 +93,8 @@ class Search:
 
     def offer(self, solution: Solution) -> None:
         """Keep this solution if it is the best so far."""
+        if not math.isfinite(solution.objective):
+            raise InputError(f"a solution needs a finite objective, not {solution.objective}")
         if self.solution is None or solution.objective < self.solution.objective:
             self.solution = solution
             self._tell("solution")
@@ -114,13 +116,17 @@ class Search:
         workers: int = 1,
         patience: float = 120.0,
     ) -> Outcome:
-        """Search until the gap closes, nothing is left, the time is up or `stop()` is true. It can be run again.
+        """Search until the gap closes, nothing is left, time is up or `stop()` is true. It can run again.
 
         At most `workers` calls are under way at once. One whose worker dies, or that takes longer than both
         `patience` seconds and twenty times the longest call so far, is cancelled and tried again.
         """
         if workers < 1:
             raise InputError(f"workers must be at least 1, not {workers}")
+        if math.isnan(time_limit) or not patience > 0:
+            raise InputError(
+                f"time_limit must be a number and patience positive, not {time_limit} and {patience}"
+            )
         executor = executor or Inline()
         deadline, self._tasks = time.monotonic() + time_limit, Tasks(patience)
         try:
@@ -244,4 +250,5 @@ class Search:
 
 
 def _as_generator(steps: Iterable[Solution | Job]) -> Generator[Solution | Job, Any, None]:
-    yield from steps
+    """A plain iterable has no use for the values of its jobs, and cannot be sent any."""
+    yield from steps if isinstance(steps, Generator) else (step for step in steps)

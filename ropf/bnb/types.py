@@ -24,7 +24,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A valid lower `bound` for a node, +inf if it is empty. `info` goes to the branching rule and the heuristic."""
+    """A valid lower `bound` for a node, +inf if it is empty. `info` is for branching and heuristics."""
 
     bound: float
     info: Any = None
@@ -33,7 +33,7 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Child:
-    """A node with a lower bound that is already known. Without a node, it is a part that is not to be searched."""
+    """A node with a lower bound that is already known. Without a node, a part that is not searched."""
 
     node: Any
     bound: float = -math.inf
@@ -69,7 +69,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Why the search ended, and what it found. `bound` holds for the whole space; +inf proves that it is empty.
+    """Why the search ended, and what it found. `bound` holds for the whole space; +inf proves it empty.
 
     `closed`: within the gap, or proved empty. `exhausted`: no node is left, but a leaf kept a gap.
     """

@@ -11,11 +11,12 @@ from ropf.io import solved_tables, write_case
 from ropf.network import Network
 from ropf.problem.definition import Problem, restate
 from ropf.problem.result import Result, relative_gap, stored_point
+from ropf.problem.table import Table
 from ropf.problem.tabulate import tabulate
 from ropf.problem.units import share_out
 from ropf.problem.verify import cost_of, violations
 
-# Stored numbers pass through degrees and megawatts, so they agree with recomputed ones to this precision only.
+# Stored numbers pass through degrees and megawatts, so they match recomputed ones only this closely.
 _AGREEMENT = 1e-9
 _TABLE_AGREEMENT = 1e-4
 
@@ -68,7 +69,7 @@ def stated_problem(network: Network, result: Result) -> Problem:
         return restate(network if scale == 1 else network.with_load_scale(scale), result.problem)
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the result's statement of its problem is damaged ({error})") from None
 
 
@@ -105,10 +106,19 @@ def _check_tables(result: Result, expected: dict[str, Any]) -> list[str]:
             and not _agree(rows.get(str(row[key]), {}).get(column), value, _TABLE_AGREEMENT)
         )
         found += [fault for fault in [next(wrong, None)] if fault]
+        if len(stored) != len(expected[name]):
+            found.append(f"'{name}' has {len(stored)} rows, and should have {len(expected[name])}")
+    if _limits(result.binding) != _limits(expected["binding"]):
+        found.append("'binding' does not list the limits that the point is at")
     return found
+
+
+def _limits(binding: Table) -> list[str]:
+    return sorted(str([row.get(key) for key in ("quantity", "side", "number")]) for row in binding)
 
 
 def _agree(stored: Any, value: Any, precision: float) -> bool:
     if isinstance(stored, int | float) and isinstance(value, float):
-        return math.isclose(stored, value, rel_tol=precision, abs_tol=precision)
+        # A whole number in JSON can be too large for a float.
+        return abs(stored) < 1e308 and math.isclose(stored, value, rel_tol=precision, abs_tol=precision)
     return stored == value

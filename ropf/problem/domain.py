@@ -34,7 +34,7 @@ def root_domains(formulation: Formulation) -> list[Domain]:
     down_up = formulation.layout.move
     if not len(down_up):
         return [whole]
-    room = formulation.plan_room().any(axis=1)
+    room = np.count_nonzero(formulation.plan_room(), axis=1)
     return [whole.narrowed(down_up[[1 - k] if room[k] else [0, 1]], 0.0, 0.0) for k in (0, 1)]
 
 

@@ -1,4 +1,4 @@
-"""The problem in the lifted vector: the one statement of the physics, for the relaxation and the local solver.
+"""The problem in the lifted vector: the physics, stated once for the relaxation and the local solver.
 
     minimise cost·x + offset  such that  lower ≤ x ≤ upper,  the rows,  the cones,  the angle limits.
 
@@ -19,7 +19,7 @@ from ropf.problem.physics import Ends, control_admittance, fixed_shunt_admittanc
 
 @dataclass(frozen=True, eq=False)
 class AngleLimits:
-    """lower ≤ angle(first) − angle(second) ≤ upper. These are not linear in x unless their range is narrow."""
+    """lower ≤ angle(first) − angle(second) ≤ upper. These are linear in x only if their range is narrow."""
 
     first: Ints
     second: Ints
@@ -141,8 +141,8 @@ class Formulation:
         limited = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
         limited &= self.problem.model == "matpower"
         return AngleLimits(
-            *(
-                part[limited]
-                for part in (branches.from_bus, branches.to_bus, branches.angle_min, branches.angle_max)
-            )
+            branches.from_bus[limited],
+            branches.to_bus[limited],
+            branches.angle_min[limited],
+            branches.angle_max[limited],
         )

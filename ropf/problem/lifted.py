@@ -1,8 +1,8 @@
 """The lifted vector x, in which the physics is linear.
 
 With W = v vᴴ, x holds W_ii for each bus; Re W_ij and Im W_ij for each pair i < j that a branch joins; each
-unit's pg and qg; each discrete control's u and ξ = u·W_ii; how far a plan is left downwards and upwards; and one
-epigraph variable for each cost that is not linear.
+unit's pg and qg; each discrete control's u and ξ = u·W_ii; how far a plan is left downwards and upwards;
+and one epigraph variable for each cost that is not linear.
 """
 
 from dataclasses import dataclass
@@ -92,7 +92,7 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Cones:
-    """Constraints a·d ≥ b² + c², with a and d never negative: the 2 × 2 Hermitian block [a, b − ic; b + ic, d].
+    """Constraints a·d ≥ b² + c², with a, d ≥ 0: the 2 × 2 Hermitian block [a, b − ic; b + ic, d].
 
     Each takes four consecutive rows a, b, c, d of matrix·x + constant.
     """

@@ -1,4 +1,4 @@
-"""The objective as a linear function of the lifted vector, with an epigraph variable for each other cost term."""
+"""The objective as linear in the lifted vector, with an epigraph variable for each other cost term."""
 
 import numpy as np
 import scipy.sparse as sp

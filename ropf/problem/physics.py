@@ -1,7 +1,7 @@
 """MATPOWER's π model of a branch, as rows in the lifted vector.
 
-Each branch has two *ends*: all from ends come first, then all to ends. The current into the branch at an end is
-I = own·v_near + mutual·v_far.
+Each branch has two *ends*: all from ends come first, then all to ends. The current into the branch at an
+end is I = own·v_near + mutual·v_far.
 """
 
 from dataclasses import dataclass

@@ -30,7 +30,8 @@ def planned_output(network: Network, units: Units, variant: GenMoves) -> Floats:
         k, base = outside[0], network.base_mva
         raise InputError(
             f"the plan gives generator {units.row[k]} at bus {network.buses.number[units.bus[k]]} "
-            f"{output[k] * base:g} MW, outside its limits of {units.pmin[k] * base:g} to {units.pmax[k] * base:g} MW"
+            f"{output[k] * base:g} MW, outside its limits of "
+            f"{units.pmin[k] * base:g} to {units.pmax[k] * base:g} MW"
         )
     return np.clip(output, units.pmin, units.pmax)
 

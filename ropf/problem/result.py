@@ -102,11 +102,8 @@ class Result:
         values = {entry.name: content[entry.name] for entry in fields(Result)}
         if wrong := [name for name, value in values.items() if not _is_well_formed(name, value)]:
             raise InputError(f"its '{wrong[0]}' has the wrong form")
-        return Result(
-            **values
-            | {name: Table(values[name]) for name in _TABLES}
-            | {"warnings": tuple(values["warnings"])}
-        )
+        values.update({name: Table(values[name]) for name in _TABLES}, warnings=tuple(values["warnings"]))
+        return Result(**values)
 
     def __repr__(self) -> str:
         shown = ", ".join(

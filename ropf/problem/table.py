@@ -14,7 +14,7 @@ _SHOWN_ROWS = 10
 
 
 class Table(Sequence[Row]):
-    """A sequence of dicts with the same keys, as in the JSON result. `pandas.DataFrame(table)` takes it as it is."""
+    """Dicts with the same keys, as in the JSON result. `pandas.DataFrame(table)` takes it as it is."""
 
     def __init__(self, rows: Iterable[Mapping[str, Any]] = ()) -> None:
         self._rows = tuple(dict(row) for row in rows)

@@ -30,14 +30,14 @@ def tabulate(problem: Problem, point: OperatingPoint) -> dict[str, Any]:
             vm_min=buses.vmin,
             vm_max=buses.vmax,
             **({"name": buses.name} if any(buses.name) else {}),
-            **_elements(origin and origin.buses, buses.number),
+            **_elements(origin.buses if origin else None, buses.number),
         ),
         "generators": from_columns(
             gen=units.row,
             bus=buses.number[units.bus],
             pg_mw=point.pg * base,
             qg_mvar=point.qg * base,
-            **_elements(origin and origin.generators, units.row),
+            **_elements(origin.generators if origin else None, units.row),
         ),
         "branches": from_columns(
             branch=branches.row,
@@ -50,7 +50,7 @@ def tabulate(problem: Problem, point: OperatingPoint) -> dict[str, Any]:
             loading_percent=np.where(
                 np.isfinite(branches.rate), 100 * branch_flow(problem, point) / branches.rate, np.nan
             ),
-            **_elements(origin and origin.branches, branches.row),
+            **_elements(origin.branches if origin else None, branches.row),
         ),
         "shunts": from_columns(
             bus=buses.number[shunts.bus],
@@ -59,7 +59,7 @@ def tabulate(problem: Problem, point: OperatingPoint) -> dict[str, Any]:
             switchable=shunts.switchable,
             gs_mw=buses.gs[shunts.bus] * base,
             bs_mvar=buses.bs[shunts.bus] * base,
-            **_elements(origin and origin.shunts, buses.number[shunts.bus]),
+            **_elements(origin.shunts if origin else None, buses.number[shunts.bus]),
         ),
         "binding": _binding(problem, point),
         "losses_mw": float((sent + received).real.sum() * base),

@@ -55,8 +55,8 @@ def separate_units(network: Network, objective: str) -> tuple[Units, list[str]]:
     warnings = []
     if (unclear := generators.row[load & ~clear]).size:
         warnings.append(
-            f"{len(unclear)} dispatchable loads (the first is generator {unclear[0]}) have limits that give no "
-            "power factor, so their reactive power is free within its limits"
+            f"{len(unclear)} dispatchable loads (the first is generator {unclear[0]}) have limits that give "
+            "no power factor, so their reactive power is free within its limits"
         )
     units = Units(
         generators.row, generators.bus, pmin, pmax, qmin, qmax, ratio, active, reactive, np.arange(count)

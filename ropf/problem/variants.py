@@ -23,8 +23,8 @@ class MaxShunts:
 class MaxMoves:
     """At most `k` shunts differ from their initial state.
 
-    `initial` maps bus numbers to on or off, or names a CSV file `bus,on`. A shunt that is not listed starts on,
-    as in the case file. "relaxed" rounds the solution of the continuous problem, as the paper does.
+    `initial` maps bus numbers to on or off, or names a CSV file `bus,on`. A shunt that is not listed starts
+    on, as in the case file. "relaxed" rounds the solution of the continuous problem, as the paper does.
     """
 
     k: int
@@ -38,8 +38,8 @@ class MaxMoves:
 class GenMoves:
     """All units move up together, or down together, from a plan.
 
-    `plan` gives MW for each `gen` (1-based row of the case) or each `bus`, as `by` says. It can also name a CSV
-    file `gen,p_mw` or `bus,p_mw`, or be "case" for the case's own Pg.
+    `plan` gives MW for each `gen` (1-based row of the case) or each `bus`, as `by` says. It can also name
+    a CSV file `gen,p_mw` or `bus,p_mw`, or be "case" for the case's own Pg.
     """
 
     plan: Mapping[int, float] | str | os.PathLike[str]

@@ -63,6 +63,8 @@ class ProcessPool(Executor):
     """
 
     def __init__(self, size: int) -> None:
+        if size < 1:
+            raise ValueError(f"a pool needs at least one process, not {size}")
         self._workers = [_Worker() for _ in range(size)]
         self._calls: deque[tuple[Future[Any], bytes]] = deque()
         self._changed = threading.Condition()

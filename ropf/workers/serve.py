@@ -43,8 +43,17 @@ def main() -> None:
             function, arguments, keywords = pickle.loads(call)
             answer = pickle.dumps((True, function(*arguments, **keywords)))
         except Exception as error:
-            answer = pickle.dumps((False, error))
+            answer = _failure(error)
         send(answers, answer)
+
+
+def _failure(error: Exception) -> bytes:
+    """An error that cannot travel is sent as text; dying of it would pass for a lost worker."""
+    try:
+        pickle.loads(answer := pickle.dumps((False, error)))
+    except Exception:
+        return pickle.dumps((False, RuntimeError(f"{type(error).__name__}: {error}")))
+    return answer
 
 
 def _listen(calls: "queue.SimpleQueue[bytes]") -> None:
