@@ -1,0 +1,171 @@
+"""The native solver, against Clarabel and against known optima."""
+
+import itertools
+import math
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+import scipy.sparse as sp
+
+from ropf.chordal import decompose
+from ropf.conic import Blocks, ConicProgram, MatrixVariable, make_solver
+from ropf.errors import InputError
+from tests.conic.dense_forms import PROGRAMS, general_program, hermitian, matrix_program, worst_violation
+from tests.conic.foreign.programs import AGREEMENT, every_known, infeasible
+
+every_kind = pytest.mark.parametrize("make", PROGRAMS.values(), ids=PROGRAMS)
+
+
+def solved(program, name="native", threads=1, **options):
+    return make_solver(program, name, threads=threads).solve(time_limit=30, **options)
+
+
+@every_known
+def test_the_bound_is_just_below_a_known_optimum(program, optimum):
+    found = solved(program)
+    assert found.status == "optimal"
+    assert optimum - AGREEMENT * abs(optimum) <= found.bound <= optimum
+
+
+@every_kind
+@pytest.mark.parametrize("seed", range(4))
+def test_the_optimum_is_clarabels(make, seed):
+    program, _ = make(seed)
+    ours, theirs = solved(program), solved(program, "clarabel")
+    assert (ours.status, theirs.status) == ("optimal", "optimal")
+    assert ours.bound == pytest.approx(theirs.objective, rel=AGREEMENT)
+    assert ours.objective == pytest.approx(program.cost @ ours.x + program.offset)
+    assert worst_violation(program, ours.x) < 1e-5
+
+
+@every_kind
+@pytest.mark.parametrize("seed", range(2))
+def test_a_cost_below_the_optimum_is_proved_infeasible_as_by_clarabel(make, seed):
+    program, _ = make(seed)
+    least = solved(program, "clarabel").objective - program.offset
+    impossible = replace(
+        program,
+        rows=sp.vstack((program.rows, sp.csr_array(program.cost[None, :])), format="csr"),
+        row_lower=np.append(program.row_lower, -np.inf),
+        row_upper=np.append(program.row_upper, least - 0.02 * abs(least)),
+    )
+    for name in ("native", "clarabel"):
+        found = solved(impossible, name)
+        assert (found.status, found.bound) == ("infeasible", math.inf)
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        infeasible(),
+        ConicProgram.of([1.0], lower=2, upper=1),
+        ConicProgram.of([1.0, 1.0], lower=0, upper=1, rows=[[1, 1]], row_lower=2.5),
+        ConicProgram.of([1.0], lower=0, upper=1, rows=[[1]], row_lower=0.6, row_upper=0.4),
+        ConicProgram.of([1.0], lower=1, upper=1, blocks=Blocks.of([1], [[-1.0]])),
+    ],
+    ids=["block", "box", "row beyond the box", "empty row range", "fixed outside a block"],
+)
+def test_plain_contradictions_are_proved_infeasible(program):
+    assert solved(program).status == "infeasible"
+
+
+def test_a_row_that_only_a_corner_of_the_box_satisfies_is_not_called_infeasible():
+    program = ConicProgram.of([1.0] * 3, lower=0, upper=1, rows=[[0.7, 0.2, 0.1]], row_lower=1 - 2.0**-53)
+    assert solved(program).bound <= 3
+
+
+def test_an_unbounded_program_has_no_bound():
+    found = solved(ConicProgram.of([-1.0], lower=0))
+    assert found.bound == -math.inf
+    assert found.status != "optimal"
+
+
+@every_kind
+def test_the_bound_at_every_iterate_is_below_the_optimum(make):
+    program, _ = make(5)
+    optimum, solver = solved(program, "clarabel", tolerance=1e-8).objective, make_solver(program)
+    for last in range(solver.solve().iterations):
+        count = itertools.count()
+        found = solver.solve(stop=lambda _, count=count, last=last: next(count) == last)
+        assert (found.status, found.iterations) == ("stopped", last)
+        assert -math.inf < found.bound <= optimum + 1e-8 * abs(optimum)
+
+
+def test_a_cutoff_ends_the_solve_only_once_the_bound_has_passed_it():
+    program, _ = matrix_program(0)
+    full = solved(program)
+    early = solved(program, cutoff=full.bound - 1)
+    assert early.status == "cutoff"
+    assert full.bound - 1 <= early.bound <= full.objective
+    assert solved(program, cutoff=full.bound + 1).status == "optimal"
+
+
+def test_no_time_gives_the_bound_of_the_start():
+    program, point = matrix_program(0)
+    found = make_solver(program).solve(time_limit=0)
+    assert (found.status, found.iterations) == ("stopped", 0)
+    assert found.bound <= program.cost @ point + program.offset
+
+
+@every_kind
+def test_one_thread_repeats_bit_for_bit_after_other_bounds_were_solved(make):
+    program, point = make(1)
+    first, solver = solved(program), make_solver(program)
+    narrower = np.where(np.isfinite(program.upper), np.minimum(program.upper, point + 0.1), np.inf)
+    solver.update(program.with_bounds(program.lower, narrower))
+    solver.solve()
+    solver.update(program)
+    again = solver.solve()
+    assert (again.bound, again.x.tobytes()) == (first.bound, first.x.tobytes())
+
+
+@every_kind
+@pytest.mark.parametrize("width", [0.0, 0.1])
+def test_a_warm_solve_gives_the_cold_answer(make, width):
+    program, point = make(2)
+    solver = make_solver(program)
+    parent, lower, upper = solver.solve(), program.lower.copy(), program.upper.copy()
+    assert parent.warm is not None
+    lower[3], upper[3] = point[3] - width, point[3] + width
+    solver.update(child := program.with_bounds(lower, upper))
+    warm = solver.solve(warm=parent.warm)
+    assert warm.status == "optimal"
+    assert warm.bound == pytest.approx(solved(child).bound, rel=AGREEMENT)
+
+
+def test_a_solver_takes_another_pattern_and_ignores_a_start_that_does_not_fit():
+    solver, (other, _) = make_solver(matrix_program(0)[0]), general_program(0)
+    stale = solver.solve().warm
+    solver.update(other)
+    assert solver.solve(warm=stale).bound == solved(other).bound
+
+
+def test_two_threads_find_the_least_eigenvalue_of_a_long_band():
+    size, width = 300, 8
+    band = np.abs(np.subtract.outer(np.arange(size), np.arange(size))) <= width
+    cost, x = hermitian(np.random.default_rng(0), size) * band, MatrixVariable(decompose(band))
+    lower, upper = x.box(1.0)
+    program = ConicProgram.of(
+        x.inner(cost),
+        rows=x.inner(np.eye(size))[None, :],
+        row_lower=1,
+        row_upper=1,
+        blocks=x.blocks(),
+        implied_lower=lower,
+        implied_upper=upper,
+        stages=x.stages(),
+    )
+    solver = make_solver(program, threads=2)
+    assert len(solver.kkt.analysis.schedule) == 3
+    assert solver.solve(time_limit=60).bound == pytest.approx(np.linalg.eigvalsh(cost)[0], rel=AGREEMENT)
+
+
+def test_a_program_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
+    program, _ = matrix_program(1, size=70, density=1.0)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=1e8))
+    # One dense front of 70² rows holds 70⁴ numbers of 8 bytes.
+    with pytest.raises(InputError, match=r"needs about 0\.2 GB of memory, and 0\.1 GB are free"):
+        make_solver(program)
