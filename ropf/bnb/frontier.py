@@ -55,6 +55,7 @@ class Frontier:
         if self._order == "depth":
             return self._nodes.popitem()[1]
         least, newest = self.least_bound(), self._nodes.get(self._newest)
-        if newest and (cutoff == math.inf or newest.bound <= least + _DIVE_SHARE * (cutoff - least)):
+        # A node without any bound comes first: until it has one, the search has none.
+        if newest and least > -math.inf and newest.bound <= least + _DIVE_SHARE * (cutoff - least):
             return self._nodes.pop(self._newest)
         return self._nodes.pop(-self._by_bound[0][1])

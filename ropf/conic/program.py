@@ -138,8 +138,9 @@ class ConicProgram:
         blocks = blocks or Blocks.of([], sp.csr_array((0, n)))
         if matrix.shape[1] != n or blocks.matrix.shape[1] != n:
             raise InputError(f"rows and blocks need one column for each of the {n} variables")
-        if not np.isfinite(np.asarray(cost, dtype=float)).all():
-            raise InputError("cost has an entry that is not finite")
+        for name, values in (("cost", cost), ("offset", offset), ("the blocks' constant", blocks.constant)):
+            if not np.isfinite(np.asarray(values, dtype=float)).all():
+                raise InputError(f"{name} has an entry that is not finite")
         return ConicProgram(
             _vector("cost", cost, n),
             float(offset),

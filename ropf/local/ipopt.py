@@ -8,7 +8,6 @@ from typing import Any, Literal
 import numpy as np
 
 from ropf.arrays import Floats
-from ropf.local.nlp import Nlp
 
 Engine = Literal["ipyopt", "pounce"]
 
@@ -32,7 +31,7 @@ def default_engine() -> Engine:
 
 
 def minimise(
-    nlp: Nlp,
+    nlp: Any,
     bounds: tuple[Floats, ...],
     start: Iterate,
     options: dict[str, Any],
@@ -68,7 +67,7 @@ _Outcome = tuple[Floats, tuple[Floats, Floats, Floats], int]
 
 
 def _run_ipyopt(
-    nlp: Nlp, limits: list[Floats], start: Iterate, options: dict[str, Any], watch: _Watch
+    nlp: Any, limits: list[Floats], start: Iterate, options: dict[str, Any], watch: _Watch
 ) -> _Outcome:
     import ipyopt
 
@@ -102,7 +101,7 @@ def _run_ipyopt(
 
 
 def _run_pounce(
-    nlp: Nlp, limits: list[Floats], start: Iterate, options: dict[str, Any], watch: _Watch
+    nlp: Any, limits: list[Floats], start: Iterate, options: dict[str, Any], watch: _Watch
 ) -> _Outcome:
     from types import SimpleNamespace
 

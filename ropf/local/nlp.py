@@ -93,6 +93,23 @@ class Nlp:
         upper[self.formulation.budget_rows] += 0.0 if controls_are_free else 1.0
         return self._lower, upper
 
+    def loading(self, y: Floats) -> Floats:
+        """For each branch limit, the share of it that is used; infinity for every other constraint."""
+        values, formulation = self.constraints(y), self.formulation
+        loading = np.full(len(values), np.inf)
+        currents, angles = formulation.current_rows, slice(self._first_angle, None)
+        powers = slice(self._first_cone, self._first_cone + formulation.power_cones)
+        loading[currents], loading[powers] = (
+            np.sqrt(np.abs(values[currents])),
+            np.sqrt(np.abs(1 - values[powers])),
+        )
+        lower, upper = self._lower[angles], self._upper[angles]
+        ranged = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
+        loading[angles][ranged] = (
+            np.abs(2 * values[angles][ranged] - lower[ranged] - upper[ranged]) / (upper - lower)[ranged]
+        )
+        return loading
+
     def objective(self, y: Floats) -> float:
         u = y[self.polar.u]
         cost = self._cost[self.polar.plain] @ y[self.polar.others]

@@ -1,9 +1,7 @@
 """Local solutions of the nonconvex problem, for one shunt setting or with shunts free to be partly on."""
 
 import importlib
-import json
 import math
-import os
 import time
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,17 +11,16 @@ import numpy as np
 from ropf.arrays import Bools, Floats
 from ropf.local.ipopt import Engine, Iterate, default_engine, minimise
 from ropf.local.nlp import Nlp
+from ropf.local.watched import Watched
 from ropf.problem.definition import Problem
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.verify import TOLERANCE, cost_of, violations
 
-T = json.loads(os.environ.get("IPOPT", "{}"))
-
 # Prices of a slack, in units of the largest cost coefficient. The first is above the reactive prices of all but
 # barely feasible cases; the second settles those.
-_SLACK_PRICES = (T.pop("price", 20.0), 2000.0)
+_SLACK_PRICES = (20.0, 2000.0)
 _OPTIONS: dict[str, Any] = {
     "tol": 1e-7,
     "constr_viol_tol": 1e-7,
@@ -38,6 +35,8 @@ _OPTIONS: dict[str, Any] = {
     "mumps_scaling": 0,
     "mumps_pivot_order": 0,
 }
+# Few branch limits ever bind, and they are most of the constraints. One is stated from this loading on.
+_WATCHED_LOADING = 0.6
 _NEAR_OPTIONS = {
     "mu_init": 1e-4,
     "bound_push": 1e-4,
@@ -45,9 +44,6 @@ _NEAR_OPTIONS = {
     "bound_mult_init_method": "mu-based",
 }
 _WARM_OPTIONS = {"mu_init": 1e-5, "warm_start_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-5}
-_NEAR_OPTIONS.update(T.pop("near", {}))
-_WARM_OPTIONS.update(T.pop("warm", {}))
-_OPTIONS.update(T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,18 +113,33 @@ class LocalSolver:
     def _run(
         self, nlp: Nlp, domain: Domain, start: Guess | LocalSolution | None, deadline: float
     ) -> LocalSolution:
+        """Solve with the limits that are near binding, and again with any other that turns out broken."""
         lower, upper = self._bounds(nlp, domain)
         if isinstance(start, LocalSolution):
             iterate, options = start.iterate, _WARM_OPTIONS
         else:
-            iterate, options = (
-                Iterate(self._vector(nlp, start or self._flat(domain))),
-                _NEAR_OPTIONS if start else {},
-            )
+            iterate = Iterate(self._vector(nlp, start or self._flat(domain)))
+            options = _NEAR_OPTIONS if start else {}
         iterate = replace(iterate, y=np.clip(iterate.y, lower, upper))
-        limits = (lower, upper, *nlp.constraint_limits(domain.is_free(self.formulation.layout.u).any()))
-        end = minimise(nlp, limits, iterate, _OPTIONS | options, deadline - time.monotonic(), self._engine)
-        return self._read(nlp, end)
+        least, most = nlp.constraint_limits(domain.is_free(self.formulation.layout.u).any())
+        watched = (nlp.loading(iterate.y) > _WATCHED_LOADING) | (start is None)
+        while True:
+            view = Watched(nlp, watched)
+            limits = (lower, upper, least[watched], most[watched])
+            end = minimise(
+                view,
+                limits,
+                view.narrow(iterate),
+                _OPTIONS | options,
+                deadline - time.monotonic(),
+                self._engine,
+            )
+            end = view.widen(end)
+            loading = nlp.loading(end.y)
+            if not (end.converged and (loading[~watched] > 1).any()):
+                return self._read(nlp, end)
+            watched = watched | (loading > _WATCHED_LOADING)
+            iterate, options = end, _WARM_OPTIONS
 
     def _bounds(self, nlp: Nlp, domain: Domain) -> tuple[Floats, Floats]:
         network, polar, w = self.formulation.problem.network, nlp.polar, self.formulation.layout.w

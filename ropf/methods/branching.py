@@ -6,7 +6,6 @@ import numpy as np
 
 from ropf.arrays import Floats
 from ropf.bnb import Child, Evaluation
-from ropf.conic.native.tune import P
 from ropf.methods.oracle import Node, Solved, Step
 from ropf.problem.domain import Domain, fix_controls, moves_left
 from ropf.problem.formulation import Formulation
@@ -22,8 +21,10 @@ SETTLED = 1e-3
 _ROUND_GAIN = 0.1
 _UNCUT_SHARE = 0.2
 # A range is split if its looseness is this share of the node's gap, and no nearer to an end than this share.
-_LOOSENESS_SHARE = P.get("loose", 0.01)
+_LOOSENESS_SHARE = 0.01
 _SPLIT_MARGIN = 0.2
+# The weaker child of a split gains only part of the looseness; this share is set against a shunt's pseudocost.
+_LOOSENESS_WEIGHT = 0.3
 # Splitting ranges is given up when this many splits in a row have closed less than this share of the gap.
 _SPLIT_WINDOW = 60
 _SPLIT_PROGRESS = 0.05
@@ -63,7 +64,6 @@ class Brancher:
         self._pseudocosts = Pseudocosts(np.abs(control_admittance(formulation.problem)))
         self._splits, self._window_gap = 0, np.inf
         self._splitting = settings.cuts == "auto"
-        self._cut_excess = 0.0
         self.least_bound = -np.inf
 
     def learn(self, node: Node, bound: float, cutoff: float) -> None:
@@ -86,8 +86,7 @@ class Brancher:
         if solved.cuts < len(self._cuts.buses) and node.step and node.step.kind not in ("shunt", "range"):
             return [Node(domain, Step(node.step.kind, bound)), left_out]
         if self._wants_cuts(node, solved, cutoff) and self._cuts.grow(relaxed.x):
-            at_root = node.step is None or node.step.kind == "root cuts"
-            return [Node(domain, Step("root cuts" if at_root else "cuts", bound)), left_out]
+            return [Node(domain, Step("root cuts" if node.is_root else "cuts", bound)), left_out]
         children = self._children(domain, solved, cutoff)
         if not children and (
             solved.cuts < len(self._cuts.buses) or self._controls_changed(node.domain, domain)
@@ -175,7 +174,7 @@ class Brancher:
         promise = (
             score[unsettled].max(initial=0.0) if self._pseudocosts.informed or not unsettled.any() else np.inf
         )
-        if looseness.max(initial=0.0) * P.get("lw", 0.3) > promise:
+        if looseness.max(initial=0.0) * _LOOSENESS_WEIGHT > promise:
             return self._split_range(domain, solved, int(looseness.argmax()), cutoff)
         candidates = np.flatnonzero(unsettled if unsettled.any() else domain.is_free(u))
         if not candidates.size:

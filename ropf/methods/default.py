@@ -4,7 +4,6 @@ from concurrent.futures import Executor
 
 from ropf.arrays import Bools
 from ropf.bnb import Event, Outcome, Search
-from ropf.conic.native.tune import P
 from ropf.methods.branching import Brancher
 from ropf.methods.checkpoint import Checkpoint, SearchState
 from ropf.methods.incumbents import Incumbents
@@ -38,18 +37,6 @@ def branch_and_bound(
     def on_event(event: Event) -> None:
         if event.evaluation:
             brancher.learn(event.node, event.evaluation.bound, search.cutoff)
-            if P.get("trace"):
-                import numpy as np
-
-                from ropf.relaxation.separation import excess_power
-
-                r = event.evaluation.info.relaxed
-                u = r.x[formulation.layout.u]
-                st = event.node.step
-                print(
-                    f"[{session.seconds():.1f}] n{event.nodes} open {event.open_nodes} {st and (st.kind, st.variable, st.side)} {r.status} it {r.iterations} b {r.bound:.2f} lb {event.bound:.2f} ub {event.objective:.2f} cuts {event.evaluation.info.cuts} c {cuts.tree.sizes.max()} frac {(np.minimum(u, 1 - u) > 1e-2).sum()} free {event.node.domain.is_free(formulation.layout.u).sum()} exc {excess_power(formulation, r.x).sum():.2f} uncut {cuts.uncut_excess(r.x).sum():.2f} loose {r.looseness.max():.2f} {r.looseness.sum():.2f}",
-                    flush=True,
-                )
         brancher.least_bound = event.bound
         session.record(event)
         if checkpoint and event.kind in ("node", "solution") and checkpoint.is_due():
@@ -60,7 +47,7 @@ def branch_and_bound(
     if session.best:
         search.offer(session.best)
     try:
-        return search.run(
+        outcome = search.run(
             time_limit=session.time_left(),
             stop=session.stopped,
             executor=oracle,
@@ -69,5 +56,7 @@ def branch_and_bound(
         )
     finally:
         oracle.release()
-        if checkpoint:
-            checkpoint.save(session, state())
+    # After an exception the search may be between two states, so the last regular checkpoint stands.
+    if checkpoint:
+        checkpoint.save(session, state())
+    return outcome

@@ -27,7 +27,9 @@ from ropf.workers.resident import Resident
 _GAP_SHARE = 0.03
 _TOLERANCES = (1e-7, 1e-5)
 # The stored iterates of open nodes may take this many bytes; a node whose iterate is gone starts cold.
-_WARM_BYTES = 200e6
+_WARM_BYTES = 300e6
+# A warm solve that stalls within this many iterations was misled by its start, and is done again cold.
+_EARLY_STALL = 12
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,11 @@ class Node:
     domain: Domain
     step: Step | None = None
     warm: int | None = None
+
+    @property
+    def is_root(self) -> bool:
+        """Whether no branching lies above this node."""
+        return self.step is None or self.step.kind == "root cuts"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +87,7 @@ def _evaluate(
         )
 
     found = solve(warm)
-    if warm is not None and found.status == "stalled" and found.warm is None:
-        # It never came near the optimum, which a bad start can cause.
+    if warm is not None and found.status == "stalled" and found.iterations < _EARLY_STALL:
         cold = solve(None)
         return cold if cold.bound >= found.bound else found
     return found
@@ -90,8 +96,7 @@ def _evaluate(
 class Oracle(Executor):
     """Both the oracle and its executor: it decides where a node is solved, and keeps the stored iterates.
 
-    A node that has the search to itself is solved here on all threads: the roots, and every node if there is one
-    thread. So is a round of cuts at the root, but in a worker, so that heuristics go on beside it.
+    The roots are solved here, on all threads. Other nodes go to workers, unless there is just one thread.
     """
 
     def __init__(self, session: Session, cuts: CutPool, executor: Executor | None = None) -> None:
@@ -108,8 +113,8 @@ class Oracle(Executor):
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         node, request = args
-        alone = node.step is None or node.step.kind == "root cuts"
-        sdp, cuts = self._resident(self._session.settings.threads if alone else 1), len(self._cuts.buses)
+        threads = self._session.local_threads if node.step is None else 1
+        sdp, cuts = self._resident(threads), len(self._cuts.buses)
         made_with, iterate = self._iterates.get(node.warm, (cuts, None))
         call = (sdp, node.domain, iterate if made_with == cuts else None, request, self._tolerance)
         if self._executor is None or node.step is None:

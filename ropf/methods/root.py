@@ -73,7 +73,6 @@ class Relaxation:
             threads=threads,
             solver_parameters=solver_parameters or {},
         )
-        check_solver(solver, solver_parameters)
         self._formulation = Formulation(pose_problem(network, variants, model))
         self._cuts = CutPool(self._formulation, self._settings)
         self._built: Sdp | None = None
@@ -195,6 +194,7 @@ def bound(
     """
     began = time.monotonic()
     deadline = began + (Settings(cuts=cuts, time_limit=time_limit).time_limit or math.inf)
+    check_solver(solver, solver_parameters)
     relaxation = Relaxation(
         network,
         *variants,

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, wait
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,9 +17,14 @@ from ropf.problem.definition import Problem
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.result import finite, relative_gap
-from ropf.problem.settings import Settings
+from ropf.problem.settings import Settings, available_threads
 from ropf.workers.pool import ProcessPool
 from ropf.workers.resident import Resident
+
+_ATTEMPTS = 3
+_POLL_SECONDS = 0.1
+# The local solver knows the time limit; this long after it, it is killed.
+_GRACE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,7 @@ class Session:
     ) -> None:
         self.problem, self.settings = problem, settings
         self.formulation = Formulation(problem)
+        self.local_threads = min(settings.threads, available_threads())
         self._began, self._progress, self._stop = began, progress, stop
         self.history: list[Progress] = []
         self.best: Solution | None = None
@@ -63,9 +70,9 @@ class Session:
         self._latest = Progress(0.0, 0, 0, None, None, None)
 
     def __enter__(self) -> "Session":
-        self.pool = ProcessPool(self.settings.threads)
+        self.pool = ProcessPool(self.local_threads)
         # The first worker loads the local solver while the root is being solved.
-        self.pool.submit(_call_local, self._local, LocalSolver.warm_up, math.inf)
+        self._warm_up = self.pool.submit(_call_local, self._local, LocalSolver.warm_up, math.inf)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -85,17 +92,17 @@ class Session:
         return Job(partial(_call_local, self._local, method, self.time_left(), *args, **kwargs), urgent)
 
     def wait_for(self, job: Job) -> LocalSolution | None:
-        """Run one job outside a search. None if it was lost, stopped or out of time."""
-        future = self.pool.submit(job.call)
-        finished = threading.Event()
-        future.add_done_callback(lambda _: finished.set())
-        while not finished.wait(0.1):
-            if self.stopped() or self.time_left() < -1.0:
-                future.cancel()
-            self.tick()
-        if future.cancelled() or isinstance(future.exception(), RuntimeError):
-            return None
-        return self.note(future.result())
+        """Run one job outside a search, again if its worker dies. None if it was stopped or out of time."""
+        for _ in range(_ATTEMPTS):
+            future = self.pool.submit(job.call)
+            while not (future.done() or wait([future], _POLL_SECONDS).done):
+                if self.tick() or self.time_left() < -_GRACE_SECONDS:
+                    future.cancel()
+            if future.cancelled():
+                break
+            if not isinstance(future.exception(), BrokenExecutor):
+                return self.note(future.result())
+        return None
 
     def note(self, found: LocalSolution | None) -> LocalSolution | None:
         """Keep a verified point if it is the best, and the slacks of the setting that came closest to one."""
@@ -113,6 +120,9 @@ class Session:
 
     def record(self, event: Event) -> None:
         """Pass on the state of a search whose bound holds for the whole problem."""
+        if event.kind == "retry":
+            # If the worker hung while it started, every job has been waiting behind this call.
+            self._warm_up.cancel()
         self.report(event.nodes, event.open_nodes, event.bound)
 
     def report(self, nodes: int, open_nodes: int, bound: float) -> None:

@@ -37,17 +37,19 @@ class Formulation:
         self.ends = Ends.of(problem.network.branches)
         self.cost, self.offset = self.epigraphs.cost(self.layout)
         self.lower, self.upper = self._bounds()
-        budget = self._budget()
+        currents, powers, budget = self._current_limits(), self._apparent_power_limits(), self._budget()
         self.rows = Rows.stack(
             self._balance(),
-            self._current_limits(),
+            currents,
             self._power_factors(),
             self._plan(),
             self.epigraphs.rows(self.layout),
             budget,
         )
+        self.current_rows = slice(2 * self.layout.buses, 2 * self.layout.buses + len(currents))
+        self.power_cones = len(powers)
         self.budget_rows = slice(len(self.rows) - len(budget), len(self.rows))
-        self.cones = Cones.stack(self._apparent_power_limits(), self.epigraphs.cones(self.layout))
+        self.cones = Cones.stack(powers, self.epigraphs.cones(self.layout))
         self.angles = self._angle_limits()
 
     def lift(self, point: OperatingPoint) -> Floats:

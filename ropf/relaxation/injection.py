@@ -15,12 +15,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints, segments
-from ropf.conic.native.tune import P
 from ropf.problem.domain import Domain
 from ropf.problem.lifted import Rows, gather
 from ropf.problem.physics import bus_admittance, control_admittance
 from ropf.relaxation.branch_cuts import combine
 from ropf.relaxation.program import SdpModel
+
+# At a bus without injection the cut is ℓ ≤ 0, which has no interior, so every cut is eased by this much, and more
+# at admittances above `_STRONG`. A tenth of it stalls the solver; ten times loses much of the cuts' gain.
+_MARGIN = 1e-5
+_STRONG = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ class InjectionCuts:
         ]
         self._entries = [(term @ model.lift).tocoo() for term in self._terms]
         largest = np.asarray(abs(admittance).max(axis=1).todense()).ravel() if len(buses) else np.zeros(0)
-        self.margin = P.get("cm", 1e-5) * np.maximum(1.0, largest / P.get("cy", 100)) ** 2
+        self.margin = _MARGIN * np.maximum(1.0, largest / _STRONG) ** 2
 
     def rows(self, box: Domain) -> Rows:
         """Two cuts for each bus, valid for every operating point in the box."""
@@ -77,7 +81,7 @@ class InjectionCuts:
         """
         ranges, layout = self._ranges(box), self._model.formulation.layout
         w, p, q = (term @ x - load for term, load in zip(self._terms, (0.0, *self._load), strict=False))
-        low, high = np.abs(duals).reshape(2, -1) * _scale(ranges)
+        low, high = np.abs(duals).reshape(2, -1) / np.maximum(ranges.w, 1e-2)
         (least, most), (w_lo, w_hi), current = _extremes(ranges), ranges.w, (p * p + q * q) / w
         voltage = low * (w - w_lo) * (current - least / w_hi) + high * (w_hi - w) * (
             most / np.maximum(w_lo, 1e-2) - current
@@ -110,8 +114,9 @@ class InjectionCuts:
         coefficients = (l0, on_p, on_q, 2 * w0 * np.where(on, high, low), -w0 * np.abs(self._shunt) ** 2)
         upper = l0 * w0 - p_lo * p_hi - q_lo * q_hi + on_p * pd + on_q * qd + 2 * w0 * on * high + self.margin
 
-        scale = _scale(ranges)
-        terms = zip((w0, *coefficients), (self._current, *self._entries), strict=True)
+        # With ℓ's coefficients the same for every box, a multiplier carries over from node to node.
+        scale = 1.0 / np.where(usable, w0, 1.0)
+        terms = zip((np.where(usable, w0, 1.0), *coefficients), (self._current, *self._entries), strict=True)
         matrix = combine(*((factor * scale, rows) for factor, rows in terms))
         return Rows.of(matrix, upper=np.where(usable, upper * scale, np.inf))
 
@@ -121,10 +126,6 @@ def _extremes(ranges: _Ranges) -> tuple[Floats, Floats]:
     (p_lo, p_hi), (q_lo, q_hi) = ranges.p, ranges.q
     least = np.clip(0.0, p_lo, p_hi) ** 2 + np.clip(0.0, q_lo, q_hi) ** 2
     return least, np.maximum(p_lo**2, p_hi**2) + np.maximum(q_lo**2, q_hi**2)
-
-
-def _scale(ranges: _Ranges) -> Floats:
-    return 1.0 / np.maximum(1.0, _extremes(ranges)[1])
 
 
 def _current_squared(model: SdpModel, admittance: sp.csr_array) -> sp.coo_array:

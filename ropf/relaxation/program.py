@@ -16,11 +16,13 @@ import scipy.sparse as sp
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
 from ropf.conic import Blocks, ConicProgram, MatrixVariable
-from ropf.conic.native.tune import P
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Rows, parts, scaled
 from ropf.relaxation.box import implied_box
+
+# Solutions are near rank one, and a start that is too takes a third fewer iterations than a diagonal one.
+_START_CORRELATION = 0.99
 
 
 class SdpModel:
@@ -148,6 +150,6 @@ class SdpModel:
         x[layout.epigraph] = formulation.epigraphs.values(x[np.concatenate((layout.pg, layout.qg))]) + 1.0
         start = self.lift.T @ x
         start[self.eta] = x[bus] - x[layout.xi]
-        correlation = np.where(matrix.row == matrix.column, 1.0, P["rho"]) * ~matrix.imaginary
+        correlation = np.where(matrix.row == matrix.column, 1.0, _START_CORRELATION) * ~matrix.imaginary
         start[: matrix.count] = correlation * np.sqrt(x[matrix.row] * x[matrix.column])
         return start

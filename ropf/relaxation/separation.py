@@ -10,19 +10,20 @@ import numpy as np
 
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree, FrontCost, decompose
-from ropf.conic.native.tune import P
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.relaxation.cliques import NO_BUSES, clique_tree, neighbourhoods, pattern
 
 # Less than this excess, in per unit of power or as a share of the largest, is not worth a cut.
 _SMALL_EXCESS = 1e-4
-_SMALL_SHARE = P.get("share", 1e-2)
+_SMALL_SHARE = 1e-2
+# What a bus inherits of its neighbours' excess when buses are ranked.
+_NEIGHBOUR_SHARE = 0.1
 # The estimated seconds per iteration may grow by this factor in a round, and up to these limits in all.
-_ROUND_GROWTH = P.get("grow", 4.0)
+_ROUND_GROWTH = 4.0
 _TOTAL_GROWTH = 40.0
 _ALWAYS_AFFORDABLE = 0.05
-_NEVER_AFFORDABLE = P.get("never", 1.5)
+_NEVER_AFFORDABLE = 1.5
 
 
 def excess_power(formulation: Formulation, x: Floats) -> Floats:
@@ -53,7 +54,7 @@ class CutPool:
         """Add the buses that x points to, as far as they can be afforded. False if there are none."""
         excess = self.uncut_excess(x)
         excess[excess < _SMALL_SHARE * excess.max()] = 0.0
-        score = excess + P.get("ringw", 0.1) * (self._graph @ excess)
+        score = excess + _NEIGHBOUR_SHARE * (self._graph @ excess)
         score[self.buses] = score[self._refused] = 0.0
         wanted = np.flatnonzero(score)
         if not wanted.size:

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 else:
     from numba import uint64 as unsigned
 
+_VECTOR_RUN = 16
+
 
 @bare_kernel
 def add_outer(
@@ -91,9 +93,17 @@ def add_contiguous_block(store: Floats, columns: Ints, place: Ints, v: Complexes
 
 @bare_kernel
 def extend_add(store: Floats, columns: Ints, place: Ints, update: int) -> None:
-    """Add a child's update, whose rows are the front's rows `place`."""
+    """Add a child's update, whose rows are the front's rows `place`. Long runs of rows are added as vectors."""
     m = len(place)
+    run = m
+    while run > 0 and place[run - 1] - place[m - 1] == run - m:
+        run -= 1
     for j in range(m):
         target, source = columns[place[j]], update + j * m
-        for i in range(j, m):
+        tail = max(run, j) if m - max(run, j) >= _VECTOR_RUN else m
+        if tail < m:
+            into, out_of = store[target + place[tail] :], store[source + tail :]
+            for i in range(m - tail):
+                into[i] += out_of[i]
+        for i in range(j, tail):
             store[unsigned(target + place[unsigned(i)])] += store[unsigned(source + i)]

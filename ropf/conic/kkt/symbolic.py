@@ -66,7 +66,11 @@ class Analysis:
     shared: Ints
     store_size: int
     largest_front: int
-    flops: float
+    work: Floats  # flops of each front
+
+    @property
+    def flops(self) -> float:
+        return float(self.work.sum())
 
 
 def analyse(
@@ -140,9 +144,7 @@ def analyse(
     )
     schedule = [np.flatnonzero(owner == thread) for thread in range(threads + 1)]
     size = int(panel[-1] + stack_size)
-    return Analysis(
-        fronts, elements, order, schedule, shared, size, int((own + rest).max()), float(flops.sum())
-    )
+    return Analysis(fronts, elements, order, schedule, shared, size, int((own + rest).max()), flops)
 
 
 def _front_flops(own: Ints, rest: Ints) -> Floats:

@@ -8,6 +8,9 @@ from ropf.conic.kkt.multifrontal import Values
 from ropf.conic.kkt.symbolic import Analysis
 from ropf.conic.team import Team, blas_threads
 
+# Below this many flops in a front, BLAS's threads spend more on waiting for each other than they save.
+_THREADED_FRONT = 5e7
+
 
 class KktSystem:
     """Threads factor whole subtrees; then BLAS, on as many threads, factors the large fronts at the top."""
@@ -24,6 +27,8 @@ class KktSystem:
         self._permuted = self._vector[:size]
         self._copies = self._vector[size:].reshape(team.size, shared)
         self._top = np.zeros(shared)
+        top = analysis.schedule[-1]
+        self._top_threads = team.size if analysis.work[top].mean() > _THREADED_FRONT else 1
 
     def factor(self, values: Values) -> int:
         """Factor the matrix, and count the pivots that were replaced."""
@@ -38,7 +43,7 @@ class KktSystem:
         if self._team.size == 1:
             return run(1)
         replaced = sum(self._team.run(run))
-        with blas_threads(self._team.size):
+        with blas_threads(self._top_threads):
             return replaced + run(self._team.size)
 
     def solve(self, rhs: Floats, out: Floats) -> None:

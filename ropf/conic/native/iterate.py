@@ -12,10 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropf.arrays import Complexes, Floats
+from ropf.arrays import Complexes, Floats, Ints
 from ropf.conic.cones.product import ProductCone
 from ropf.conic.native.standard_form import StandardForm
-from ropf.conic.native.tune import P
+
+# A cold start keeps this share of each variable's range away from its bounds.
+_MARGIN = 0.1
+# An inequality whose value changed by less than this multiple of its slack keeps its multiplier, which may be large.
+_MOVED = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +28,10 @@ class Snapshot:
 
     x: Floats
     y: Floats
-    slack: Floats
+    keys: Ints
+    orthant_slack: Floats
     orthant_dual: Floats
+    block_slack: Floats
     block_t: Complexes
     block_lam: Floats
     mu: float
@@ -36,7 +42,7 @@ class Snapshot:
 
 
 class Iterate:
-    """Owns the point and the buffers for its residuals."""
+    """Owns the point and its residuals. `infeasibility` is the share of the first primal residual that is left."""
 
     def __init__(self, form: StandardForm, cone: ProductCone) -> None:
         self.form, self.cone = form, cone
@@ -47,51 +53,57 @@ class Iterate:
         self.mu = 1.0
 
     def start_cold(self) -> None:
-        """Start perfectly centred, at the program's guess moved into its bounds."""
+        """Start perfectly centred with μ = 1, at the program's guess moved into its bounds."""
         form, rows = self.form, self.form.inequalities
-        margin = P["margin"] * np.minimum(form.upper - form.lower, 1.0 + np.abs(form.start))
+        margin = _MARGIN * np.minimum(form.upper - form.lower, 1.0 + np.abs(form.start))
         self.x[:] = np.clip(form.start, form.lower + margin, form.upper - margin)
         self.y[:] = 0.0
         value = self._cone_value()
         slack = value.copy()
-        slack[form.bounds : rows] = np.maximum(P["viol"] * np.abs(value[form.bounds : rows]), P["floor"])
-        mu = P["mu0"]
-        self.cone.orthant.place(slack[:rows], mu / np.where(form.active, slack[:rows], 1.0), form.active)
-        self.cone.blocks.centre(slack[rows:], mu)
+        slack[form.bounds : rows] = np.maximum(np.abs(value[form.bounds : rows]), 1.0)
+        self.cone.orthant.place(slack[:rows], 1.0 / np.where(form.active, slack[:rows], 1.0), form.active)
+        self.cone.blocks.centre(slack[rows:], 1.0)
         self._begin(value - slack)
 
     def start_warm(self, old: Snapshot) -> None:
-        """Start from another program's point. An inequality whose value changed is centred again."""
+        """Start from another program's point. An inequality that is new, or whose value jumped, is centred again."""
         form, rows = self.form, self.form.inequalities
         self.x[:] = np.where(form.free, old.x, form.lower)
         self.y[:] = old.y * form.binding
         value = self._cone_value()
-        slack, dual = old.slack.copy(), old.orthant_dual.copy()
-        change = np.abs(value - slack)[:rows]
-        moved = form.active & ((dual == 0) | (change > P["moved"] * slack[:rows]))
-        slack[:rows][moved] = np.maximum(np.maximum(slack, value)[:rows], P["wfloor"] * change + 1e-9)[moved]
+        slack, dual = np.concatenate((value[:rows], old.block_slack)), np.zeros(rows)
+        _, ours, theirs = np.intersect1d(form.keys, old.keys, assume_unique=True, return_indices=True)
+        slack[ours], dual[ours] = old.orthant_slack[theirs], old.orthant_dual[theirs]
+        change = np.where(dual == 0, np.maximum(np.abs(value[:rows]), 1e-2), np.abs(value - slack)[:rows])
+        moved = form.active & ((dual == 0) | (change > _MOVED * slack[:rows]))
+        slack[:rows][moved] = np.maximum(np.maximum(slack, value)[:rows], change)[moved]
         dual[moved] = old.mu / slack[:rows][moved]
         self.cone.orthant.place(slack[:rows], dual, form.active)
         self.cone.blocks.t[:], self.cone.blocks.lam[:] = old.block_t, old.block_lam
         self._begin(value - slack)
 
-    def accepts(self, old: object) -> bool:
+    def accepts(self, old: Snapshot) -> bool:
         """Whether this is a snapshot of a program with the same dimensions."""
-        return isinstance(old, Snapshot) and all(
-            a.shape == b.shape
-            for a, b in (
-                (old.x, self.x),
-                (old.y, self.y),
-                (old.slack, self.z),
-                (old.block_t, self.cone.blocks.t),
-            )
+        pairs = (
+            (old.x, self.x),
+            (old.y, self.y),
+            (old.block_t, self.cone.blocks.t),
+            (old.block_lam, self.cone.blocks.lam),
         )
+        return all(a.shape == b.shape for a, b in pairs)
 
     def snapshot(self) -> Snapshot:
-        blocks, dual = self.cone.blocks, self.z[: self.form.inequalities].copy()
-        slack = self._cone_value() - self.cone_residual
+        form, blocks = self.form, self.cone.blocks
+        orthant, block_slack = np.split(self._cone_value() - self.cone_residual, [form.inequalities])
+        rows = (form.keys[form.active], orthant[form.active], self.z[: form.inequalities][form.active])
         return Snapshot(
-            self.x.copy(), self.y.copy(), slack, dual, blocks.t.copy(), blocks.lam.copy(), self.mu
+            self.x.copy(),
+            self.y.copy(),
+            *rows,
+            block_slack.copy(),
+            blocks.t.copy(),
+            blocks.lam.copy(),
+            self.mu,
         )
 
     def refresh(self) -> None:
@@ -113,5 +125,6 @@ class Iterate:
     def _begin(self, cone_residual: Floats) -> None:
         self.cone_residual[:] = cone_residual
         self.cone_residual[: self.form.inequalities] *= self.form.active
+        self.infeasibility = 1.0
         self.degree = max(self.cone.degree(), 1)
         self.refresh()

@@ -19,11 +19,12 @@ from ropf.conic.kkt.multifrontal import Values
 from ropf.conic.kkt.system import KktSystem
 from ropf.conic.native.iterate import Iterate
 from ropf.conic.native.progress import weighted_size
-from ropf.conic.native.tune import P
 
 # A diagonal entry this large pins an unknown to zero, and leaves the others as if it were not there.
 _PINNED = 1e100
-KRYLOV_VECTORS = P.get("kry", 16)
+# Keeps a pivot from vanishing when a variable is in no constraint, or when equalities are dependent.
+_REGULARISATION = 1e-14
+KRYLOV_VECTORS = 16
 
 
 class Direction:
@@ -55,18 +56,22 @@ class Newton:
         """Take note of the box and the masks of the program that is now loaded."""
         form = self._point.form
         self._mask[:] = np.concatenate((form.free, form.binding))
-        diagonal = (np.where(form.free, P["preg"], _PINNED), -np.where(form.binding, P["dreg"], _PINNED))
+        diagonal = (
+            np.where(form.free, _REGULARISATION, _PINNED),
+            -np.where(form.binding, _REGULARISATION, _PINNED),
+        )
         self._diagonal[:] = np.concatenate(diagonal)[self._kkt.analysis.order]
         width = form.box_upper - form.box_lower
         self._price[: form.size] = np.where(np.isfinite(width) & (width > 0), width, 1.0)
 
-    def factor(self) -> None:
+    def factor(self) -> int:
+        """Factor at the current point, and count the pivots that were replaced."""
         self._point.cone.update_hessian()
-        self.replaced = self._kkt.factor(self._values)
         self._known = 0
         primal_price = self._price[len(self._point.x) :]
         np.abs(self._point.y, out=primal_price)
         primal_price += 1.0
+        return self._kkt.factor(self._values)
 
     def aim_at_optimum(self, direction: Direction) -> None:
         """Begin the predictor, whose target is −λ."""
@@ -82,12 +87,12 @@ class Newton:
         direction.all += self._basis[-1].all
 
     def refine(self, direction: Direction, goal: float) -> int:
-        """Reduce what the error can cost the objective to `goal`, if possible. Returns the solves that it took."""
+        """Reduce what the error can cost the objective to `goal`, if possible, and count the solves."""
         self._measure(direction)
         before = self._known
         for k in range(KRYLOV_VECTORS):
-            self.worth = weighted_size(self._error, self._price)[0]
-            if self.worth <= goal or (k == self._known and not self._extend_basis()):
+            worth = weighted_size(self._error, self._price)[0]
+            if worth <= goal or (k == self._known and not self._extend_basis()):
                 break
             self._error *= self._price
             share = -float(self._images[k] @ self._error)

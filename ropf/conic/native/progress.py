@@ -6,8 +6,7 @@ import numpy as np
 
 from ropf.arrays import Floats
 from ropf.conic.certificate import Certificate, certify
-from ropf.conic.native.iterate import Iterate, Snapshot
-from ropf.conic.native.tune import P
+from ropf.conic.native.iterate import Iterate
 from ropf.conic.program import ConicProgram
 from ropf.conic.solution import Status
 from ropf.jit import bare_kernel
@@ -16,7 +15,11 @@ from ropf.jit import bare_kernel
 _SMALL_OBJECTIVE = 1e-3
 _MAX_ITERATIONS = 300
 # Iterations without a better bound or a smaller error after which the solver gives up.
-_PATIENCE = 12
+_PATIENCE = 8
+# A residual of the scaled rows counts as a relative error of this share of it.
+_RESIDUAL_WEIGHT = 0.1
+# μ is not driven below what gives this share of the tolerance: that would only spoil the conditioning.
+_GAP_SHARE = 0.3
 
 
 @bare_kernel
@@ -52,12 +55,12 @@ class Progress:
         self._reduced, self.x = np.zeros((2, len(point.x)))
         self._y, self._z = np.zeros_like(point.y), np.zeros_like(point.z)
         self._certificate: Certificate | None = None
-        self._error = self._least_mu = math.inf
+        self._open_box = not np.isfinite((point.form.box_lower, point.form.box_upper)).all()
+        self.error = self._least_error = self.least_mu = math.inf
         self._idle = 0
         self.iterations = -1
         self.estimate = -math.inf
         self.objective = math.nan
-        self.warm: Snapshot | None = None
 
     def record(self) -> Status | None:
         """Take note of the current point, and give the status if the solve is over."""
@@ -65,42 +68,39 @@ class Progress:
         self.iterations += 1
         self._idle += 1
         estimate, ray = self._estimates()
-        if estimate > self.estimate or ray > 0.0:
-            self.estimate, self._certificate, self._idle = estimate, None, 0
+        # Over an open box an estimate is only a guess, so an older and higher one is no better.
+        if estimate > self.estimate or ray > 0.0 or self._open_box:
+            self._idle *= estimate <= self.estimate
+            self.estimate, self._certificate = estimate, None
             self._y[:], self._z[:] = point.y, point.z
 
         objective = float(form.cost @ point.x + form.offset) * form.cost_scale
-        self.size = max(abs(objective), _SMALL_OBJECTIVE * form.cost_scale)
+        size = max(abs(objective), _SMALL_OBJECTIVE * form.cost_scale)
         equality_worth, equality_error = weighted_size(point.equality_residual, point.y)
         cone_worth, cone_error = weighted_size(point.cone_residual, point.z)
         # The objective can be too low by about what the residuals are worth at the current prices.
-        doubt = (equality_worth + cone_worth) * form.cost_scale
-        gap = max(objective - self.estimate, 0.0) + doubt
-        error = max(gap / self.size, P["feas"] * max(equality_error, cone_error))
-        if P["log"]:
-            print(
-                f"{self.iterations:3} {objective:.8e} {estimate:.8e} err {error:.1e} doubt {doubt / self.size:.1e} p {equality_error:.1e} {cone_error:.1e} d {np.abs(point.dual_residual * form.free).max():.1e} mu {point.mu:.1e}",
-                end=" ",
-            )
-        if error < self._error or self.iterations == 0:
-            self._error, self.objective, self._idle = error, objective, 0
+        gap = abs(objective - self.estimate) + (equality_worth + cone_worth) * form.cost_scale
+        self.error = max(gap / size, _RESIDUAL_WEIGHT * max(equality_error, cone_error))
+        self.least_mu = _GAP_SHARE * self._tolerance * size / (form.cost_scale * point.degree)
+        if self.error < self._least_error or self.iterations == 0:
+            self._least_error, self.objective, self._idle = self.error, objective, 0
             self.x[:] = point.x
-        if point.mu < 0.5 * self._least_mu and error > 1.0:
-            self._least_mu, self._idle = point.mu, 0
-        if self.warm is None and error < P["warm"]:
-            self.warm = point.snapshot()
 
         if ray > 0.0 and self.certificate().bound == math.inf:
             return "infeasible"
-        if error <= self._tolerance:
+        if self.error <= self._tolerance:
             allowance = self.estimate - self.certificate().bound
-            if not math.isfinite(allowance) or (gap + allowance) / self.size <= self._tolerance:
+            if self._open_box or (gap + allowance) / size <= self._tolerance:
                 return "optimal"
         if self.estimate >= self._cutoff and self.certificate().bound >= self._cutoff:
             return "cutoff"
-        if self._idle >= _PATIENCE or self.iterations >= _MAX_ITERATIONS or not math.isfinite(error):
+        if self._idle >= _PATIENCE or self.iterations >= _MAX_ITERATIONS or not math.isfinite(self.error):
             return "stalled"
         return None
+
+    def restart(self) -> None:
+        """The point has gone back to an earlier one, so its error starts afresh."""
+        self._least_error = math.inf
 
     def certificate(self) -> Certificate:
         """The certificate of the best multipliers so far."""

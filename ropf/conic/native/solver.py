@@ -11,20 +11,21 @@ from ropf.conic.certificate import certify
 from ropf.conic.cones.product import ProductCone
 from ropf.conic.kkt.symbolic import analyse
 from ropf.conic.kkt.system import KktSystem
-from ropf.conic.native.iterate import Iterate, Snapshot
-from ropf.conic.native.newton import Newton
+from ropf.conic.native.iterate import Iterate
+from ropf.conic.native.newton import KRYLOV_VECTORS, Newton
 from ropf.conic.native.progress import Progress
 from ropf.conic.native.standard_form import StandardForm, activity
 from ropf.conic.native.stepper import Stepper
+from ropf.conic.native.warm import Climber
 from ropf.conic.program import ConicProgram
 from ropf.conic.solution import DEFAULT_TOLERANCE, ConicSolution
 from ropf.conic.team import Team, blas_threads
 from ropf.errors import InputError
 
 # Below this many packed block entries, handing work to another thread costs more than it saves.
-_ENTRIES_PER_THREAD = 8000
+_ENTRIES_PER_THREAD = 25_000
 # Vectors as long as the cone that a solve holds at once, beside the factor.
-_CONE_VECTORS = 40
+_CONE_VECTORS = 40 + 3 * KRYLOV_VECTORS
 
 
 class NativeSolver:
@@ -37,7 +38,7 @@ class NativeSolver:
         if threads < 1:
             raise InputError(f"threads must be at least 1, not {threads}")
         self._threads = threads
-        self._analyse(program)
+        self._analyse(program, None)
 
     def update(self, program: ConicProgram) -> None:
         """Take another program. This is cheap if only numbers changed, and not the pattern."""
@@ -45,7 +46,7 @@ class NativeSolver:
             self._form.load(program)
             self.program = program
         else:
-            self._analyse(program)
+            self._analyse(program, self._form)
 
     def solve(
         self,
@@ -62,18 +63,18 @@ class NativeSolver:
             if refuted := self._refute():
                 return refuted
             self._stepper.reset()
-            if isinstance(warm, Snapshot) and point.accepts(warm):
-                point.start_warm(warm)
-            else:
-                point.start_cold()
+            climber = Climber(point, warm)
             progress = Progress(self.program, point, tolerance, cutoff)
             while not (status := progress.record()):
                 if time.perf_counter() - began >= time_limit or (stop and stop(progress.estimate)):
                     status = "stopped"
                     break
-                if not self._stepper.step():
+                mu = point.mu
+                if not self._stepper.step(mu if climber.absorbing else progress.least_mu):
                     status = "stalled"
                     break
+                if climber.follow(progress.error * point.mu / mu if mu else 0.0):
+                    progress.restart()
             proof = progress.certificate()
         return ConicSolution(
             status,
@@ -84,7 +85,7 @@ class NativeSolver:
             proof.block_duals,
             progress.iterations,
             time.perf_counter() - began,
-            progress.warm,
+            climber.ladder(),
         )
 
     def _refute(self) -> ConicSolution | None:
@@ -102,8 +103,8 @@ class NativeSolver:
             "infeasible", math.inf, math.nan, program.start, duals, proof.block_duals, 0, 0.0
         )
 
-    def _analyse(self, program: ConicProgram) -> None:
-        form, sizes = StandardForm(program), program.blocks.sizes
+    def _analyse(self, program: ConicProgram, earlier: StandardForm | None) -> None:
+        form, sizes = StandardForm(program, earlier), program.blocks.sizes
         team = Team(max(1, min(self._threads, len(program.blocks.constant) // _ENTRIES_PER_THREAD)))
         analysis = analyse(
             form.tree, form.equalities.matrix, form.multiplier_stage, form.cones.matrix, sizes, team.size

@@ -2,7 +2,7 @@
 
     minimise c·x  such that  A x + a = 0,  M x + m ∈ orthant × Hermitian blocks.
 
-The orthant holds the lower bounds, the upper bounds, and then each finite side of each inequality. An inequality
+The orthant holds each finite bound, and then each finite side of each inequality. An inequality
 that does not lie along one path of the elimination tree would fill the factor, so it becomes an equality with a
 slack variable instead. The pattern is fixed once. Whatever the numbers of a later program make redundant (a fixed
 variable, an implied row) is masked out, because it has no interior and would break the factorisation.
@@ -20,7 +20,8 @@ from ropf.conic.program import ConicProgram
 class StandardForm:
     """The pattern of a program; `load` fills in the numbers of any program that `fits`."""
 
-    def __init__(self, program: ConicProgram) -> None:
+    def __init__(self, program: ConicProgram, earlier: "StandardForm | None" = None) -> None:
+        """Room is kept for the limits of an `earlier` form, so that programs can alternate without new analyses."""
         tree, rows = EliminationTree.of(program), program.rows
         self._pattern = program
         self._equal = program.row_lower == program.row_upper
@@ -35,23 +36,13 @@ class StandardForm:
             self._explicit
         ]
 
-        # `_all` has one row for each variable and then the program's rows; the others select from it.
-        self._has_lower, self._has_upper = (np.isfinite(limit) for limit in self._limits(program))
-        self._source = np.concatenate(
-            [
-                first + np.flatnonzero(finite[first:last])
-                for first, last in ((0, self.size), (self.size, None))
-                for finite in (self._has_lower, self._has_upper)
-            ]
-        )
-        sides = [
-            part.sum()
-            for finite in (self._has_lower, self._has_upper)
-            for part in np.split(finite, [self.size])
-        ]
-        self._sign = np.repeat([1.0, -1.0, 1.0, -1.0], [sides[0], sides[2], sides[1], sides[3]])
-        self.bounds = int(sides[0] + sides[2])
-        self.inequalities = len(self._source)
+        self._limited = np.isfinite(self._limits(program))
+        if earlier and earlier._limited.shape == self._limited.shape:
+            self._limited |= earlier._limited
+        # An orthant row's key is twice its source (a variable, or after those a row), plus one for an upper limit.
+        self.keys = np.flatnonzero(self._limited.T)
+        self._source, self._sign = self.keys // 2, 1.0 - 2.0 * (self.keys % 2)
+        self.bounds, self.inequalities = int((self._source < self.size).sum()), len(self.keys)
         equalities, cones = self._matrices(program)
         self.equalities = AffineMap(equalities, np.ones(equalities.shape[0]))
         self.cones = AffineMap(cones, np.concatenate((np.ones(self.inequalities), program.blocks.weight)))
@@ -69,7 +60,7 @@ class StandardForm:
         ):
             return False
         lower, upper = self._limits(program)
-        return not ((np.isfinite(lower) & ~self._has_lower) | (np.isfinite(upper) & ~self._has_upper)).any()
+        return not (np.isfinite((lower, upper)) & ~self._limited & (lower < upper)).any()
 
     def load(self, program: ConicProgram) -> None:
         """Take the program's numbers, and mask what they make redundant."""

@@ -3,10 +3,21 @@
 from ropf.arrays import Floats
 from ropf.conic.native.iterate import Iterate
 from ropf.conic.native.newton import Direction, Newton
-from ropf.conic.native.tune import P
 from ropf.jit import bare_kernel
 
 _Steps = tuple[float, float]
+
+# Going further towards the boundary than this share spoils the next steps.
+_STEP_SHARE = 0.9
+# A short predictor mostly means poor centrality, which the correctors mend better than a large μ does.
+_LARGEST_SIGMA = 0.3
+# A centrality corrector costs about a tenth of an iteration, so it must lengthen the steps' product by as much.
+_CORRECTORS = 3
+_CORRECTOR_GAIN = 1.1
+# Gondzio's limits for the complementary products, as multiples of the target.
+_CENTRAL = (0.1, 10.0)
+# A direction's error may be worth this share of the duality gap.
+_ERROR_SHARE = 0.01
 
 
 @bare_kernel
@@ -30,29 +41,26 @@ class Stepper:
         self._inexact = False
         self._newton.reset()
 
-    def step(self) -> bool:
-        """Take one step. False if rounding errors do not allow one."""
-        self._newton.factor()
-        target = self._predict()
+    def step(self, least_mu: float) -> bool:
+        """Take one step, aiming no lower than `least_mu`. False if rounding errors do not allow one."""
+        self._inexact |= self._newton.factor() > 0
+        target = max(self._predict(), min(least_mu, self._point.mu))
         self._point.cone.correct(target, 1.0, self._direction.s, self._direction.z)
         self._solve(self._direction)
         self._recentre(target)
         self._refine(self._direction)
-        if P["log"]:
-            print(
-                f"ref {self._newton._known} {self._newton.worth / (self._point.mu * self._point.degree):.0e} piv {self._newton.replaced}",
-                end=" ",
-            )
         return self._advance()
 
     def _solve(self, direction: Direction) -> None:
+        """While the factor is accurate, each solve refines the one before it, and only the last needs more."""
         self._newton.improve(direction)
-        if self._inexact or self._newton.replaced:
+        if self._inexact:
             self._refine(direction)
 
     def _refine(self, direction: Direction) -> None:
-        """Refine until the direction's error is worth little beside the duality gap."""
-        self._inexact |= self._newton.refine(direction, P["ref"] * self._point.mu * self._point.degree) > 1
+        self._inexact |= (
+            self._newton.refine(direction, _ERROR_SHARE * self._point.mu * self._point.degree) > 1
+        )
 
     def _predict(self) -> float:
         """Solve for the predictor, and choose the next μ by how far it gets."""
@@ -60,50 +68,30 @@ class Stepper:
         self._newton.aim_at_optimum(direction)
         self._solve(direction)
         steps = self._longest_steps(direction, 1.0)
-        sigma = max(min(max(self._mu_after(direction, steps) / point.mu, 0.0), 1.0) ** P["sig"], P["sigmin"])
-        sigma = min(sigma, P.get("sigmax", 1))
-        if P["log"]:
-            print(f"aff {steps[0]:.2f} {steps[1]:.2f} sig {sigma:.2f}", end=" ")
-        return point.mu * sigma
+        reached = _trial_product(point.lam, point.form.cones.weight, steps, direction.s, direction.z)
+        share = min(max(reached / point.degree / point.mu, 0.0), 1.0) if point.mu else 0.0
+        return point.mu * min(share**3, _LARGEST_SIGMA)
 
     def _recentre(self, target: float) -> None:
-        """Keep centrality correctors for as long as they lengthen the step."""
+        """Keep centrality correctors for as long as they lengthen the steps."""
         steps = self._longest_steps(self._direction, 1.0)
-        for _ in range(P["gond"]):
-            if min(steps) >= P["gstop"]:
-                break
-            if P["log"]:
-                print(f"g {steps[0]:.2f} {steps[1]:.2f}", end=" ")
-            trial, old = self._trial, self._direction
-            trial.all[:] = old.all
-            hoped = (min(steps[0] * P["gmul"] + P["gadd"], 1.0), min(steps[1] * P["gmul"] + P["gadd"], 1.0))
-            mid = max(target, P.get("gmid", 0) * self._mu_after(trial, hoped))
-            self._point.cone.recentre(hoped, (P["glo"] * mid, P["ghi"] * mid), trial.s, trial.z)
+        for _ in range(_CORRECTORS):
+            if min(steps) >= _STEP_SHARE:
+                return
+            trial = self._trial
+            trial.all[:] = self._direction.all
+            hoped = (min(1.5 * steps[0] + 0.1, 1.0), min(1.5 * steps[1] + 0.1, 1.0))
+            self._point.cone.recentre(hoped, (_CENTRAL[0] * target, _CENTRAL[1] * target), trial.s, trial.z)
             self._solve(trial)
-            reached = self._longest_steps(trial, 1.0)
-            if P.get("ls"):
-                delta = trial.all - old.all
-                best = 1.0
-                for w in P["ls"]:
-                    trial.all[:] = old.all + w * delta
-                    r = self._longest_steps(trial, 1.0)
-                    if r[0] * r[1] > reached[0] * reached[1]:
-                        best, reached = w, r
-                trial.all[:] = old.all + best * delta
-            if reached[0] * reached[1] <= steps[0] * steps[1]:
-                break
-            gain = reached[0] * reached[1] / (steps[0] * steps[1] + 1e-30)
-            self._direction, self._trial, steps = trial, self._direction, reached
-            if gain < P.get("gain", 1):
-                break
+            before, steps = steps[0] * steps[1], self._longest_steps(trial, 1.0)
+            if steps[0] * steps[1] > before:
+                self._direction, self._trial = trial, self._direction
+            if steps[0] * steps[1] <= _CORRECTOR_GAIN * before:
+                return
 
     def _advance(self) -> bool:
         point, direction = self._point, self._direction
-        steps = self._longest_steps(direction, 1.1)
-        share = P.get("slo", P["step"]) + (P["step"] - P.get("slo", P["step"])) * min(*steps, 1.0)
-        primal, dual = (min(share * step, 1.0) for step in steps)
-        if P["log"]:
-            print(f"step {primal:.2f} {dual:.2f}")
+        primal, dual = (_STEP_SHARE * step for step in self._longest_steps(direction, 1.0 / _STEP_SHARE))
         if not point.cone.advance((primal, dual), direction.s, direction.z):
             return False
         direction.x *= primal
@@ -111,14 +99,9 @@ class Stepper:
         point.x += direction.x
         point.y += direction.y
         point.cone_residual *= 1.0 - primal
+        point.infeasibility *= 1.0 - primal
         point.refresh()
         return True
-
-    def _mu_after(self, direction: Direction, steps: _Steps) -> float:
-        point = self._point
-        return (
-            _trial_product(point.lam, point.form.cones.weight, steps, direction.s, direction.z) / point.degree
-        )
 
     def _longest_steps(self, direction: Direction, limit: float) -> _Steps:
         cone = self._point.cone
