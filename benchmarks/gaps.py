@@ -19,9 +19,21 @@ _LARGE_BUSES = 6000
 _BASELINE_BUSES = 3375
 # The cases of the paper's last two tables, with how many of its five plans it closes.
 GEN_MOVES = {
-    "case1354pegase": 0, "case1951rte": 5, "case_ACTIVSg2000": 0, "case2736sp": 5, "case2737sop": 5,
-    "case2746wop": 5, "case2848rte": 0, "case2868rte": 5, "case2869pegase": 0, "case3012wp": 0,
-    "case3120sp": 0, "case6468rte": 1, "case6470rte": 0, "case6495rte": 0, "case6515rte": 0,
+    "case1354pegase": 0,
+    "case1951rte": 5,
+    "case_ACTIVSg2000": 0,
+    "case2736sp": 5,
+    "case2737sop": 5,
+    "case2746wop": 5,
+    "case2848rte": 0,
+    "case2868rte": 5,
+    "case2869pegase": 0,
+    "case3012wp": 0,
+    "case3120sp": 0,
+    "case6468rte": 1,
+    "case6470rte": 0,
+    "case6495rte": 0,
+    "case6515rte": 0,
 }
 
 

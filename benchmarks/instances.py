@@ -75,9 +75,7 @@ def _constant_term(cost: np.ndarray) -> float:
 def paper_rows(variant: Literal["max_shunts", "max_moves", "root_seconds"]) -> list[dict[str, Any]]:
     """The rows of one of the paper's tables. An empty cell is None, and a time of '>3600' is infinite."""
     with (REFERENCE / f"{variant}.csv").open(encoding="utf-8", newline="") as file:
-        return [
-            {column: _typed(column, cell) for column, cell in row.items()} for row in csv.DictReader(file)
-        ]
+        return [{column: _typed(column, cell) for column, cell in row.items()} for row in csv.DictReader(file)]
 
 
 def _typed(column: str, cell: str) -> str | float | None:

@@ -22,9 +22,7 @@ _PGLIB_BUSES = 1000
 def solve(name: str, seconds: float, threads: int | None) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore", category=ropf.CaseWarning):
         result = ropf.solve(ropf.read_case(name), ropf.FixedShunts(), time_limit=seconds, threads=threads)
-    return {
-        key: getattr(result, key) for key in ("status", "objective", "lower_bound", "gap", "nodes", "seconds")
-    }
+    return {key: getattr(result, key) for key in ("status", "objective", "lower_bound", "gap", "nodes", "seconds")}
 
 
 def matpower_references() -> Iterator[tuple[str, float | None, None]]:
@@ -93,9 +91,7 @@ def main() -> None:
                 ", ".join(faults(row, reference, soc_gap)),
             ]
 
-    print_table(
-        ("case", "status", "objective", "reference", "gap", "SOC gap", "nodes", "s", "remark"), rows()
-    )
+    print_table(("case", "status", "objective", "reference", "gap", "SOC gap", "nodes", "s", "remark"), rows())
 
 
 if __name__ == "__main__":

@@ -234,8 +234,7 @@ def setting_costs(network, *variants, **choices):
     for setting in itertools.product((False, True), repeat=len(problem.control_bus)):
         if budget is None or (np.array(setting, dtype=bool) != budget.reference).sum() <= budget.k:
             costs[setting] = min(
-                solver.solve(root.narrowed(solver.formulation.layout.u, setting, setting)).objective
-                for root in roots
+                solver.solve(root.narrowed(solver.formulation.layout.u, setting, setting)).objective for root in roots
             )
     return costs
 

@@ -47,9 +47,7 @@ def imported_parts(path):
 
 def modules_after(code):
     command = [sys.executable, "-c", f"{code}\nimport sys; print(*sys.modules)"]
-    return set(
-        subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout.split()
-    )
+    return set(subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout.split())
 
 
 def test_imports_run_one_way():

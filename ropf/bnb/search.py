@@ -124,18 +124,13 @@ class Search:
         if workers < 1:
             raise InputError(f"workers must be at least 1, not {workers}")
         if math.isnan(time_limit) or not patience > 0:
-            raise InputError(
-                f"time_limit must be a number and patience positive, not {time_limit} and {patience}"
-            )
+            raise InputError(f"time_limit must be a number and patience positive, not {time_limit} and {patience}")
         executor = executor or Inline()
         deadline, self._tasks = time.monotonic() + time_limit, Tasks(patience)
         try:
             while not (reason := self._reason(deadline, stop)):
                 while len(self._tasks) < workers and time.monotonic() < deadline:
-                    if not (
-                        self._start_job(job_executor or executor, workers)
-                        or self._start_node(executor, deadline)
-                    ):
+                    if not (self._start_job(job_executor or executor, workers) or self._start_node(executor, deadline)):
                         break
                 self._collect()
         finally:
@@ -164,9 +159,7 @@ class Search:
         return True
 
     def _start_node(self, executor: Executor, deadline: float) -> bool:
-        if any(
-            isinstance(owner, _Waiting) and owner.job.urgent for owner in (*self._jobs, *self._tasks.owners())
-        ):
+        if any(isinstance(owner, _Waiting) and owner.job.urgent for owner in (*self._jobs, *self._tasks.owners())):
             return False
         while self._frontier:
             entry = self._frontier.pop(self.cutoff)
@@ -227,9 +220,7 @@ class Search:
                 value = None
         except StopIteration:
             return
-        self._jobs.appendleft(_Waiting(steps, step)) if step.urgent else self._jobs.append(
-            _Waiting(steps, step)
-        )
+        self._jobs.appendleft(_Waiting(steps, step)) if step.urgent else self._jobs.append(_Waiting(steps, step))
 
     def _add(self, children: Iterable[Any], bound: float) -> None:
         for item in reversed(list(children)):
@@ -244,9 +235,7 @@ class Search:
         if self._on_event:
             objective = self.solution.objective if self.solution else math.inf
             seconds = time.monotonic() - self._began
-            self._on_event(
-                Event(kind, self.nodes, len(self._frontier), objective, self.bound, seconds, *details)
-            )
+            self._on_event(Event(kind, self.nodes, len(self._frontier), objective, self.bound, seconds, *details))
 
 
 def _as_generator(steps: Iterable[Solution | Job]) -> Generator[Solution | Job, Any, None]:

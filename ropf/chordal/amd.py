@@ -73,9 +73,7 @@ def approximate_minimum_degree(graph: Graph) -> Ints:
     )
     order = blank()
     count = int(weight.sum())
-    _eliminate(
-        quotient, _Buckets(blank(), blank(), blank()), blank(), blank(), blank(), blank(), order[:count]
-    )
+    _eliminate(quotient, _Buckets(blank(), blank(), blank()), blank(), blank(), blank(), blank(), order[:count])
     order[count:] = np.flatnonzero(is_hub)
     return order
 

@@ -67,9 +67,7 @@ def _factor_blocks(blocks: list[NDArray[Any]]) -> list[NDArray[Any]]:
             raise InputError(f"the block of clique {k} is not Hermitian: give both triangles")
         values, vectors = np.linalg.eigh(block)
         if values[0] < -_INPUT_TOLERANCE * scale:
-            raise InputError(
-                f"no completion exists: the block of clique {k} has the eigenvalue {values[0]:.3g}"
-            )
+            raise InputError(f"no completion exists: the block of clique {k} has the eigenvalue {values[0]:.3g}")
         kept = values > _ZERO_EIGENVALUE * len(block) * max(values[-1], 0.0)
         factors.append(vectors[:, kept] * np.sqrt(values[kept]))
     return factors

@@ -24,9 +24,7 @@ class Graph:
         return len(self.start) - 1
 
     @classmethod
-    def from_edges(
-        cls, size: int, tails: Ints, heads: Ints, labels: tuple[Hashable, ...] | None = None
-    ) -> "Graph":
+    def from_edges(cls, size: int, tails: Ints, heads: Ints, labels: tuple[Hashable, ...] | None = None) -> "Graph":
         """The graph with these edges, whatever their direction and however often they are listed."""
         proper = tails != heads
         tails, heads = tails[proper], heads[proper]

@@ -124,9 +124,7 @@ def _merge_by_links(forest: _Forest, cost: LinkCost, merges: int) -> None:
     for _ in range(merges):
         edges = np.flatnonzero((forest.leader == np.arange(len(forest.parent))) & (forest.parent >= 0))
         above = _groups(forest)[forest.parent[edges]]
-        a, b, s = (
-            size.astype(float) for size in (forest.size[edges], forest.size[above], forest.shared[edges])
-        )
+        a, b, s = (size.astype(float) for size in (forest.size[edges], forest.size[above], forest.shared[edges]))
         links = s * (2 * s + 1)
         cubes = (a + b - s) ** 3 - a**3 - b**3
         score = cost.alpha * cubes + cost.beta * (cost.rows + links.sum() - links) ** 3
@@ -154,9 +152,7 @@ def _merge_by_function(forest: _Forest, change: Callable[[int, int, int], float]
 
 
 @kernel
-def _merge_by_tables(
-    forest: _Forest, heap: Heap, clique: Floats, separator: Floats, limit: float, merges: int
-) -> None:
+def _merge_by_tables(forest: _Forest, heap: Heap, clique: Floats, separator: Floats, limit: float, merges: int) -> None:
     """Merge at most `merges` times, while clique[m] − clique[a] − clique[b] + separator[s] < `limit`.
 
     `clique` is convex, so a score can only rise as cliques grow. A stale key is therefore a lower bound,

@@ -140,9 +140,7 @@ def _run(
     taken = 0
     for trial in range(len(trials.centre)):
         offset = trials.offset[trial]
-        top, free, hanging = _grow(
-            factor, region, trials.centre[trial], trials.extent[trial], trials.noise, offset
-        )
+        top, free, hanging = _grow(factor, region, trials.centre[trial], trials.extent[trial], trials.noise, offset)
         size = free + factor.length[top]
         if taken >= steps or size > len(window.order) or used + free * size > len(factor.pool):
             break
@@ -284,9 +282,7 @@ def _price(
 
 
 @inner_kernel
-def _accept(
-    factor: _Factor, region: _Region, window: Window, top: int, free: int, hanging: int, used: int
-) -> int:
+def _accept(factor: _Factor, region: _Region, window: Window, top: int, free: int, hanging: int, used: int) -> int:
     """Put the window's order into the tree. Returns the pool's new end."""
     words = (free + factor.length[top] + 63) >> 6
     above = factor.parent[top]

@@ -49,9 +49,7 @@ def inverse(permutation: Ints) -> Ints:
 
 
 @kernel
-def elimination_tree(
-    start: Ints, neighbours: Ints, order: Ints, position: Ints, ancestor: Ints, parent: Ints
-) -> None:
+def elimination_tree(start: Ints, neighbours: Ints, order: Ints, position: Ints, ancestor: Ints, parent: Ints) -> None:
     """Liu's algorithm. `ancestor` holds the compressed paths; it and `parent` come filled with -1."""
     for vertex in order:
         for slot in range(start[vertex], start[vertex + 1]):

@@ -40,9 +40,7 @@ def study(flags: dict[str, Any], console: Console) -> int:
             is_first = False
             console.live(_tally(statuses))
 
-        rows = run_study(
-            flags["study"], flags["out"], workers=workers, executor=executor, progress=show, stop=stop
-        )
+        rows = run_study(flags["study"], flags["out"], workers=workers, executor=executor, progress=show, stop=stop)
     for warning in (f"{row['case']}: {row['warnings']}" for row in rows if row["warnings"]):
         console.warn(warning)
     reasons = Counter(row["reason"] for row in rows if row["status"] == "error")

@@ -111,9 +111,7 @@ def add_limits(group: Any) -> None:
         metavar="S",
         help="end after S seconds with the best result so far (default: no limit)",
     )
-    group.add_argument(
-        "--threads", type=values.workers, metavar="N", help="how many processors to use (default: all)"
-    )
+    group.add_argument("--threads", type=values.workers, metavar="N", help="how many processors to use (default: all)")
 
 
 def add_scheduler(group: Any, work: str) -> None:

@@ -77,9 +77,7 @@ def _prepare(
     return ropf.read_case(flags["case"]), variants_of(flags), keywords
 
 
-def _deliver(
-    summary: str, writers: dict[str, Callable[[str], None]], flags: dict[str, Any], console: Console
-) -> None:
+def _deliver(summary: str, writers: dict[str, Callable[[str], None]], flags: dict[str, Any], console: Console) -> None:
     """Write the files that were asked for, and the summary. One that fails does not cost the others."""
     from ropf.cli.paths import takes_standard_output
 

@@ -75,9 +75,7 @@ def export(flags: dict[str, Any], console: Console) -> int:
         for key in filter(flags.__contains__, ("direction", "merge", "k_max")):
             raise InputError(f"{as_flag(key)} belongs to the relaxation, so it does nothing for an .nl file")
     elif "plan" in flags and "direction" not in flags:
-        raise InputError(
-            f"a {Path(path).suffix} file holds one direction of --plan: add --direction down or up"
-        )
+        raise InputError(f"a {Path(path).suffix} file holds one direction of --plan: add --direction down or up")
     check_flags(flags)
     check_outputs(flags)
     network = ropf.read_case(flags["case"])

@@ -17,9 +17,7 @@ SolverName = Literal["native", "mosek", "clarabel"]
 _MOSEK_ALPHA = 5e-8
 _MOSEK_BETA = 3e-14
 # The shape of the native solver's cost, scaled to Clarabel's time per iteration on case118 and case300.
-_CLARABEL_COST = FrontCost(
-    per_flop=9e-10, per_entry=4.5e-8, per_factor_entry=1.8e-7, per_cube=1.5e-6, per_clique=6e-5
-)
+_CLARABEL_COST = FrontCost(per_flop=9e-10, per_entry=4.5e-8, per_factor_entry=1.8e-7, per_cube=1.5e-6, per_clique=6e-5)
 
 
 def make_solver(

@@ -95,16 +95,10 @@ class _Builder:
         vmin, vmax = network.buses.vmin, network.buses.vmax
         reference = np.isin(np.arange(len(vmax)), network.references)
         vr = self._variables("vr", self.buses, np.where(reference, vmin, -vmax), vmax)
-        vi = self._variables(
-            "vi", self.buses, np.where(reference, 0.0, -vmax), np.where(reference, 0.0, vmax)
-        )
+        vi = self._variables("vi", self.buses, np.where(reference, 0.0, -vmax), np.where(reference, 0.0, vmax))
         self._constraints("define_w", {i: model.w[i] == vr[i] ** 2 + vi[i] ** 2 for i in self.buses})
-        self._constraints(
-            "define_wr", {(i, j): model.wr[i, j] == vr[i] * vr[j] + vi[i] * vi[j] for i, j in model.wr}
-        )
-        self._constraints(
-            "define_wi", {(i, j): model.wi[i, j] == vi[i] * vr[j] - vr[i] * vi[j] for i, j in model.wi}
-        )
+        self._constraints("define_wr", {(i, j): model.wr[i, j] == vr[i] * vr[j] + vi[i] * vi[j] for i, j in model.wr})
+        self._constraints("define_wi", {(i, j): model.wi[i, j] == vi[i] * vr[j] - vr[i] * vi[j] for i, j in model.wi})
 
     def state_balance(self) -> None:
         rows, count = self.formulation.rows, len(self.buses)
@@ -118,9 +112,7 @@ class _Builder:
         every = [(row, end) for end in ("from", "to") for row in self.problem.network.branches.row.tolist()]
         keys, rate = [every[k] for k in limited], ends.rate[limited]
         if self.problem.flow_limit == "current":
-            squares = zip(
-                keys, self._sums(ends.current_squared(layout)[limited]), (rate**2).tolist(), strict=True
-            )
+            squares = zip(keys, self._sums(ends.current_squared(layout)[limited]), (rate**2).tolist(), strict=True)
             self._constraints("current_limit", {key: square <= most for key, square, most in squares})
         elif self.problem.flow_limit == "mva":
             for name, rows in zip(("p_flow", "q_flow"), parts(ends.power(layout)[limited]), strict=True):
@@ -143,9 +135,7 @@ class _Builder:
         along, above = parts(scaled(np.exp(-1j * angles.lower), entry))
         below = -parts(scaled(np.exp(-1j * angles.upper), entry))[1]
         for name, rows in (("angle_min", above), ("angle_max", below)):
-            self._constraints(
-                name, {key: side >= 0 for key, side in zip(keys, self._sums(rows), strict=True)}
-            )
+            self._constraints(name, {key: side >= 0 for key, side in zip(keys, self._sums(rows), strict=True)})
         # Equal limits leave a whole line, of which only one half has the right angle.
         sides = zip(keys, self._sums(along), angles.lower == angles.upper, strict=True)
         self._constraints("angle_side", {key: side >= 0 for key, side, pinned in sides if pinned})
@@ -164,12 +154,8 @@ class _Builder:
             self._constraints(name, {i: part[i] == self.pyomo.sqrt(model.w[i]) * wave(va[i]) for i in ends})
         columns = (number[angles.first], number[angles.second], angles.lower, angles.upper)
         ranges = list(zip(keys, *(column.tolist() for column in columns), strict=True))
-        self._constraints(
-            "angle_min", {k: va[i] - va[j] >= low for k, i, j, low, _ in ranges if low > -math.inf}
-        )
-        self._constraints(
-            "angle_max", {k: va[i] - va[j] <= high for k, i, j, _, high in ranges if high < math.inf}
-        )
+        self._constraints("angle_min", {k: va[i] - va[j] >= low for k, i, j, low, _ in ranges if low > -math.inf})
+        self._constraints("angle_max", {k: va[i] - va[j] <= high for k, i, j, _, high in ranges if high < math.inf})
 
     def state_shunts(self) -> None:
         model, budget = self.model, self.problem.budget
@@ -183,9 +169,7 @@ class _Builder:
     def state_units(self) -> None:
         model, units, plan = self.model, self.problem.units, self.problem.plan
         ratios = zip(units.row.tolist(), units.power_ratio.tolist(), strict=True)
-        self._constraints(
-            "power_factor", {g: model.qg[g] == r * model.pg[g] for g, r in ratios if math.isfinite(r)}
-        )
+        self._constraints("power_factor", {g: model.qg[g] == r * model.pg[g] for g, r in ratios if math.isfinite(r)})
         if plan is None:
             return
         down, up = model.move["down"], model.move["up"]
@@ -203,9 +187,7 @@ class _Builder:
         # Each segment is least at an end of the range, and their maximum is greatest at one.
         least = [max(min(m * p.lb, m * p.ub) + b for m, b in _segments(cost)) for _, p, cost in pieced]
         most = [max(cost(p.lb), cost(p.ub)) for _, p, cost in pieced]
-        top = self._variables(
-            "piecewise_cost", [key for key, _, _ in pieced], np.array(least), np.array(most)
-        )
+        top = self._variables("piecewise_cost", [key for key, _, _ in pieced], np.array(least), np.array(most))
         self._constraints(
             "cost_segment",
             {
@@ -258,9 +240,7 @@ def _load(model: Any, formulation: Formulation, point: OperatingPoint) -> None:
         assign(name, x[places])
     assign("vr", point.vm * np.cos(point.va))
     assign("vi", point.vm * np.sin(point.va))
-    assign(
-        "piecewise_cost", [cost(p.value) for _, p, cost in _outputs(model, problem) if len(cost.slopes) > 1]
-    )
+    assign("piecewise_cost", [cost(p.value) for _, p, cost in _outputs(model, problem) if len(cost.slopes) > 1])
     if problem.flow_limit == "mva":
         power = (formulation.ends.power(formulation.layout) @ x)[np.isfinite(formulation.ends.rate)]
         assign("p_flow", power.real)

@@ -12,9 +12,7 @@ from ropf.network.notices import RESULT_FIELDS, SHUNTS_OFF
 _SHUNT_COLUMNS = [col.BUS_I, col.GS, col.BS]
 
 
-def solved_tables(
-    network: Network, vm: Floats, va: Floats, pg: Floats, qg: Floats, shunt_off: Bools
-) -> CaseTables:
+def solved_tables(network: Network, vm: Floats, va: Floats, pg: Floats, qg: Floats, shunt_off: Bools) -> CaseTables:
     """The network's tables at this point, given per unit and in radians over its buses and generators.
 
     A shunt that is off gets Gs = Bs = 0, and its rating moves to the field `shunts_off`. The flows,

@@ -12,15 +12,11 @@ _PENALTIES = (1e-3, 1e-2, 1e-1, 1.0, 10.0, 100.0)
 _BINARY = 1e-3
 
 
-def round_and_fix(
-    solver: LocalSolver, domain: Domain, start: LocalSolution, deadline: float
-) -> LocalSolution:
+def round_and_fix(solver: LocalSolver, domain: Domain, start: LocalSolution, deadline: float) -> LocalSolution:
     """Round the controls of a solution within the budget, and solve for that setting."""
     formulation = solver.formulation
     setting = round_controls(formulation, domain, start.values)
-    return solver.solve(
-        fix_controls(formulation, domain, np.arange(len(setting)), setting), start, deadline=deadline
-    )
+    return solver.solve(fix_controls(formulation, domain, np.arange(len(setting)), setting), start, deadline=deadline)
 
 
 def rounding(
@@ -29,9 +25,7 @@ def rounding(
     """Solve the continuous problem, round, and solve again."""
     found = solver.solve(domain, start, deadline=deadline)
     return (
-        round_and_fix(solver, domain, found, deadline)
-        if domain.is_free(solver.formulation.layout.u).any()
-        else found
+        round_and_fix(solver, domain, found, deadline) if domain.is_free(solver.formulation.layout.u).any() else found
     )
 
 

@@ -66,9 +66,7 @@ class _Watch:
 _Outcome = tuple[Floats, tuple[Floats, Floats, Floats], int]
 
 
-def _run_ipyopt(
-    nlp: Any, limits: list[Floats], start: Iterate, options: dict[str, Any], watch: _Watch
-) -> _Outcome:
+def _run_ipyopt(nlp: Any, limits: list[Floats], start: Iterate, options: dict[str, Any], watch: _Watch) -> _Outcome:
     import ipyopt
 
     def into_last_argument(function: Any) -> Any:
@@ -93,16 +91,12 @@ def _run_ipyopt(
         intermediate_callback=watch,
         ipopt_options=options,
     )
-    rows, below, above = (
-        np.array(m) for m in start.multipliers or map(np.zeros, (count, nlp.size, nlp.size))
-    )
+    rows, below, above = (np.array(m) for m in start.multipliers or map(np.zeros, (count, nlp.size, nlp.size)))
     y, _, status = problem.solve(start.y.copy(), mult_g=rows, mult_x_L=below, mult_x_U=above)
     return y, (rows, below, above), status
 
 
-def _run_pounce(
-    nlp: Any, limits: list[Floats], start: Iterate, options: dict[str, Any], watch: _Watch
-) -> _Outcome:
+def _run_pounce(nlp: Any, limits: list[Floats], start: Iterate, options: dict[str, Any], watch: _Watch) -> _Outcome:
     from types import SimpleNamespace
 
     import pounce

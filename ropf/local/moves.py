@@ -60,7 +60,4 @@ def neighbours(formulation: Formulation, setting: Bools, slope: Floats) -> Itera
 
 def _budget_binds(formulation: Formulation, domain: Domain, values: Floats) -> bool:
     budget, free = formulation.problem.budget, domain.is_free(formulation.layout.u)
-    return (
-        budget is not None
-        and np.abs(values - budget.reference)[free].sum() > moves_left(formulation, domain) - 0.5
-    )
+    return budget is not None and np.abs(values - budget.reference)[free].sum() > moves_left(formulation, domain) - 0.5

@@ -69,14 +69,10 @@ class Nlp:
         linear_rows = np.concatenate((limit, limit, np.tile(elastic, 2)))
         linear_columns = np.concatenate((polar.va[angles.first], polar.va[angles.second], self.slacks))
         self._signs = np.repeat([1.0, -1.0, 1.0, -1.0], [len(limit), len(limit), len(elastic), len(elastic)])
-        self._linear = sp.csr_array(
-            (self._signs, (linear_rows, linear_columns)), (len(self._lower), self.size)
-        )
+        self._linear = sp.csr_array((self._signs, (linear_rows, linear_columns)), (len(self._lower), self.size))
         self._row_chain, self._cone_chain = _Chain(self._matrix, polar), _Chain(cones.matrix, polar)
         self._jacobian = _Pattern(
-            np.concatenate(
-                (self._row_chain.rows, self._first_cone + self._cone_chain.rows // 4, linear_rows)
-            ),
+            np.concatenate((self._row_chain.rows, self._first_cone + self._cone_chain.rows // 4, linear_rows)),
             np.concatenate((self._row_chain.columns, self._cone_chain.columns, linear_columns)),
             self.size,
         )
@@ -145,12 +141,7 @@ class Nlp:
         weight = self._matrix.T @ multipliers[: self._first_cone]
         weight += self._cones.matrix.T @ (on_cones * self._cone_gradient(y))
         inner = self._cone_chain.map @ self.polar.derivative(y)
-        products = (
-            self._weight
-            * on_cones[self._cone_chain.rows[self._left]]
-            * inner[self._left]
-            * inner[self._right]
-        )
+        products = self._weight * on_cones[self._cone_chain.rows[self._left]] * inner[self._left] * inner[self._right]
         penalty = np.full(len(self.polar.u), -2 * self.penalty * objective_factor)
         return self._hessian.sum(self.polar.second_derivative(y, weight), products, penalty)
 

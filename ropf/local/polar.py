@@ -22,16 +22,12 @@ class PolarMap:
         self.u = self.others[2 * len(layout.pg) :][: len(layout.u)]
         i, j = layout.pair_first, layout.pair_second
         pair = (i, j, n + i, n + j)
-        self.rows = np.concatenate(
-            (layout.w, *[layout.re] * 4, *[layout.im] * 4, layout.xi, layout.xi, self.plain)
-        )
+        self.rows = np.concatenate((layout.w, *[layout.re] * 4, *[layout.im] * 4, layout.xi, layout.xi, self.plain))
         self.columns = np.concatenate((self.vm, *pair, *pair, control_bus, self.u, self.others))
         self.second_rows = np.concatenate(
             (self.vm, j, n + i, n + j, n + i, n + j, n + i, n + j, n + j, control_bus, self.u)
         )
-        self.second_columns = np.concatenate(
-            (self.vm, i, i, i, j, j, n + i, n + j, n + i, control_bus, control_bus)
-        )
+        self.second_columns = np.concatenate((self.vm, i, i, i, j, j, n + i, n + j, n + i, control_bus, control_bus))
 
     def value(self, y: Floats) -> Floats:
         layout, x = self._layout, np.empty(self._layout.size)

@@ -110,9 +110,7 @@ class LocalSolver:
         nlp.slack_price = _SLACK_PRICES[0]
         return self._run(nlp, domain, None, deadline)
 
-    def _run(
-        self, nlp: Nlp, domain: Domain, start: Guess | LocalSolution | None, deadline: float
-    ) -> LocalSolution:
+    def _run(self, nlp: Nlp, domain: Domain, start: Guess | LocalSolution | None, deadline: float) -> LocalSolution:
         """Solve with the limits that are near binding, and again with any other that turns out broken."""
         lower, upper = self._bounds(nlp, domain)
         if isinstance(start, LocalSolution):
@@ -157,11 +155,7 @@ class LocalSolver:
         """The case's own state, with the controls at mid-range."""
         problem, layout = self.formulation.problem, self.formulation.layout
         buses, generators, units = problem.network.buses, problem.network.generators, problem.units
-        pg = (
-            np.clip(units.total(generators.pg), units.pmin, units.pmax)
-            if problem.plan is None
-            else problem.plan
-        )
+        pg = np.clip(units.total(generators.pg), units.pmin, units.pmax) if problem.plan is None else problem.plan
         qg = np.clip(units.total(generators.qg), units.qmin, units.qmax)
         vm = np.where(buses.vm > 0, buses.vm, 1.0)
         x = self.formulation.lift(OperatingPoint(vm, buses.va, pg, qg, np.zeros(len(layout.u), dtype=bool)))
@@ -177,9 +171,7 @@ class LocalSolver:
         values = x[layout.u]
         on: Bools = values > 0.5
         point = OperatingPoint(y[nlp.polar.vm], y[nlp.polar.va], x[layout.pg], x[layout.qg], on)
-        feasible = np.abs(values - on).max(initial=0.0) <= TOLERANCE and not violations(
-            formulation.problem, point
-        )
+        feasible = np.abs(values - on).max(initial=0.0) <= TOLERANCE and not violations(formulation.problem, point)
         cost = cost_of(formulation.problem, point)
         lacking = np.zeros(2 * layout.buses)
         lacking[nlp.elastic] = np.subtract(*np.split(y[nlp.slacks], 2))

@@ -68,11 +68,7 @@ class Brancher:
 
     def learn(self, node: Node, bound: float, cutoff: float) -> None:
         """Take note of what a branching gained."""
-        if (
-            node.step
-            and node.step.kind == "shunt"
-            and np.isfinite(gain := min(bound, cutoff) - node.step.parent_bound)
-        ):
+        if node.step and node.step.kind == "shunt" and np.isfinite(gain := min(bound, cutoff) - node.step.parent_bound):
             self._pseudocosts.learn(node.step, max(gain, 0.0))
 
     def __call__(self, node: Node, evaluation: Evaluation, cutoff: float) -> list[Node | Child]:
@@ -88,9 +84,7 @@ class Brancher:
         if self._wants_cuts(node, solved, cutoff) and self._cuts.grow(relaxed.x):
             return [Node(domain, Step("root cuts" if node.is_root else "cuts", bound)), left_out]
         children = self._children(domain, solved, cutoff)
-        if not children and (
-            solved.cuts < len(self._cuts.buses) or self._controls_changed(node.domain, domain)
-        ):
+        if not children and (solved.cuts < len(self._cuts.buses) or self._controls_changed(node.domain, domain)):
             children = [Node(domain, Step("again", bound), solved.warm)]
         return [*children, left_out] if children else []
 
@@ -103,9 +97,7 @@ class Brancher:
         formulation, relaxed = self._formulation, solved.relaxed
         free = domain.is_free(formulation.layout.u)
         never_off, never_on = free & (relaxed.if_off >= cutoff), free & (relaxed.if_on >= cutoff)
-        left_out = min(
-            relaxed.if_off[never_off].min(initial=np.inf), relaxed.if_on[never_on].min(initial=np.inf)
-        )
+        left_out = min(relaxed.if_off[never_off].min(initial=np.inf), relaxed.if_on[never_on].min(initial=np.inf))
         fixed = np.flatnonzero(never_off | never_on)
         domain = fix_controls(formulation, domain, fixed, never_off[fixed])
         if (never_off & never_on).any() or moves_left(formulation, domain) < 0:
@@ -139,11 +131,7 @@ class Brancher:
 
     def _wants_cuts(self, node: Node, solved: Solved, cutoff: float) -> bool:
         relaxed = solved.relaxed
-        if (
-            self._settings.cuts == "none"
-            or solved.cuts < len(self._cuts.buses)
-            or not np.isfinite(relaxed.bound)
-        ):
+        if self._settings.cuts == "none" or solved.cuts < len(self._cuts.buses) or not np.isfinite(relaxed.bound):
             return False
         uncut, total = (
             self._cuts.uncut_excess(relaxed.x).sum(),
@@ -155,9 +143,7 @@ class Brancher:
         gain = relaxed.bound - node.step.parent_bound
         if node.step.kind in ("root cuts", "cuts"):
             return gain > _ROUND_GAIN * gap or uncut > _UNCUT_SHARE * total
-        return uncut > _UNCUT_SHARE * total and (
-            uncut > 0.05 or not self._fractions(node.domain, relaxed.x).any()
-        )
+        return uncut > _UNCUT_SHARE * total and (uncut > 0.05 or not self._fractions(node.domain, relaxed.x).any())
 
     def _fractions(self, domain: Domain, x: Floats) -> Floats:
         u = self._formulation.layout.u
@@ -171,9 +157,7 @@ class Brancher:
         score = np.sqrt(np.maximum(gains, 1e-3 * gains.max(initial=0.0) + 1e-300).prod(axis=0))
         unsettled = self._fractions(domain, relaxed.x) > 0
         looseness = self._looseness(domain, solved, cutoff)
-        promise = (
-            score[unsettled].max(initial=0.0) if self._pseudocosts.informed or not unsettled.any() else np.inf
-        )
+        promise = score[unsettled].max(initial=0.0) if self._pseudocosts.informed or not unsettled.any() else np.inf
         if looseness.max(initial=0.0) * _LOOSENESS_WEIGHT > promise:
             return self._split_range(domain, solved, int(looseness.argmax()), cutoff)
         candidates = np.flatnonzero(unsettled if unsettled.any() else domain.is_free(u))
@@ -184,9 +168,7 @@ class Brancher:
             score = -np.maximum(relaxed.if_off, relaxed.if_on)
         return self._split_control(domain, solved, int(candidates[score[candidates].argmax()]), values)
 
-    def _split_control(
-        self, domain: Domain, solved: Solved, control: int, values: Floats
-    ) -> list[Node | Child]:
+    def _split_control(self, domain: Domain, solved: Solved, control: int, values: Floats) -> list[Node | Child]:
         relaxed, budget, children = solved.relaxed, self._formulation.problem.budget, []
         for side, bounds in enumerate((relaxed.if_off, relaxed.if_on)):
             step = Step("shunt", relaxed.bound, control, side, abs(side - values[control]))
@@ -207,9 +189,7 @@ class Brancher:
         gap = min(cutoff - solved.relaxed.bound, 1e-2 * abs(solved.relaxed.bound))
         return np.where(looseness > _LOOSENESS_SHARE * gap, looseness, 0.0)
 
-    def _split_range(
-        self, domain: Domain, solved: Solved, variable: int, cutoff: float
-    ) -> list[Node | Child]:
+    def _split_range(self, domain: Domain, solved: Solved, variable: int, cutoff: float) -> list[Node | Child]:
         self._splits += 1
         if self._splits % _SPLIT_WINDOW == 1:
             gap = cutoff - self.least_bound

@@ -78,18 +78,13 @@ class Checkpoint:
             return None
         problem = session.problem
         if content["problem"] != problem.fingerprint():
-            differing = [
-                key for key, value in problem.statement().items() if content["statement"].get(key) != value
-            ]
+            differing = [key for key, value in problem.statement().items() if content["statement"].get(key) != value]
             raise InputError(
                 f"the checkpoint {self._path} belongs to a different problem ({', '.join(differing) or 'the case'} "
                 "differs): give another file, or delete it to start again"
             )
         if content["point"]:
-            arrays = {
-                name: np.array(v, dtype=bool if name == "on" else float)
-                for name, v in content["point"].items()
-            }
+            arrays = {name: np.array(v, dtype=bool if name == "on" else float) for name, v in content["point"].items()}
             point = OperatingPoint(**arrays)
             if not violations(problem, point):
                 session.offer(cost_of(problem, point), point)
@@ -111,13 +106,9 @@ class Checkpoint:
         if kind != "ropf checkpoint":
             raise InputError(f"{self._path} is not a ropf checkpoint")
         if version != FORMAT_VERSION:
-            raise InputError(
-                f"the checkpoint {self._path} has format version {version}, and needs a newer ropf"
-            )
+            raise InputError(f"the checkpoint {self._path} has format version {version}, and needs a newer ropf")
         if digest != _digest(document):
-            raise InputError(
-                f"the checkpoint {self._path} was changed or damaged, so its bounds prove nothing"
-            )
+            raise InputError(f"the checkpoint {self._path} was changed or damaged, so its bounds prove nothing")
         return document
 
 

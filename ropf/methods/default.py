@@ -30,9 +30,7 @@ def branch_and_bound(
     incumbents.tried.update(saved.tried if saved else {})
 
     def state() -> SearchState:
-        return SearchState(
-            search.remaining(), cuts.buses, incumbents.tried, session.earlier_nodes + search.nodes
-        )
+        return SearchState(search.remaining(), cuts.buses, incumbents.tried, session.earlier_nodes + search.nodes)
 
     def on_event(event: Event) -> None:
         if event.evaluation:

@@ -97,9 +97,7 @@ class Incumbents:
             return None
         self._under_way.add(key)
         domain = root.narrowed(layout.u, setting, setting)
-        found = yield session.local_job(
-            LocalSolver.solve, domain, start, cutoff=self._cutoff(), urgent=urgent
-        )
+        found = yield session.local_job(LocalSolver.solve, domain, start, cutoff=self._cutoff(), urgent=urgent)
         self._under_way.remove(key)
         if found and found.iterate.converged:
             self.tried[key] = _SOLVED
@@ -117,9 +115,7 @@ class Incumbents:
                 break
             found = yield self._session.local_job(LocalSolver.solve, domain, found or guess)
             best = self._session.best
-            if not (
-                found and found.merit < (best.objective if best else math.inf) and self._is_open(evaluation)
-            ):
+            if not (found and found.merit < (best.objective if best else math.inf) and self._is_open(evaluation)):
                 return None
             if (deeper := dive_step(formulation, domain, found.values)) is None:
                 break

@@ -41,9 +41,7 @@ def pose_problem(
         choices = {**choices, "switchable": list(switchable)}
 
     def with_initial(state: dict[int, bool]) -> Problem:
-        return pose(
-            network, [replace(v, initial=state) if _is_relaxed(v) else v for v in variants], **choices
-        )  # type: ignore[call-arg]
+        return pose(network, [replace(v, initial=state) if _is_relaxed(v) else v for v in variants], **choices)  # type: ignore[call-arg]
 
     problem = with_initial({})
     if any(map(_is_relaxed, variants)):

@@ -52,9 +52,7 @@ def paper(session: Session) -> Outcome:
         ]
 
     def heuristic(node: Node, evaluation: Evaluation) -> Iterator[Solution | Job]:
-        if (node.step and node.step.kind == "thresholds") or not _unsettled(
-            session, node.domain, evaluation
-        ).any():
+        if (node.step and node.step.kind == "thresholds") or not _unsettled(session, node.domain, evaluation).any():
             found = session.note((yield session.local_job(three_steps, node.domain, urgent=True)))
             if found and found.point:
                 yield Solution(found.objective, found.point)

@@ -82,9 +82,7 @@ class Relaxation:
         """The cliques, whose vertices are positions in `network.buses`."""
         return self._cuts.tree
 
-    def program(
-        self, fixed: Mapping[int, bool] | None = None, *, direction: Direction | None = None
-    ) -> ConicProgram:
+    def program(self, fixed: Mapping[int, bool] | None = None, *, direction: Direction | None = None) -> ConicProgram:
         """The conic program that `solve` solves."""
         return self._sdp.program(self._domain(fixed, direction))
 
@@ -103,9 +101,7 @@ class Relaxation:
         `cutoff`, and starts from the solution `warm` of a similar fixing if the solver can.
         """
         start = warm._relaxed.warm if warm else None
-        relaxed = self._sdp.solve(
-            self._domain(fixed, direction), cutoff=cutoff, time_limit=time_limit, warm=start
-        )
+        relaxed = self._sdp.solve(self._domain(fixed, direction), cutoff=cutoff, time_limit=time_limit, warm=start)
         problem, x, last = self._formulation.problem, relaxed.x, self._sdp.last
         assert last is not None
         numbers, tree = problem.network.buses.number, self.clique_tree
@@ -124,12 +120,8 @@ class Relaxation:
             relaxed.status,
             relaxed.bound,
             relaxed.iterations,
-            Table(
-                dict(zip(("bus", "value", "bound_if_off", "bound_if_on"), row, strict=True)) for row in shunts
-            ),
-            from_columns(
-                bus=numbers, vm=vm, va_deg=np.degrees(va), price_per_mw=active, price_per_mvar=reactive
-            ),
+            Table(dict(zip(("bus", "value", "bound_if_off", "bound_if_on"), row, strict=True)) for row in shunts),
+            from_columns(bus=numbers, vm=vm, va_deg=np.degrees(va), price_per_mw=active, price_per_mvar=reactive),
             from_columns(
                 buses=[numbers[clique].tolist() for clique in tree.cliques()],
                 rank_defect=rank_defects(self._sdp.model.matrix.blocks(len(last.x)), last.x),
@@ -157,9 +149,7 @@ class Relaxation:
         if direction not in ((None,) if problem.plan is None else ("down", "up")):
             raise InputError("a direction, 'down' or 'up', is needed with a plan, and only then")
         shunts = shunt_positions(problem.network, problem.shunts.bus, list(fixed), "the fixed shunts")
-        if not problem.shunts.switchable[shunts].all() or any(
-            on not in (True, False) for on in fixed.values()
-        ):
+        if not problem.shunts.switchable[shunts].all() or any(on not in (True, False) for on in fixed.values()):
             raise InputError("only switchable shunts can be fixed, and only to true or false")
         controls = np.searchsorted(problem.control_bus, problem.shunts.bus[shunts])
         root = root_domains(self._formulation)[direction == "up"]
@@ -217,6 +207,4 @@ def bound(
         if not gain > _ROUND_GAIN * abs(best.bound):
             break
     status: Any = "infeasible" if best.bound == math.inf else "optimal" if converged else "unknown"
-    return Bound(
-        status=status, lower_bound=finite(best.bound), iterations=iterations, seconds=time.monotonic() - began
-    )
+    return Bound(status=status, lower_bound=finite(best.bound), iterations=iterations, seconds=time.monotonic() - began)

@@ -94,11 +94,7 @@ def solve(
             outcome = branch_and_bound(session, hint=hint, checkpoint=saved, executor=executor)
         else:
             outcome = _PUBLISHED[method](session)
-        if (
-            session.best is None
-            and session.least_lacking is None
-            and outcome.reason in ("closed", "exhausted")
-        ):
+        if session.best is None and session.least_lacking is None and outcome.reason in ("closed", "exhausted"):
             for domain in root_domains(session.formulation):
                 session.wait_for(session.local_job(LocalSolver.diagnose, domain))
         return _write_up(session, outcome)
@@ -119,13 +115,9 @@ def _take_known(session: Session, known: Result | Mapping[int, bool] | None) -> 
 
 def _known_setting(session: Session, problem: Problem, known: Mapping[int, bool]) -> Bools:
     if not isinstance(known, Mapping) or session.settings.method != "bnb":
-        raise InputError(
-            "known must be a Result or, for the method 'bnb', a mapping from bus numbers to on or off"
-        )
+        raise InputError("known must be a Result or, for the method 'bnb', a mapping from bus numbers to on or off")
     state = problem.shunts.initial.copy()
-    state[shunt_positions(problem.network, problem.shunts.bus, list(known), "the known states")] = list(
-        known.values()
-    )
+    state[shunt_positions(problem.network, problem.shunts.bus, list(known), "the known states")] = list(known.values())
     setting = state[problem.shunts.switchable]
     if problem.budget and (setting != problem.budget.reference).sum() > problem.budget.k:
         raise InputError(f"the known states break {problem.budget.kind} = {problem.budget.k}")
@@ -146,9 +138,7 @@ def _write_up(session: Session, outcome: Outcome) -> Result:
     elif session.least_lacking:
         details = {"shortfall": shortfall(problem, session.least_lacking.lacking)}
     session.report(outcome.nodes, 0, outcome.bound)
-    parameters = {
-        name: v if isinstance(v, str | int) else str(v) for name, v in settings.solver_parameters.items()
-    }
+    parameters = {name: v if isinstance(v, str | int) else str(v) for name, v in settings.solver_parameters.items()}
     return Result(
         status=status,
         objective=objective,

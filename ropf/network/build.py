@@ -47,9 +47,7 @@ def build_network(tables: CaseTables) -> Network:
         *notices.unmodelled_fields(tables.other),
         *name_warnings,
     )
-    return Network(
-        tables.name, tables.base_mva, buses, generators, branches, island, references, tables, warnings
-    )
+    return Network(tables.name, tables.base_mva, buses, generators, branches, island, references, tables, warnings)
 
 
 def _bus_names(tables: CaseTables, bus_on: Bools) -> tuple[tuple[str, ...], list[str]]:

@@ -19,9 +19,7 @@ PW_LINEAR, POLYNOMIAL = 1, 2
 
 # The headings that case files give to the input columns. Solvers write their results after these.
 HEADINGS = {
-    "bus": (
-        *("bus_i", "type", "Pd", "Qd", "Gs", "Bs", "area", "Vm", "Va", "baseKV", "zone", "Vmax", "Vmin"),
-    ),
+    "bus": (*("bus_i", "type", "Pd", "Qd", "Gs", "Bs", "area", "Vm", "Va", "baseKV", "zone", "Vmax", "Vmin"),),
     "gen": (
         *("bus", "Pg", "Qg", "Qmax", "Qmin", "Vg", "mBase", "status", "Pmax", "Pmin", "Pc1", "Pc2"),
         *("Qc1min", "Qc1max", "Qc2min", "Qc2max", "ramp_agc", "ramp_10", "ramp_30", "ramp_q", "apf"),

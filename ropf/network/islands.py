@@ -23,9 +23,7 @@ def find_islands(bus_count: int, branches: Branches) -> Ints:
     return np.unique([root(bus) for bus in range(bus_count)], return_inverse=True)[1].astype(np.int64)
 
 
-def choose_references(
-    island: Ints, declared: Bools, buses: Buses, generators: Generators
-) -> tuple[Ints, list[str]]:
+def choose_references(island: Ints, declared: Bools, buses: Buses, generators: Generators) -> tuple[Ints, list[str]]:
     """For each island its first declared reference, or else the bus of its largest unit; and warnings."""
     largest_unit = np.full(len(buses), -np.inf)
     np.maximum.at(largest_unit, generators.bus, generators.pmax)

@@ -83,9 +83,7 @@ def _check_claims(result: Result, cost: float) -> list[str]:
     if not _agree(result.gap, gap, _AGREEMENT):
         found.append(f"the gap is {result.gap}, but the objective and the bound give {gap}")
     wanted = result.options.get("gap")
-    if result.status == "optimal" and not (
-        gap is not None and isinstance(wanted, int | float) and gap <= wanted
-    ):
+    if result.status == "optimal" and not (gap is not None and isinstance(wanted, int | float) and gap <= wanted):
         found.append(f"the status is 'optimal', but the gap is not within {wanted}")
     return found
 

@@ -21,9 +21,7 @@ class ConvexCost:
     quadratic: float = 0.0
 
     def __call__(self, p: float) -> float:
-        return self.quadratic * p * p + max(
-            m * p + b for m, b in zip(self.slopes, self.intercepts, strict=True)
-        )
+        return self.quadratic * p * p + max(m * p + b for m, b in zip(self.slopes, self.intercepts, strict=True))
 
 
 def convex(cost: Cost, owner: str) -> ConvexCost:

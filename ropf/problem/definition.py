@@ -162,9 +162,7 @@ def shunt_positions(network: Network, shunt_bus: Ints, numbers: Sequence[int], s
 def _sort_variants(variants: Sequence[Variant]) -> tuple[Variant | None, GenMoves | None]:
     for variant in variants:
         if not isinstance(variant, Variant):
-            raise InputError(
-                f"{variant!r} is not a variant: give MaxShunts, MaxMoves, GenMoves or FixedShunts"
-            )
+            raise InputError(f"{variant!r} is not a variant: give MaxShunts, MaxMoves, GenMoves or FixedShunts")
     moves = [variant for variant in variants if isinstance(variant, GenMoves)]
     rules = [variant for variant in variants if not isinstance(variant, GenMoves)]
     for group in (moves, rules):

@@ -90,9 +90,7 @@ class Formulation:
 
     def _balance(self) -> Rows:
         problem, layout, buses = self.problem, self.layout, self.problem.network.buses
-        generated = gather(problem.units.bus, len(buses)) @ (
-            layout.select(layout.pg) + 1j * layout.select(layout.qg)
-        )
+        generated = gather(problem.units.bus, len(buses)) @ (layout.select(layout.pg) + 1j * layout.select(layout.qg))
         switched = scaled(control_admittance(problem).conj(), layout.select(layout.xi))
         drawn = (
             gather(self.ends.near, len(buses)) @ self.ends.power(layout)

@@ -36,9 +36,7 @@ class Layout:
         self.pair_first, self.pair_second = np.divmod(self._pair_keys, self.buses)
         pairs, units, controls = len(self._pair_keys), len(problem.units), len(problem.control_bus)
         moves = 0 if problem.plan is None else 2
-        start = offsets(
-            np.array([self.buses, pairs, pairs, units, units, controls, controls, moves, epigraphs])
-        )
+        start = offsets(np.array([self.buses, pairs, pairs, units, units, controls, controls, moves, epigraphs]))
         self.size = int(start[-1])
         self.w, self.re, self.im, self.pg, self.qg, self.u, self.xi, self.move, self.epigraph = np.split(
             np.arange(self.size), start[1:-1]
@@ -74,9 +72,7 @@ class Rows:
     @staticmethod
     def of(matrix: sp.sparray, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> "Rows":
         count = matrix.shape[0]
-        return Rows(
-            sp.csr_array(matrix), np.full(count, lower, dtype=float), np.full(count, upper, dtype=float)
-        )
+        return Rows(sp.csr_array(matrix), np.full(count, lower, dtype=float), np.full(count, upper, dtype=float))
 
     @staticmethod
     def stack(*parts: "Rows") -> "Rows":
@@ -106,15 +102,11 @@ class Cones:
         count = parts[0][0].shape[0]
         interleaved = np.arange(4 * count).reshape(4, count).T.ravel()
         constant = np.concatenate([np.full(count, value, dtype=float) for _, value in parts])
-        return Cones(
-            sp.vstack([matrix for matrix, _ in parts], format="csr")[interleaved], constant[interleaved]
-        )
+        return Cones(sp.vstack([matrix for matrix, _ in parts], format="csr")[interleaved], constant[interleaved])
 
     @staticmethod
     def stack(*parts: "Cones") -> "Cones":
-        return Cones(
-            sp.vstack([p.matrix for p in parts], format="csr"), np.concatenate([p.constant for p in parts])
-        )
+        return Cones(sp.vstack([p.matrix for p in parts], format="csr"), np.concatenate([p.constant for p in parts]))
 
     def __len__(self) -> int:
         return len(self.constant) // 4
@@ -130,8 +122,7 @@ def scaled(factor: np.ndarray, rows: sp.sparray) -> sp.csr_array:
 def parts(rows: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
     """The real and the imaginary part of complex rows."""
     real, imaginary = (
-        sp.csr_array((d, rows.indices, rows.indptr), rows.shape, copy=True)
-        for d in (rows.data.real, rows.data.imag)
+        sp.csr_array((d, rows.indices, rows.indptr), rows.shape, copy=True) for d in (rows.data.real, rows.data.imag)
     )
     real.eliminate_zeros()
     imaginary.eliminate_zeros()

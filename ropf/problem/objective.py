@@ -19,9 +19,7 @@ class Epigraphs:
         units = problem.units
         self._costs = units.active_cost + units.reactive_cost
         self._squared = np.array([k for k, cost in enumerate(self._costs) if cost.quadratic], dtype=np.int64)
-        self._pieced = np.array(
-            [k for k, cost in enumerate(self._costs) if len(cost.slopes) > 1], dtype=np.int64
-        )
+        self._pieced = np.array([k for k, cost in enumerate(self._costs) if len(cost.slopes) > 1], dtype=np.int64)
         self.output = np.concatenate((self._squared, self._pieced))
         limit = np.maximum(np.abs([units.pmin, units.qmin]), np.abs([units.pmax, units.qmax])).ravel()
         load = np.abs(problem.network.buses.pd).sum() or 1.0
@@ -30,9 +28,7 @@ class Epigraphs:
         self._steepest = np.array([max(map(abs, cost.slopes)) or 1.0 for cost in pieced])
         self._curve = np.repeat(np.arange(len(pieced)), [len(cost.slopes) for cost in pieced])
         self._slope = np.array([m for cost in pieced for m in cost.slopes]) / self._steepest[self._curve]
-        self._intercept = (
-            np.array([b for cost in pieced for b in cost.intercepts]) / self._steepest[self._curve]
-        )
+        self._intercept = np.array([b for cost in pieced for b in cost.intercepts]) / self._steepest[self._curve]
 
     def __len__(self) -> int:
         return len(self.output)

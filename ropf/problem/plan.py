@@ -21,9 +21,7 @@ def planned_output(network: Network, units: Units, variant: GenMoves) -> Floats:
     if variant.plan == "case":
         output = units.total(network.generators.pg)
     else:
-        by, plan = (
-            (variant.by, variant.plan) if isinstance(variant.plan, Mapping) else read_plan(variant.plan)
-        )
+        by, plan = (variant.by, variant.plan) if isinstance(variant.plan, Mapping) else read_plan(variant.plan)
         output = _by_bus(network, units, plan) if by == "bus" else _by_generator(network, units, plan)
     outside = np.flatnonzero(~((output >= units.pmin - _ROUNDING) & (output <= units.pmax + _ROUNDING)))
     if outside.size:
@@ -40,9 +38,7 @@ def _by_generator(network: Network, units: Units, plan: Mapping[int, float]) -> 
     generators = network.generators
     for row in plan.keys() - set(generators.row.tolist()):
         if row not in range(1, len(network.tables.gen) + 1):
-            raise InputError(
-                f"the plan names generator {row!r}, but the case has {len(network.tables.gen)} rows"
-            )
+            raise InputError(f"the plan names generator {row!r}, but the case has {len(network.tables.gen)} rows")
         if plan[row] != 0:
             raise InputError(f"the plan gives {plan[row]} MW to generator {row}, which is out of service")
     listed = _listed("generator", generators.row, generators.pmin, generators.pmax, plan, network.base_mva)
@@ -55,13 +51,9 @@ def _by_bus(network: Network, units: Units, plan: Mapping[int, float]) -> Floats
     network.bus_index(list(plan))
     for number in plan.keys() - set(numbers.tolist()):
         if plan[number] != 0:
-            raise InputError(
-                f"the plan gives {plan[number]} MW to bus {number}, which has no unit in service"
-            )
+            raise InputError(f"the plan gives {plan[number]} MW to bus {number}, which has no unit in service")
     lower, upper = (np.bincount(group, limit).astype(np.float64) for limit in (units.pmin, units.pmax))
-    return share_out(
-        _listed("bus", numbers, lower, upper, plan, network.base_mva), group, units.pmin, units.pmax
-    )
+    return share_out(_listed("bus", numbers, lower, upper, plan, network.base_mva), group, units.pmin, units.pmax)
 
 
 def _listed(
@@ -74,9 +66,7 @@ def _listed(
             try:
                 output[k] = float(plan[key]) / base
             except (TypeError, ValueError):
-                raise InputError(
-                    f"the plan gives {kind} {key} {plan[key]!r}, which is not a number"
-                ) from None
+                raise InputError(f"the plan gives {kind} {key} {plan[key]!r}, which is not a number") from None
         elif lower[k] < upper[k]:
             raise InputError(f"the plan has no output for {kind} {key}")
     return output
@@ -85,6 +75,4 @@ def _listed(
 def require_finite_limits(units: Units) -> None:
     unlimited = units.row[np.isinf(units.pmin) | np.isinf(units.pmax)]
     if unlimited.size:
-        raise InputError(
-            f"a plan needs finite active limits, and generator {unlimited[0]} has an infinite one"
-        )
+        raise InputError(f"a plan needs finite active limits, and generator {unlimited[0]} has an infinite one")

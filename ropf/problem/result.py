@@ -96,8 +96,7 @@ class Result:
             raise InputError(f"format version {content['format_version']!r} needs a newer ropf")
         if missing := [entry.name for entry in fields(Result) if entry.name not in content]:
             raise InputError(
-                f"it lacks '{missing[0]}'"
-                + (", as the output of 'bound' does" if "iterations" in content else "")
+                f"it lacks '{missing[0]}'" + (", as the output of 'bound' does" if "iterations" in content else "")
             )
         values = {entry.name: content[entry.name] for entry in fields(Result)}
         if wrong := [name for name, value in values.items() if not _is_well_formed(name, value)]:
@@ -106,9 +105,7 @@ class Result:
         return Result(**values)
 
     def __repr__(self) -> str:
-        shown = ", ".join(
-            f"{name}={getattr(self, name)!r}" for name in ("status", "objective", "lower_bound", "gap")
-        )
+        shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in ("status", "objective", "lower_bound", "gap"))
         return f"Result({shown})"
 
     def _repr_html_(self) -> str:
@@ -144,9 +141,7 @@ def _columns(table: Table, key: str, expected: np.ndarray, *names: str) -> list[
     try:
         rows = {row[key]: row for row in table}
         if len(table) != len(expected):
-            raise InputError(
-                f"the result has {len(table)} rows with '{names[0]}', and the case has {len(expected)}"
-            )
+            raise InputError(f"the result has {len(table)} rows with '{names[0]}', and the case has {len(expected)}")
         return [np.array([float(rows[k][name]) for k in expected.tolist()]) for name in names]
     except KeyError as error:
         raise InputError(f"the result has no '{names[0]}' for {key} {error}") from None
@@ -165,9 +160,7 @@ def _is_well_formed(name: str, value: Any) -> bool:
         return value in get_args(Status if name == "status" else Ending)
     if name == "warnings":
         return isinstance(value, list)
-    return (value is None and name not in ("nodes", "seconds")) or (
-        type(value) in (int, float) and abs(value) < 1e308
-    )
+    return (value is None and name not in ("nodes", "seconds")) or (type(value) in (int, float) and abs(value) < 1e308)
 
 
 def _dumps(content: dict[str, Any]) -> str:
@@ -178,8 +171,4 @@ def _dumps(content: dict[str, Any]) -> str:
             return "[\n  " + ",\n  ".join(json.dumps(row, allow_nan=False) for row in value) + "]"
         return json.dumps(value, allow_nan=False)
 
-    return (
-        "{"
-        + ",\n ".join(f"{json.dumps(name)}: {lines(name, value)}" for name, value in content.items())
-        + "}\n"
-    )
+    return "{" + ",\n ".join(f"{json.dumps(name)}: {lines(name, value)}" for name, value in content.items()) + "}\n"

@@ -49,9 +49,7 @@ def summarise(result: Result) -> str:
     if result.objective is not None:
         lines += [("losses", f"{result.losses_mw:.6g} MW"), *_shunt_lines(result), *_binding_lines(result)]
     if result.shortfall:
-        lines.append(
-            ("lacking", _listed([_lack(row["bus"], row["p_mw"], row["q_mvar"]) for row in result.shortfall]))
-        )
+        lines.append(("lacking", _listed([_lack(row["bus"], row["p_mw"], row["q_mvar"]) for row in result.shortfall])))
     nodes = f"{result.nodes} node{'' if result.nodes == 1 else 's'}"
     lines.append(("search", f"{nodes} in {result.seconds:.1f} s{_ENDINGS[result.ending]}"))
     return "\n".join([str(result.case.get("name")), *(f"  {label:<12}{text}" for label, text in lines)])

@@ -47,9 +47,7 @@ class Table(Sequence[Row]):
     def __repr__(self) -> str:
         cells = self._preview()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = [
-            "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in cells
-        ]
+        lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in cells]
         return "\n".join([*filter(None, lines), self._size()])
 
     def _repr_html_(self) -> str:
@@ -64,9 +62,7 @@ class Table(Sequence[Row]):
 
     def _size(self) -> str:
         return (
-            f"({len(self)} rows, the first {_SHOWN_ROWS} shown)"
-            if len(self) > _SHOWN_ROWS
-            else f"({len(self)} rows)"
+            f"({len(self)} rows, the first {_SHOWN_ROWS} shown)" if len(self) > _SHOWN_ROWS else f"({len(self)} rows)"
         )
 
 
@@ -74,10 +70,7 @@ def from_columns(**columns: Any) -> Table:
     """A table from arrays or lists of equal length. A number that is not finite becomes None."""
     values = [column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()]
     return Table(
-        {
-            name: None if isinstance(v, float) and not np.isfinite(v) else v
-            for name, v in zip(columns, row, strict=True)
-        }
+        {name: None if isinstance(v, float) and not np.isfinite(v) else v for name, v in zip(columns, row, strict=True)}
         for row in zip(*values, strict=True)
     )
 

@@ -68,9 +68,7 @@ def tabulate(problem: Problem, point: OperatingPoint) -> dict[str, Any]:
 
 def shortfall(problem: Problem, lacking: Floats) -> Table:
     """The buses at which slacks supplied power, the largest first. A negative amount is a surplus."""
-    active, reactive = np.split(
-        np.where(np.abs(lacking) > _LACKING, lacking, 0.0) * problem.network.base_mva, 2
-    )
+    active, reactive = np.split(np.where(np.abs(lacking) > _LACKING, lacking, 0.0) * problem.network.base_mva, 2)
     size = np.hypot(active, reactive)
     worst = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
     return from_columns(bus=problem.network.buses.number[worst], p_mw=active[worst], q_mvar=reactive[worst])
@@ -78,11 +76,7 @@ def shortfall(problem: Problem, lacking: Floats) -> Table:
 
 def _elements(origin: Mapping[int, Any] | None, keys: Ints) -> dict[str, Any]:
     """For a pandapower network, the column of [table, index] pairs behind each row."""
-    return (
-        {}
-        if origin is None
-        else {"elements": [[list(pair) for pair in origin.get(k, ())] for k in keys.tolist()]}
-    )
+    return {} if origin is None else {"elements": [[list(pair) for pair in origin.get(k, ())] for k in keys.tolist()]}
 
 
 def _binding(problem: Problem, point: OperatingPoint) -> Table:
@@ -95,9 +89,7 @@ def _binding(problem: Problem, point: OperatingPoint) -> Table:
     ]
     if problem.flow_limit != "none":
         no_floor = np.full(len(branches), -np.inf)
-        ranges.append(
-            ("flow_mva", "branch", branches.row, branch_flow(problem, point), no_floor, branches.rate, base)
-        )
+        ranges.append(("flow_mva", "branch", branches.row, branch_flow(problem, point), no_floor, branches.rate, base))
     if problem.model == "matpower":
         across = point.va[branches.from_bus] - point.va[branches.to_bus]
         ranges.append(

@@ -58,9 +58,7 @@ def separate_units(network: Network, objective: str) -> tuple[Units, list[str]]:
             f"{len(unclear)} dispatchable loads (the first is generator {unclear[0]}) have limits that give "
             "no power factor, so their reactive power is free within its limits"
         )
-    units = Units(
-        generators.row, generators.bus, pmin, pmax, qmin, qmax, ratio, active, reactive, np.arange(count)
-    )
+    units = Units(generators.row, generators.bus, pmin, pmax, qmin, qmax, ratio, active, reactive, np.arange(count))
     return units, warnings
 
 

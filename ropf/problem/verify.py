@@ -53,9 +53,7 @@ def cost_of(problem: Problem, point: OperatingPoint) -> float:
     """The objective at this point."""
     units = problem.units
     outputs = np.concatenate((point.pg, point.qg)).tolist()
-    return float(
-        sum(cost(p) for cost, p in zip(units.active_cost + units.reactive_cost, outputs, strict=True))
-    )
+    return float(sum(cost(p) for cost, p in zip(units.active_cost + units.reactive_cost, outputs, strict=True)))
 
 
 def violations(problem: Problem, point: OperatingPoint) -> list[Violation]:
@@ -76,9 +74,7 @@ def violations(problem: Problem, point: OperatingPoint) -> list[Violation]:
         checks.append(("a flow limit", at_branch, branch_flow(problem, point) - branches.rate))
     if problem.model == "matpower":
         difference = point.va[branches.from_bus] - point.va[branches.to_bus]
-        checks.append(
-            ("an angle limit", at_branch, _outside(difference, branches.angle_min, branches.angle_max))
-        )
+        checks.append(("an angle limit", at_branch, _outside(difference, branches.angle_min, branches.angle_max)))
     if problem.plan is not None:
         checks.append(("the plan", at_unit, _distance_from_plan(problem, problem.plan, point.pg)))
     found = []
@@ -86,10 +82,7 @@ def violations(problem: Problem, point: OperatingPoint) -> list[Violation]:
         amounts = np.nan_to_num(amounts, nan=np.inf, posinf=np.inf)
         if amounts.size and amounts.max() > TOLERANCE:
             found.append(Violation(constraint, f"{kind} {names[amounts.argmax()]}", float(amounts.max())))
-    if (
-        problem.budget
-        and (excess := int((point.on != problem.budget.reference).sum()) - problem.budget.k) > 0
-    ):
+    if problem.budget and (excess := int((point.on != problem.budget.reference).sum()) - problem.budget.k) > 0:
         found.append(Violation(f"{problem.budget.kind} = {problem.budget.k}", "the shunts", excess))
     return found
 

@@ -40,9 +40,7 @@ def implied_box(formulation: Formulation, domain: Domain) -> Domain:
     return Domain(lower, upper)
 
 
-def _refuse_arbitrage(
-    formulation: Formulation, row: Ints, unlimited: Ints, lower: Floats, upper: Floats
-) -> None:
+def _refuse_arbitrage(formulation: Formulation, row: Ints, unlimited: Ints, lower: Floats, upper: Floats) -> None:
     """The balance bounds an unlimited output unless another at its bus can cancel it.
 
     Cancelling outputs can be taken back at no cost if the positive one is nowhere cheaper than the negative

@@ -21,9 +21,7 @@ class CurrentCuts:
 
     def __init__(self, model: SdpModel, buses: Ints) -> None:
         formulation, ends = model.formulation, model.formulation.ends
-        limited = (
-            np.isfinite(ends.rate) & np.isin(ends.near, buses) & (formulation.problem.flow_limit == "mva")
-        )
+        limited = np.isfinite(ends.rate) & np.isin(ends.near, buses) & (formulation.problem.flow_limit == "mva")
         self._bus = ends.near[limited]
         current = scaled(1.0 / ends.rate[limited] ** 2, ends.current_squared(formulation.layout)[limited])
         self._current, self._w = (current @ model.lift).tocoo(), model.select(model.column[self._bus]).tocoo()
@@ -41,9 +39,7 @@ class AngleCuts:
 
     def __init__(self, model: SdpModel, buses: Ints) -> None:
         angles, layout = model.formulation.angles, model.formulation.layout
-        chosen = (angles.upper - angles.lower < np.pi) & (
-            np.isin(angles.first, buses) | np.isin(angles.second, buses)
-        )
+        chosen = (angles.upper - angles.lower < np.pi) & (np.isin(angles.first, buses) | np.isin(angles.second, buses))
         self._ends, lower, upper = (
             (angles.first[chosen], angles.second[chosen]),
             angles.lower[chosen],

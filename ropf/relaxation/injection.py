@@ -105,9 +105,7 @@ class InjectionCuts:
         (p_lo, p_hi), (q_lo, q_hi), (pd, qd) = ranges.p, ranges.q, self._load
         g, b = self._shunt.real, self._shunt.imag
         coupling = np.array([g * p_lo, g * p_hi]), np.array([-b * q_lo, -b * q_hi])
-        low, high = (
-            extreme(coupling[0], axis=0) + extreme(coupling[1], axis=0) for extreme in (np.min, np.max)
-        )
+        low, high = (extreme(coupling[0], axis=0) + extreme(coupling[1], axis=0) for extreme in (np.min, np.max))
         # t = low·u is exact when the shunt is off; t = Re(y·S′) − high·(1 − u) is exact when it is on.
         on = self._terms[3] @ box.lower
         on_p, on_q = 2 * w0 * on * g - (p_lo + p_hi), -2 * w0 * on * b - (q_lo + q_hi)

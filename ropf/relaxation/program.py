@@ -67,9 +67,7 @@ class SdpModel:
         box = implied_box(self.formulation, domain)
         lower, upper = self._spread(domain)
         implied_lower, implied_upper = self._spread(box)
-        implied_lower[: self.matrix.count], implied_upper[: self.matrix.count] = self.matrix.box(
-            box.upper[layout.w]
-        )
+        implied_lower[: self.matrix.count], implied_upper[: self.matrix.count] = self.matrix.box(box.upper[layout.w])
         implied_lower[self.eta], implied_upper[self.eta] = 0.0, domain.upper[bus]
         off, on = domain.upper[layout.u] == 0, domain.lower[layout.u] == 1
         for zero in (self.column[layout.xi[off]], self.eta[on]):
@@ -105,13 +103,9 @@ class SdpModel:
         angles = self.formulation.angles
         narrow = angles.upper - angles.lower <= np.pi
         entry = self.formulation.layout.entries(angles.first[narrow], angles.second[narrow])
-        above, below = (
-            parts(scaled(np.exp(-1j * limit[narrow]), entry))[1] for limit in (angles.lower, angles.upper)
-        )
+        above, below = (parts(scaled(np.exp(-1j * limit[narrow]), entry))[1] for limit in (angles.lower, angles.upper))
         pinned = (angles.lower == angles.upper)[narrow]
-        return Rows.stack(
-            Rows.of(above, 0.0, np.where(pinned, 0.0, np.inf)), Rows.of(below[~pinned], upper=0.0)
-        )
+        return Rows.stack(Rows.of(above, 0.0, np.where(pinned, 0.0, np.inf)), Rows.of(below[~pinned], upper=0.0))
 
     def _envelope(self) -> Rows:
         formulation, layout = self.formulation, self.formulation.layout
@@ -137,9 +131,7 @@ class SdpModel:
     def _start(self, domain: Domain, box: Domain) -> Floats:
         formulation, layout, matrix = self.formulation, self.formulation.layout, self.matrix
         problem, bus = formulation.problem, formulation.problem.control_bus
-        x = np.where(
-            np.isfinite(domain.lower) & np.isfinite(domain.upper), 0.5 * (box.lower + box.upper), 0.0
-        )
+        x = np.where(np.isfinite(domain.lower) & np.isfinite(domain.upper), 0.5 * (box.lower + box.upper), 0.0)
         if problem.plan is not None:
             x[layout.pg] = problem.plan + x[layout.move] @ formulation.plan_room()
         if problem.budget:

@@ -91,17 +91,11 @@ class Sdp:
             if_off, if_on = self._control_bounds(program, domain, found)
             cut_duals = found.row_duals[self.model.envelope_rows.stop :][: 2 * len(self._injection.buses)]
             with np.errstate(all="ignore"):
-                looseness = np.nan_to_num(
-                    self._injection.looseness(implied_box(formulation, domain), x, cut_duals)
-                )
+                looseness = np.nan_to_num(self._injection.looseness(implied_box(formulation, domain), x, cut_duals))
         prices = found.row_duals[: 2 * formulation.layout.buses]
-        return NodeBound(
-            found.status, found.bound, x, if_off, if_on, prices, looseness, found.iterations, found.warm
-        )
+        return NodeBound(found.status, found.bound, x, if_off, if_on, prices, looseness, found.iterations, found.warm)
 
-    def _control_bounds(
-        self, program: ConicProgram, domain: Domain, found: ConicSolution
-    ) -> tuple[Floats, Floats]:
+    def _control_bounds(self, program: ConicProgram, domain: Domain, found: ConicSolution) -> tuple[Floats, Floats]:
         """Drop the envelopes' multipliers, and minimise each control's (u, ξ, η) over its two true states instead."""
         model, layout, bus = (
             self.model,

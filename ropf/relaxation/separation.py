@@ -60,9 +60,7 @@ class CutPool:
         if not wanted.size:
             return False
         wanted = wanted[np.argsort(-score[wanted] / np.diff(self._graph.indptr)[wanted] ** 3, kind="stable")]
-        ceiling = max(
-            min(_TOTAL_GROWTH * self._seconds(NO_BUSES), _NEVER_AFFORDABLE), 2 * self._seconds(NO_BUSES)
-        )
+        ceiling = max(min(_TOTAL_GROWTH * self._seconds(NO_BUSES), _NEVER_AFFORDABLE), 2 * self._seconds(NO_BUSES))
         budget = max(min(_ROUND_GROWTH * self._seconds(self.buses), ceiling), _ALWAYS_AFFORDABLE)
         low, high = 0, len(wanted) + 1
         count = len(wanted)

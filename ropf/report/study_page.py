@@ -21,16 +21,12 @@ _OUTCOME = {
 }
 
 
-def write_study_page(
-    title: str, inputs: Sequence[str], rows: Sequence[Row], path: str | os.PathLike[str]
-) -> None:
+def write_study_page(title: str, inputs: Sequence[str], rows: Sequence[Row], path: str | os.PathLike[str]) -> None:
     """`rows` are those of a study's summary, and `inputs` names the columns that state a run."""
     statuses = Counter(row["status"] for row in rows)
     varied = [key for key in inputs if key == "case" or len({row[key] for row in rows}) > 1]
     common = _described(rows[0], [key for key in inputs if key not in varied])
-    parts = [
-        tag("p", counted(len(rows), "run") + (f", all with {common}." if common else "."), class_="aside")
-    ]
+    parts = [tag("p", counted(len(rows), "run") + (f", all with {common}." if common else "."), class_="aside")]
     parts.append(figures((status.title(), f"{many:,}") for status, many in sorted(statuses.items())))
     if failed := statuses["error"]:
         text = f"{counted(failed, 'run')} failed. The reasons are at the end of the page."
@@ -41,9 +37,7 @@ def write_study_page(
 
 
 def _described(row: Row, keys: Sequence[str]) -> str:
-    return ", ".join(
-        row[key] if key == "case" else f"{key} = {row[key]}" for key in keys if row[key] is not None
-    )
+    return ", ".join(row[key] if key == "case" else f"{key} = {row[key]}" for key in keys if row[key] is not None)
 
 
 def _curves(budget: str, others: Sequence[str], rows: Sequence[Row]) -> list[Html]:
@@ -73,9 +67,7 @@ def _curve(title: str, budget: str, group: Sequence[Row]) -> Html:
             Series("best solution", "value", "line", costs),
             Series("", "value", "dots", costs),
         ]
-        parts.append(
-            chart(f"Cost against k for {title}", x, axis(unit, (v for _, v in costs + bounds)), series)
-        )
+        parts.append(chart(f"Cost against k for {title}", x, axis(unit, (v for _, v in costs + bounds)), series))
     cells: list[list[Cell]] = []
     before = None
     for row in rows:
@@ -91,9 +83,7 @@ def _curve(title: str, budget: str, group: Sequence[Row]) -> Html:
 
 def _all_runs(varied: Sequence[str], rows: Sequence[Row]) -> Html:
     columns = {key: (key, "") for key in varied} | _OUTCOME | {"seconds": ("Seconds", ",.1f")}
-    return section(
-        "All runs", table("", list(columns.values()), [[row[key] for key in columns] for row in rows])
-    )
+    return section("All runs", table("", list(columns.values()), [[row[key] for key in columns] for row in rows]))
 
 
 def _failures(rows: Sequence[Row]) -> list[Html]:

@@ -86,9 +86,7 @@ class Cluster(Executor):
         try:
             releases = self._client.run(_release)
         except Exception as error:
-            raise InputError(
-                f"a worker of the Dask scheduler at {address} cannot run ropf: {error}"
-            ) from None
+            raise InputError(f"a worker of the Dask scheduler at {address} cannot run ropf: {error}") from None
         for worker, release in releases.items():
             if release != _release():
                 raise InputError(f"the Dask worker at {worker} has ropf {release}, and this is {_release()}")

@@ -45,9 +45,7 @@ def _checked_extension(graph, tree):
 
     assert sorted(tree.order) == list(range(len(graph)))
     assert np.array_equal(tree.position[tree.order], np.arange(len(graph)))
-    assert tree.order.tolist() == [
-        v for clique, own in zip(cliques, tree.own, strict=True) for v in clique[:own]
-    ]
+    assert tree.order.tolist() == [v for clique, own in zip(cliques, tree.own, strict=True) for v in clique[:own]]
     first_descendant, descendants = list(range(len(tree))), [0] * len(tree)
     for k, (clique, parent) in enumerate(zip(cliques, tree.parent, strict=True)):
         assert np.all(np.diff(tree.position[clique]) > 0)

@@ -14,9 +14,7 @@ CASE14_COST = 8081.53
 
 
 def test_solve_writes_every_output_and_check_accepts_only_the_untouched_result(ropf_command):
-    ran = ropf_command(
-        "solve case14 --fixed-shunts --threads 1 --json r.json --save-case s.m --report r.html"
-    )
+    ran = ropf_command("solve case14 --fixed-shunts --threads 1 --json r.json --save-case s.m --report r.html")
     stored = json.loads(Path("r.json").read_text())
     assert ran.status == 0 and "optimal" in ran.out
     assert all("compiling" in line for line in ran.err.splitlines())

@@ -26,8 +26,6 @@ def test_the_help_offers_the_choices_of_the_library(ropf_command):
 
 
 def test_the_version_and_the_help_load_no_numpy():
-    script = (
-        "import sys, ropf.cli as c; c.main(['--version']); c.main(['-h']); sys.exit('numpy' in sys.modules)"
-    )
+    script = "import sys, ropf.cli as c; c.main(['--version']); c.main(['-h']); sys.exit('numpy' in sys.modules)"
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert ran.returncode == 0 and ran.stdout.startswith(f"ropf {ropf.__version__}\nusage:")

@@ -87,9 +87,7 @@ def factors(cone):
 
 def pairs(cone):
     """Each block's S and Z."""
-    return [
-        (np.linalg.inv(t) @ lam @ np.linalg.inv(t).conj().T, t.conj().T @ lam @ t) for t, lam in factors(cone)
-    ]
+    return [(np.linalg.inv(t) @ lam @ np.linalg.inv(t).conj().T, t.conj().T @ lam @ t) for t, lam in factors(cone)]
 
 
 def directions(seed):
@@ -135,8 +133,7 @@ def test_scaling_is_a_congruence_and_the_hessian_its_gram_matrix(cone):
 def test_the_longest_step_ends_just_inside_the_boundary(cone):
     x = directions(3)
     exact = -1 / min(
-        np.linalg.eigvals(np.linalg.solve(lam, d)).real.min()
-        for (_, lam), d in zip(factors(cone), x, strict=True)
+        np.linalg.eigvals(np.linalg.solve(lam, d)).real.min() for (_, lam), d in zip(factors(cone), x, strict=True)
     )
     assert 0.99 * exact <= cone.longest_step(pack_all(x), 100.0) <= exact
     assert cone.longest_step(pack_all(x), 0.5 * exact) == 0.5 * exact

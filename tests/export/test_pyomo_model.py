@@ -46,9 +46,7 @@ def triangle(costs="quadratic", angles=(-360, 360), rate=70):
     rows = COSTS[costs]
     gencost = [row for k in range(0, len(rows), 3) for row in (rows[k], *rows[k : k + 3])]
     tables = {"bus": bus, "gen": gen, "branch": branch, "gencost": gencost}
-    return read_case(
-        {"version": "2", "baseMVA": 100.0} | {k: np.array(v, dtype=float) for k, v in tables.items()}
-    )
+    return read_case({"version": "2", "baseMVA": 100.0} | {k: np.array(v, dtype=float) for k, v in tables.items()})
 
 
 CHOICES = {
@@ -122,9 +120,7 @@ def test_flows_and_cost_are_the_verifiers_at_any_point(costs):
 )
 def test_an_angle_limit_is_broken_only_outside_its_range(angles, degrees, expected):
     problem = pose(triangle(angles=angles))
-    point = OperatingPoint(
-        np.ones(3), np.radians([0, degrees, 0]), np.zeros(3), np.zeros(3), np.ones(2, bool)
-    )
+    point = OperatingPoint(np.ones(3), np.radians([0, degrees, 0]), np.zeros(3), np.zeros(3), np.ones(2, bool))
     load_point(model := minlp(problem), problem, point)
     assert {name for name in broken(model) if name.startswith(("angle", "polar"))} == expected
 

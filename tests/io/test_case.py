@@ -104,9 +104,7 @@ def test_numbers_and_names_are_read_as_written(tables):
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
-def test_encoding_and_line_ending_change_nothing(
-    case_text, saved, tables, assert_same_tables, encoding, ending
-):
+def test_encoding_and_line_ending_change_nothing(case_text, saved, tables, assert_same_tables, encoding, ending):
     assert_same_tables(read_tables(saved(case_text.replace("\n", ending).encode(encoding))), tables)
 
 

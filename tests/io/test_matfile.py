@@ -48,9 +48,7 @@ def test_scipy_reads_a_written_file(tables, tmp_path):
     assert (mpc["version"], mpc["bus_name"][0]) == ("2", "Genève")
 
 
-@pytest.mark.parametrize(
-    "contents", [b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", b"# Created by Octave"]
-)
+@pytest.mark.parametrize("contents", [b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", b"# Created by Octave"])
 def test_other_versions_are_refused_with_the_remedy(saved, contents):
     with pytest.raises(InputError, match="-v7"):
         read_case(saved(contents, "a.mat"))

@@ -51,9 +51,7 @@ def random_field(rng, depth):
 @pytest.mark.parametrize("seed", range(25))
 def test_a_written_case_reads_back_equal(seed, suffix, tmp_path, assert_same_tables):
     rng = np.random.default_rng(seed)
-    bus, gen, branch, gencost = (
-        random_matrix(rng, rng.integers(1, 6), rng.integers(13, 28)) for _ in range(4)
-    )
+    bus, gen, branch, gencost = (random_matrix(rng, rng.integers(1, 6), rng.integers(13, 28)) for _ in range(4))
     other = {f"extra{k}": random_field(rng, 3) for k in range(4)}
     tables = CaseTables("random", rng.random(), bus, gen, branch, gencost if seed % 2 else None, other)
     write_case(tables, tmp_path / f"1 odd-name{suffix}")

@@ -66,9 +66,7 @@ def test_cuts_and_splits_of_an_inexact_relaxation_keep_the_bound_valid(features,
     )
     assert root.lower_bound < optimum * (1 - 1e-4)
     stop = threading.Event()
-    result = solve(
-        network, *variants, threads=threads, stop=stop, progress=lambda p: p.nodes < 40 or stop.set()
-    )
+    result = solve(network, *variants, threads=threads, stop=stop, progress=lambda p: p.nodes < 40 or stop.set())
     brackets(network, result, optimum)
     assert result.lower_bound > root.lower_bound + 0.1 * (optimum - root.lower_bound)
 

@@ -20,12 +20,8 @@ TABLES = CaseTables(
             for row, (number, kind) in enumerate([(40, 1), (7, 3), (19, 2), (2, 1)])
         ]
     ),
-    gen=np.array(
-        [[bus, 20, 5, INF, -25, 1, 100, 1, pmax, 10] + [0] * 11 for bus, pmax in [(7, 50), (2, 100)]]
-    ),
-    branch=np.array(
-        [[*ends, 0.01, 0.1, 0.2, 0, 0, 0, 0, 0, 1, -360, 360] for ends in [(40, 7), (19, 7), (19, 2)]]
-    ),
+    gen=np.array([[bus, 20, 5, INF, -25, 1, 100, 1, pmax, 10] + [0] * 11 for bus, pmax in [(7, 50), (2, 100)]]),
+    branch=np.array([[*ends, 0.01, 0.1, 0.2, 0, 0, 0, 0, 0, 1, -360, 360] for ends in [(40, 7), (19, 7), (19, 2)]]),
     gencost=np.array([[2, 0, 0, 4, 0, 0.5, 3, 7, 0, 0], [1, 0, 0, 3, 0, 0, 50, 10, 100, 40]]),
 )
 
@@ -203,9 +199,7 @@ def test_scaling_the_load_scales_the_tables_too():
 
 def test_the_fingerprint_follows_the_modelled_data_and_not_its_spelling():
     fingerprint = build_network(TABLES).fingerprint()
-    respelled = edited(
-        "branch", 0, [col.TAP, col.SHIFT, col.ANGMIN, col.ANGMAX, col.RATE_B], [1, -0.0, 0, 0, 9]
-    )
+    respelled = edited("branch", 0, [col.TAP, col.SHIFT, col.ANGMIN, col.ANGMAX, col.RATE_B], [1, -0.0, 0, 0, 9])
     assert build_network(replace(respelled, name="other")).fingerprint() == fingerprint
     for change in [("bus", 0, col.BS, 1), ("gen", 0, col.QMIN, 0), ("gencost", 1, col.COST + 1, 1)]:
         assert build_network(edited(*change)).fingerprint() != fingerprint

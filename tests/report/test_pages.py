@@ -100,9 +100,7 @@ def test_a_large_network_adds_few_elements_and_loses_no_action(result, render):
     assert len(page.tags) < 1000 and ", ".join(map(str, range(size))) in page.text
 
 
-@pytest.mark.parametrize(
-    "values", [(0, 0), (5, 5), (-3, 7e9), (1e6, 1e6 + 1e-9), (0.94, 1.06), (-2e-7, -1e-7)]
-)
+@pytest.mark.parametrize("values", [(0, 0), (5, 5), (-3, 7e9), (1e6, 1e6 + 1e-9), (0.94, 1.06), (-2e-7, -1e-7)])
 def test_an_axis_covers_its_values_with_a_few_distinct_ticks(values):
     made = axis("", values)
     assert made.low < min(values) <= max(values) < made.high

@@ -9,17 +9,13 @@ from tests.workers.dask_cluster import dask_cluster
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
-STUDY = (
-    'cases = ["case14"]\nmethod = "local"\nmax_shunts = [0, 1]\nload_scale = [0.8, 0.85, 0.9, 0.95, 1.0]\n'
-)
+STUDY = 'cases = ["case14"]\nmethod = "local"\nmax_shunts = [0, 1]\nload_scale = [0.8, 0.85, 0.9, 0.95, 1.0]\n'
 RUNS = 10
 
 
 def stored(folder):
     """A run that was repeated would have a new file."""
-    return {
-        path.name: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.glob("runs/case*.json")
-    }
+    return {path.name: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.glob("runs/case*.json")}
 
 
 def summary(folder):

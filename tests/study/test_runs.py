@@ -63,9 +63,7 @@ def test_a_study_stores_results_that_hold_and_goes_on_past_a_bad_case(study, cap
     # MATPOWER's runopf.
     assert float(full["objective"]) == pytest.approx(8081.53, rel=1e-5)
     stored = ropf.Result.load(f"out/{light['result']}")
-    assert sum(unit["pg_mw"] for unit in stored.generators) - stored.losses_mw == pytest.approx(
-        0.9 * 259, 1e-5
-    )
+    assert sum(unit["pg_mw"] for unit in stored.generators) - stored.losses_mw == pytest.approx(0.9 * 259, 1e-5)
     assert stored.options["threads"] == 1
     assert main(["check", "in/grid.m", f"out/{light['result']}"]) == 0
 

@@ -64,16 +64,10 @@ class HermitianCone:
         """Turn the predictor's target into Mehrotra's."""
         self._team.run(lambda k: kernels.correct(self._shares[k], self.lam, mu, weight, ds, dz))
 
-    def recentre(
-        self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats
-    ) -> None:
+    def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
         """Change the target so that the products at the trial steps move between the limits."""
-        self._team.run(
-            lambda k: kernels.recentre(self._shares[k], self.lam, steps, limits, ds, dz, self._spare)
-        )
+        self._team.run(lambda k: kernels.recentre(self._shares[k], self.lam, steps, limits, ds, dz, self._spare))
 
     def advance(self, steps: tuple[float, float], ds: Floats, dz: Floats) -> bool:
         """Take the primal and the dual step. False if rounding left the cone."""
-        return all(
-            self._team.run(lambda k: kernels.advance(self._shares[k], self.t, self.lam, steps, ds, dz))
-        )
+        return all(self._team.run(lambda k: kernels.advance(self._shares[k], self.t, self.lam, steps, ds, dz)))

@@ -175,9 +175,7 @@ def recentre(
 
 
 @bare_kernel
-def advance(
-    share: Share, t: Complexes, lam: Floats, steps: tuple[float, float], ds: Floats, dz: Floats
-) -> bool:
+def advance(share: Share, t: Complexes, lam: Floats, steps: tuple[float, float], ds: Floats, dz: Floats) -> bool:
     """Take the steps and rescale: with Λ + α dS = L Lᴴ and Q Lᴴ (Λ + β dZ) L Qᴴ = Λ′², T′ = √Λ′ Q L⁻¹ T."""
     factor, z, upper = share.matrices[0], share.matrices[1], share.matrices[2]
     half, vectors, values = share.matrices[3], share.matrices[4], share.reals

@@ -34,9 +34,7 @@ def _correct(lam: Floats, mu: float, weight: float, ds: Floats, dz: Floats) -> N
 
 
 @bare_kernel
-def _recentre(
-    lam: Floats, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats
-) -> None:
+def _recentre(lam: Floats, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
     for i in range(len(lam)):
         if lam[i] > 0.0:
             product = (lam[i] + steps[0] * ds[i]) * (lam[i] + steps[1] * dz[i])
@@ -86,9 +84,7 @@ class Orthant:
     def correct(self, mu: float, weight: float, ds: Floats, dz: Floats) -> None:
         _correct(self.lam, mu, weight, ds, dz)
 
-    def recentre(
-        self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats
-    ) -> None:
+    def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
         _recentre(self.lam, steps, limits, ds, dz)
 
     def advance(self, steps: tuple[float, float], ds: Floats, dz: Floats) -> bool:

@@ -52,9 +52,7 @@ class ProductCone:
         for cone, part in self._parts:
             cone.correct(mu, weight, ds[part], dz[part])
 
-    def recentre(
-        self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats
-    ) -> None:
+    def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
         for cone, part in self._parts:
             cone.recentre(steps, limits, ds[part], dz[part])
 

@@ -55,9 +55,7 @@ class AffineForm:
         equal = np.flatnonzero(needed & (lower == upper))
         above, below = (np.flatnonzero(needed & (lower != upper) & np.isfinite(b)) for b in (lower, upper))
         self.zero = Affine(matrix[equal], -lower[equal])
-        self.nonnegative = Affine.stack(
-            Affine(matrix[above], -lower[above]), Affine(-matrix[below], upper[below])
-        )
+        self.nonnegative = Affine.stack(Affine(matrix[above], -lower[above]), Affine(-matrix[below], upper[below]))
         self._origin = np.concatenate((equal, above, below))
         self._sign = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
 

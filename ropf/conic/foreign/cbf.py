@@ -13,9 +13,7 @@ def cbf_text(program: ConicProgram) -> str:
     """The program with its blocks as linear matrix inequalities, and its 2 × 2 blocks as quadratic cones."""
     form = AffineForm(program, program.blocks.sizes == 2)
     scalar, triangles = Affine.stack(form.zero, form.nonnegative, form.cones), form.triangles
-    domains = [
-        f"{name} {part.size}" for name, part in (("L=", form.zero), ("L+", form.nonnegative)) if part.size
-    ]
+    domains = [f"{name} {part.size}" for name, part in (("L=", form.zero), ("L+", form.nonnegative)) if part.size]
     domains += [f"Q {CONE_SIZE}"] * (form.cones.size // CONE_SIZE)
     a, h, d = scalar.matrix.tocoo(), form.semidefinite.matrix.tocoo(), form.semidefinite.constant
     in_cost, in_b, in_d = (np.flatnonzero(vector) for vector in (form.cost, scalar.constant, d))

@@ -32,9 +32,7 @@ _TRUTH = {"true": True, "false": False}
 class ClarabelSolver(ForeignSolver):
     """Fixed variables leave the problem, so its shape varies and each solve sets Clarabel up anew."""
 
-    def __init__(
-        self, program: ConicProgram, threads: int = 1, parameters: Mapping[str, object] | None = None
-    ) -> None:
+    def __init__(self, program: ConicProgram, threads: int = 1, parameters: Mapping[str, object] | None = None) -> None:
         super().__init__(program, threads)
         self._parameters = dict(parameters or {})
 
@@ -71,9 +69,7 @@ class ClarabelSolver(ForeignSolver):
 
         # The blocks are too small for threads in BLAS; those of the factorisation are Clarabel's own.
         with blas_threads(1):
-            solver = clarabel.DefaultSolver(
-                quadratic, form.cost / scale, -matrix.tocsc(), constant, cones, settings
-            )
+            solver = clarabel.DefaultSolver(quadratic, form.cost / scale, -matrix.tocsc(), constant, cones, settings)
             solver.set_termination_callback(interrupts)
             result = solver.solve()
         status = str(result.status)
@@ -119,9 +115,7 @@ def _settings(parameters: Mapping[str, object]) -> Any:
             else:
                 setattr(settings, name, value)
         except (KeyError, TypeError, ValueError, OverflowError):
-            raise InputError(
-                f"Clarabel's parameter {name} takes a value like {default!r}, not {value!r}"
-            ) from None
+            raise InputError(f"Clarabel's parameter {name} takes a value like {default!r}, not {value!r}") from None
     return settings
 
 

@@ -62,9 +62,7 @@ class Watch:
         try:
             if not self.seconds_left() or (self._stop and self._stop(dual)):
                 self.reason = "stopped"
-            elif (
-                dual_residual <= _CUTOFF_RESIDUAL and dual - _CUTOFF_GAPS * abs(primal - dual) >= self._cutoff
-            ):
+            elif dual_residual <= _CUTOFF_RESIDUAL and dual - _CUTOFF_GAPS * abs(primal - dual) >= self._cutoff:
                 self.reason = "cutoff"
         except BaseException as error:
             # An exception cannot pass through the solver's own code; it is raised once that has returned.
@@ -137,9 +135,7 @@ def conclude(program: ConicProgram, run: Run, tolerance: float, cutoff: float = 
     elif proof.bound >= cutoff:
         status = "cutoff"
     x = run.x if has_point else program.start
-    return ConicSolution(
-        status, proof.bound, objective, x, proof.row_duals, proof.block_duals, run.iterations, 0.0
-    )
+    return ConicSolution(status, proof.bound, objective, x, proof.row_duals, proof.block_duals, run.iterations, 0.0)
 
 
 def _undercut(program: ConicProgram, x: Floats, proof: Certificate) -> float:

@@ -46,9 +46,7 @@ class LinkingForm:
         scalars = len(self.scalars)
         padding = sp.csr_array((len(block), scalars))
         entries = sp.hstack((padding, self.triangles.embed.T.tocsr()), format="csr")
-        definitions = sp.vstack(
-            (selection(np.arange(scalars), entries.shape[1]), entries[home]), format="csr"
-        )
+        definitions = sp.vstack((selection(np.arange(scalars), entries.shape[1]), entries[home]), format="csr")
         self.spread = definitions[np.argsort(np.concatenate((self.scalars, housed)))]
 
         tied = self.triangles.copies > 0

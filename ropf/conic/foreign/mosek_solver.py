@@ -27,9 +27,7 @@ _PRIMAL_RAYS = ("dual_infeas_cer", "dual_illposed_cer")
 class MosekSolver(ForeignSolver):
     """One task serves all programs of a search. Only `solve` needs a licence."""
 
-    def __init__(
-        self, program: ConicProgram, threads: int = 1, parameters: Mapping[str, object] | None = None
-    ) -> None:
+    def __init__(self, program: ConicProgram, threads: int = 1, parameters: Mapping[str, object] | None = None) -> None:
         super().__init__(program, threads)
         self._mosek, self._parameters = mosek_package(), dict(parameters or {})
         self._model = MosekTask(program)

@@ -80,9 +80,7 @@ class MosekTask:
         task.appendvars(len(form.scalars))
         task.appendbarvars(_int32(form.triangles.sizes))
         task.appendcons(len(lower))
-        self._put_bounds(
-            np.arange(len(form.scalars)), program.lower[form.scalars], program.upper[form.scalars]
-        )
+        self._put_bounds(np.arange(len(form.scalars)), program.lower[form.scalars], program.upper[form.scalars])
         self._put_limits(np.arange(len(lower)), lower, upper)
         self._room = _GROWTH * self._put_rows(np.arange(len(lower)), matrix)
 

@@ -18,9 +18,7 @@ _VECTOR_RUN = 16
 
 
 @bare_kernel
-def add_outer(
-    store: Floats, columns: Ints, place: Ints, value: Floats, p: Ints, q: Ints, weight: float
-) -> None:
+def add_outer(store: Floats, columns: Ints, place: Ints, value: Floats, p: Ints, q: Ints, weight: float) -> None:
     """Add the lower triangle of weight × a bᵀ, where a and b are the sparse rows p[0]:p[1] and q[0]:q[1]."""
     for b in range(q[0], q[1]):
         factor = weight * value[b]

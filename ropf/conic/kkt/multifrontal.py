@@ -69,9 +69,7 @@ def _add_elements(f: int, elements: Elements, values: Values, store: Floats, col
     row_start, place = elements.row_start, elements.place
     for row in elements.inequalities[elements.inequality_start[f] : elements.inequality_start[f + 1]]:
         if values.orthant[row] != 0.0:
-            add_outer(
-                store, columns, place, values.cones, row_start[row:], row_start[row:], values.orthant[row]
-            )
+            add_outer(store, columns, place, values.cones, row_start[row:], row_start[row:], values.orthant[row])
     for k in range(elements.block_start[f], elements.block_start[f + 1]):
         c, row, v = elements.blocks[k, 0], elements.blocks[k, 1], values.blocks[elements.blocks[k, 2] :]
         if elements.blocks[k, 3]:

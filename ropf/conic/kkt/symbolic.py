@@ -216,9 +216,7 @@ def _collect_rows(
     return True
 
 
-def _stack_offsets(
-    parent: Ints, owner: Ints, size: Ints, child_start: Ints, children: Ints
-) -> tuple[Ints, int]:
+def _stack_offsets(parent: Ints, owner: Ints, size: Ints, child_start: Ints, children: Ints) -> tuple[Ints, int]:
     """Where each update lives. Each thread has two stacks, for even and odd depths, so nothing is ever moved."""
     stack = 2 * owner
     offset = np.zeros(len(parent), dtype=np.int64)

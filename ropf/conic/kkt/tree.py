@@ -79,9 +79,7 @@ def block_pattern(program: ConicProgram) -> sp.csr_array:
     """One row for each block, with an entry for each of its coefficients."""
     matrix = program.blocks.matrix
     shape = (len(program.blocks.sizes), matrix.shape[1])
-    return sp.csr_array(
-        (np.ones(matrix.nnz), matrix.indices, matrix.indptr[program.blocks.start]), shape=shape
-    )
+    return sp.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr[program.blocks.start]), shape=shape)
 
 
 def subtree_totals(parent: Ints, values: Floats) -> Floats:

@@ -48,9 +48,7 @@ class Newton:
         self._images = np.zeros((KRYLOV_VECTORS, size))
         self._known = 0
         matrices = (form.equalities.matrix.data, form.cones.matrix.data)
-        self._values = Values(
-            self._diagonal, *matrices, point.cone.orthant.hessian, point.cone.blocks.hessian
-        )
+        self._values = Values(self._diagonal, *matrices, point.cone.orthant.hessian, point.cone.blocks.hessian)
 
     def reset(self) -> None:
         """Take note of the box and the masks of the program that is now loaded."""

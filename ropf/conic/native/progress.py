@@ -23,9 +23,7 @@ _GAP_SHARE = 0.3
 
 
 @bare_kernel
-def _box_minima(
-    reduced: Floats, cost: Floats, x: Floats, lower: Floats, upper: Floats
-) -> tuple[float, float]:
+def _box_minima(reduced: Floats, cost: Floats, x: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
     """The minima over the box of reduced·x and (reduced − cost)·x. An open side is closed near x."""
     with_cost, without_cost = 0.0, 0.0
     for j in range(len(x)):
@@ -117,7 +115,5 @@ class Progress:
         form.bound_rows.add_adjoint(1.0, point.z[: form.bounds], self._reduced)
         rest = slice(form.bounds, None)
         dual = -float(form.equalities.constant @ point.y + form.weighted_constant[rest] @ point.z[rest])
-        with_cost, without_cost = _box_minima(
-            self._reduced, form.cost, point.x, form.box_lower, form.box_upper
-        )
+        with_cost, without_cost = _box_minima(self._reduced, form.cost, point.x, form.box_lower, form.box_upper)
         return (dual + with_cost + form.offset) * form.cost_scale, dual + without_cost

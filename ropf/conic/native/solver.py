@@ -99,9 +99,7 @@ class NativeSolver:
         proof = certify(program, duals, np.zeros_like(program.blocks.constant))
         if proof.bound < math.inf:
             return None
-        return ConicSolution(
-            "infeasible", math.inf, math.nan, program.start, duals, proof.block_duals, 0, 0.0
-        )
+        return ConicSolution("infeasible", math.inf, math.nan, program.start, duals, proof.block_duals, 0, 0.0)
 
     def _analyse(self, program: ConicProgram, earlier: StandardForm | None) -> None:
         form, sizes = StandardForm(program, earlier), program.blocks.sizes

@@ -29,12 +29,8 @@ class StandardForm:
         self._explicit = np.flatnonzero(self._equal | self._slacked)
         slacks = int(self._slacked.sum())
         self.size = len(program.cost) + slacks
-        self.tree = EliminationTree(
-            np.append(tree.stage, np.full(slacks, tree.root)), tree.parent, tree.first
-        )
-        self.multiplier_stage = np.where(self._slacked, tree.root, tree.multiplier_stage(rows))[
-            self._explicit
-        ]
+        self.tree = EliminationTree(np.append(tree.stage, np.full(slacks, tree.root)), tree.parent, tree.first)
+        self.multiplier_stage = np.where(self._slacked, tree.root, tree.multiplier_stage(rows))[self._explicit]
 
         self._limited = np.isfinite(self._limits(program))
         if earlier and earlier._limited.shape == self._limited.shape:
@@ -71,12 +67,8 @@ class StandardForm:
         scale = np.concatenate((np.ones(self.size), self._row_scale))
         limit = np.where(self._sign > 0, lower[self._source], upper[self._source]) * scale[self._source]
         finite = np.isfinite(limit)
-        self.cones.constant[:] = np.concatenate(
-            (np.where(finite, -self._sign * limit, 0.0), program.blocks.constant)
-        )
-        self.equalities.constant[:] = (np.where(self._equal, -program.row_lower, 0.0) * self._row_scale)[
-            self._explicit
-        ]
+        self.cones.constant[:] = np.concatenate((np.where(finite, -self._sign * limit, 0.0), program.blocks.constant))
+        self.equalities.constant[:] = (np.where(self._equal, -program.row_lower, 0.0) * self._row_scale)[self._explicit]
         self.weighted_constant = self.cones.weight * self.cones.constant
 
         self.lower, self.upper = lower[: self.size], upper[: self.size]
@@ -126,20 +118,14 @@ class StandardForm:
         rows = _scale_rows(sp.hstack((program.rows, slack), format="csr"), self._row_scale)
         stacked = sp.vstack((sp.eye_array(self.size, format="csr"), rows), format="csr")
         blocks = program.blocks.matrix
-        widened = sp.csr_array(
-            (blocks.data, blocks.indices, blocks.indptr), shape=(blocks.shape[0], self.size)
-        )
-        return rows[self._explicit], sp.vstack(
-            (_scale_rows(stacked[self._source], self._sign), widened), format="csr"
-        )
+        widened = sp.csr_array((blocks.data, blocks.indices, blocks.indptr), shape=(blocks.shape[0], self.size))
+        return rows[self._explicit], sp.vstack((_scale_rows(stacked[self._source], self._sign), widened), format="csr")
 
 
 def activity(rows: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest value of each row over a box."""
     low, high = (np.where(rows.data == 0, 0.0, limit[rows.indices]) * rows.data for limit in (lower, upper))
-    return per_row(np.add, rows, np.minimum(low, high), 0.0), per_row(
-        np.add, rows, np.maximum(low, high), 0.0
-    )
+    return per_row(np.add, rows, np.minimum(low, high), 0.0), per_row(np.add, rows, np.maximum(low, high), 0.0)
 
 
 def _scale_rows(rows: sp.csr_array, factor: Floats) -> sp.csr_array:

@@ -58,9 +58,7 @@ class Stepper:
             self._refine(direction)
 
     def _refine(self, direction: Direction) -> None:
-        self._inexact |= (
-            self._newton.refine(direction, _ERROR_SHARE * self._point.mu * self._point.degree) > 1
-        )
+        self._inexact |= self._newton.refine(direction, _ERROR_SHARE * self._point.mu * self._point.degree) > 1
 
     def _predict(self) -> float:
         """Solve for the predictor, and choose the next μ by how far it gets."""

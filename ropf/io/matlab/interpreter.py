@@ -110,9 +110,7 @@ class _Interpreter:
         indices = self._indices(values.array_of(container), step)
         if value is None:
             return indexing.deleted(container, indices, self._budget)
-        return indexing.assigned(
-            container, indices, values.boxed(value) if step.braces else value, self._budget
-        )
+        return indexing.assigned(container, indices, values.boxed(value) if step.braces else value, self._budget)
 
     def _evaluate(self, expression: syntax.Expression) -> Value:
         match expression:
@@ -204,9 +202,7 @@ class _Interpreter:
 
 def _is_indexed(target: syntax.Reference) -> bool:
     """Whether assigning [] to the target deletes part of an array."""
-    return (
-        bool(target.steps) and isinstance(target.steps[-1], syntax.Subscript) and not target.steps[-1].braces
-    )
+    return bool(target.steps) and isinstance(target.steps[-1], syntax.Subscript) and not target.steps[-1].braces
 
 
 @contextmanager

@@ -97,9 +97,7 @@ def _run_converter(net: Net) -> tuple[Net, dict[str, Any]]:
     for table in ("ext_grid", "gen", "sgen", "load", "storage"):
         for column in _POWER_LIMITS:
             limits = numbers_in(working[table], column)
-            working[table][column] = np.nan_to_num(
-                limits, nan=_NO_POWER_LIMIT * (-1 if "min" in column else 1)
-            )
+            working[table][column] = np.nan_to_num(limits, nan=_NO_POWER_LIMIT * (-1 if "min" in column else 1))
         working[table]["controllable"] = flags(working[table], "controllable", table == "gen")
     working.ext_grid["controllable"] = True
     working.gen = working.gen.drop(columns=["min_vm_pu", "max_vm_pu"], errors="ignore")
@@ -124,9 +122,7 @@ def _unit_table(converted: Floats) -> Floats:
     return gen
 
 
-def _set_voltage_limits(
-    bus: Floats, net: Net, buses: list[Elements], units: list[Element], gen: Floats
-) -> None:
+def _set_voltage_limits(bus: Floats, net: Net, buses: list[Elements], units: list[Element], gen: Floats) -> None:
     """The tightest limits of a bus's members and generators, or the set-point of a unit that holds one."""
     low, high = np.full(len(bus), _DEFAULT_VMIN), np.full(len(bus), _DEFAULT_VMAX)
     limited = [(place, member) for place, members in enumerate(buses) for member in members]
@@ -164,17 +160,14 @@ def _follow_vector_groups(bus: Floats, branch: Floats) -> None:
                 bus[neighbour, col.VA] = bus[place, col.VA] + turn
 
 
-def _absorb_branch_extras(
-    bus: Floats, case: dict[str, Any], branches: list[Element], base_mva: float
-) -> Iterator[str]:
+def _absorb_branch_extras(bus: Floats, case: dict[str, Any], branches: list[Element], base_mva: float) -> Iterator[str]:
     """Add the shunt admittance that MATPOWER's π model lacks to the loads, and name what is approximated.
 
     In Gs and Bs it would be exact, but would become a shunt that can be switched off.
     """
     branch = case["branch"].real
     r_asym, x_asym, g, g_asym, b_asym = (
-        case.get(f"branch_{name}", np.zeros(len(branch))).real
-        for name in ("r_asym", "x_asym", "g", "g_asym", "b_asym")
+        case.get(f"branch_{name}", np.zeros(len(branch))).real for name in ("r_asym", "x_asym", "g", "g_asym", "b_asym")
     )
     start, end = branch[:, [col.F_BUS, col.T_BUS]].astype(np.int64).T
     tap = np.where(branch[:, col.TAP] == 0, 1.0, branch[:, col.TAP])
@@ -191,9 +184,7 @@ def _absorb_branch_extras(
 
 def _bus_numbers(net: Net, buses: list[Elements]) -> Ints:
     """The lowest index among a bus's members. Buses that the converter adds follow the net's highest."""
-    numbers = np.array(
-        [min((index for _, index in members), default=-1) for members in buses], dtype=np.int64
-    )
+    numbers = np.array([min((index for _, index in members), default=-1) for members in buses], dtype=np.int64)
     added = numbers < 0
     numbers[added] = net.bus.index.max() + 1 + np.arange(added.sum())
     return numbers

@@ -48,9 +48,7 @@ def unmodelled(net: Net, buses: list[Elements], shunts: dict[int, Elements]) -> 
         (member for members in shunts.values() for member in members if member[0] != "shunt"),
     )
     unbounded = np.isnan(numbers_in(net.bus, "min_vm_pu") + numbers_in(net.bus, "max_vm_pu"))
-    yield from about(
-        "a missing min_vm_pu is taken as 0 and a missing max_vm_pu as 2", _chosen(net, "bus", unbounded)
-    )
+    yield from about("a missing min_vm_pu is taken as 0 and a missing max_vm_pu as 2", _chosen(net, "bus", unbounded))
 
 
 def ratings(branch: Floats) -> Iterator[str]:

@@ -115,6 +115,4 @@ def run_clarabel(cost, matrix, constant, cones):
     settings.max_threads, settings.static_regularization_constant = 1, 1e-7
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-9
     nothing = sp.csc_array((len(cost),) * 2)
-    return clarabel.DefaultSolver(
-        nothing, cost / scale, -matrix.tocsc(), constant, cones, settings
-    ).solve(), scale
+    return clarabel.DefaultSolver(nothing, cost / scale, -matrix.tocsc(), constant, cones, settings).solve(), scale

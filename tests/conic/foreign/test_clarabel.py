@@ -39,9 +39,7 @@ def test_a_program_with_every_variable_fixed_is_evaluated():
     assert make_solver(program.with_bounds(0.5, 0.5), "clarabel").solve().status == "infeasible"
 
 
-@pytest.mark.parametrize(
-    "program", [programs.infeasible(), programs.KNOWN["linear"][0].with_bounds(1.0, 0.0)]
-)
+@pytest.mark.parametrize("program", [programs.infeasible(), programs.KNOWN["linear"][0].with_bounds(1.0, 0.0)])
 def test_infeasibility_is_proved(program):
     solution = make_solver(program, "clarabel").solve()
     assert (solution.status, solution.bound) == ("infeasible", math.inf)

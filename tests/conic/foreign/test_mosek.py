@@ -16,9 +16,7 @@ from tests.conic.foreign import programs
 from tests.conic.foreign.programs import AGREEMENT, every_known, every_problem, native_bound
 from tests.conic.foreign.stand_in import INTERIOR, has_licence, solve_task
 
-needs_licence = pytest.mark.skipif(
-    not has_licence(), reason="MOSEK's optimize needs a licence, and none is installed"
-)
+needs_licence = pytest.mark.skipif(not has_licence(), reason="MOSEK's optimize needs a licence, and none is installed")
 
 
 @pytest.fixture
