@@ -73,9 +73,8 @@ def main() -> None:
         "s",
     )
     print_table(header, rows())
-    print(
-        f"\n{len(speedups)} ratios: geometric mean {statistics.geometric_mean(speedups):.1f}, least {min(speedups):.1f}."
-    )
+    mean = statistics.geometric_mean(speedups)
+    print(f"\n{len(speedups)} ratios: geometric mean {mean:.1f}, least {min(speedups):.1f}.")
 
 
 if __name__ == "__main__":

@@ -8,13 +8,14 @@ import numba
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused so that loops vectorise; infinities and NaNs keep their meaning.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "cache": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
+_BARE_OPTIONS: dict[str, Any] = {**_OPTIONS, "_nrt": False}
 
 
 def kernel(function: _Function) -> _Function:
@@ -24,7 +25,7 @@ def kernel(function: _Function) -> _Function:
 
 def bare_kernel(function: _Function) -> _Function:
     """A kernel that allocates nothing, so that slicing an array in it needs no reference counting."""
-    return cast(_Function, numba.njit(**_OPTIONS, _nrt=False)(function))
+    return cast(_Function, numba.njit(**_BARE_OPTIONS)(function))
 
 
 def inner_kernel(function: _Function) -> _Function:

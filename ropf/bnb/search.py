@@ -29,6 +29,8 @@ _POLL_SECONDS = 0.1
 _GRACE_SECONDS = 2.0
 # A node that has lost this many workers is kept as a leaf, with the bound that it had.
 _MAX_LOSSES = 5
+# A single worker runs this many jobs before they alternate with nodes.
+_JOBS_IN_A_ROW = 6
 
 
 @dataclass(eq=False)
@@ -72,7 +74,7 @@ class Search:
         self._closed_bound = math.inf
         self._began = time.monotonic()
         self.solution: Solution | None = None
-        self.nodes = 0
+        self.nodes = self._jobs_in_a_row = 0
         self._add(roots, -math.inf)
 
     @property
@@ -150,10 +152,12 @@ class Search:
         return None if self._tasks or self._jobs or self._frontier else "exhausted"
 
     def _start_job(self, executor: Executor, workers: int) -> bool:
-        """Jobs go first, but leave half of the workers to nodes that are waiting."""
+        """Jobs go first, but leave half of the workers to nodes that are waiting, or take turns on a single one."""
         running = sum(isinstance(owner, _Waiting) for owner in self._tasks.owners())
-        if not self._jobs or (self._frontier and 2 * running >= workers and not self._jobs[0].job.urgent):
+        had_its_turn = 2 * running >= workers or self._jobs_in_a_row >= _JOBS_IN_A_ROW
+        if not self._jobs or (self._frontier and had_its_turn and not self._jobs[0].job.urgent):
             return False
+        self._jobs_in_a_row += workers == 1
         waiting = self._jobs.popleft()
         self._tasks.start(executor, waiting, waiting.losses, waiting.job.call)
         return True
@@ -169,6 +173,7 @@ class Search:
                 elif entry.evaluation is None:
                     request = Request(self.cutoff, deadline - time.monotonic())
                     self._tasks.start(executor, entry, entry.losses, self._oracle, entry.node, request)
+                    self._jobs_in_a_row = _JOBS_IN_A_ROW - 1 if self._jobs else 0
                     return True
                 else:
                     # Branching waits until now, so that it sees the best solution found in the meantime.

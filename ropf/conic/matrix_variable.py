@@ -60,8 +60,8 @@ class MatrixVariable:
     def imaginary_part(self, i: ArrayLike, j: ArrayLike) -> tuple[Ints, Floats]:
         """Variables k and signs s with Im X[i, j] = s·x[k]. The sign is 0 where that part is always zero."""
         order = self.tree.position[np.asarray(i)] - self.tree.position[np.asarray(j)]
-        sign = np.sign(order) * float(self.field == "complex")
-        return self.real_part(i, j) + (sign != 0), sign
+        sign = np.sign(order) * (self.field == "complex")
+        return self.real_part(i, j) + (sign != 0), np.asarray(sign, dtype=np.float64)
 
     def inner(self, matrix: Any) -> Floats:
         """The vector a with a·x = Re tr(matrixᴴ X)."""

@@ -87,7 +87,10 @@ def _run_ipyopt(nlp: Any, limits: list[Floats], start: Iterate, options: dict[st
         nlp.jacobianstructure(),
         nlp.hessianstructure(),
         nlp.objective,
-        *(into_last_argument(f) for f in (nlp.gradient, nlp.constraints, nlp.jacobian, nlp.hessian)),
+        into_last_argument(nlp.gradient),
+        into_last_argument(nlp.constraints),
+        into_last_argument(nlp.jacobian),
+        into_last_argument(nlp.hessian),
         intermediate_callback=watch,
         ipopt_options=options,
     )

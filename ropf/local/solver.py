@@ -21,6 +21,8 @@ from ropf.problem.verify import TOLERANCE, cost_of, violations
 # Prices of a slack, in units of the largest cost coefficient. The first is above the reactive prices of all but
 # barely feasible cases; the second settles those.
 _SLACK_PRICES = (20.0, 2000.0)
+# More slack than this, in per unit, does not go away at a higher price.
+_LITTLE_SLACK = 0.05
 _OPTIONS: dict[str, Any] = {
     "tol": 1e-7,
     "constr_viol_tol": 1e-7,
@@ -37,13 +39,13 @@ _OPTIONS: dict[str, Any] = {
 }
 # Few branch limits ever bind, and they are most of the constraints. One is stated from this loading on.
 _WATCHED_LOADING = 0.6
-_NEAR_OPTIONS = {
+_NEAR_OPTIONS: dict[str, Any] = {
     "mu_init": 1e-4,
     "bound_push": 1e-4,
     "bound_frac": 1e-4,
     "bound_mult_init_method": "mu-based",
 }
-_WARM_OPTIONS = {"mu_init": 1e-5, "warm_start_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-5}
+_WARM_OPTIONS: dict[str, Any] = {"mu_init": 1e-5, "warm_start_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,8 @@ class LocalSolver:
         """Solve with `penalty`·Σ u(1 − u) added. Slack that may be worth removing below `cutoff` is priced up."""
         self._nlp.penalty, self._nlp.slack_price = penalty, _SLACK_PRICES[0]
         found = self._run(self._nlp, domain, start, deadline)
-        if not (found.point or domain.is_free(self.formulation.layout.u).any()) and found.merit < cutoff:
+        is_near = found.merit < cutoff and np.abs(found.lacking).sum() < _LITTLE_SLACK
+        if is_near and not (found.point or domain.is_free(self.formulation.layout.u).any()):
             self._nlp.slack_price = _SLACK_PRICES[1]
             stricter = self._run(self._nlp, domain, found, deadline)
             if stricter.point:
@@ -119,7 +122,7 @@ class LocalSolver:
             iterate = Iterate(self._vector(nlp, start or self._flat(domain)))
             options = _NEAR_OPTIONS if start else {}
         iterate = replace(iterate, y=np.clip(iterate.y, lower, upper))
-        least, most = nlp.constraint_limits(domain.is_free(self.formulation.layout.u).any())
+        least, most = nlp.constraint_limits(bool(domain.is_free(self.formulation.layout.u).any()))
         watched = (nlp.loading(iterate.y) > _WATCHED_LOADING) | (start is None)
         while True:
             view = Watched(nlp, watched)

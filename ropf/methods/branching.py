@@ -7,19 +7,23 @@ import numpy as np
 from ropf.arrays import Floats
 from ropf.bnb import Child, Evaluation
 from ropf.methods.oracle import Node, Solved, Step
-from ropf.problem.domain import Domain, fix_controls, moves_left
+from ropf.methods.pseudocosts import SETTLED, Pseudocosts
+from ropf.methods.tightening import tighten
+from ropf.problem.domain import Domain, fix_controls
 from ropf.problem.formulation import Formulation
 from ropf.problem.physics import control_admittance
 from ropf.problem.settings import Settings
 from ropf.relaxation.box import implied_box
 from ropf.relaxation.separation import CutPool, excess_power
 
-# A control this close to 0 or 1 counts as settled.
-SETTLED = 1e-3
 # Rounds of cuts go on while a round closes this share of the gap, or the buses without cuts hold this share of
 # the excess power.
 _ROUND_GAIN = 0.1
 _UNCUT_SHARE = 0.2
+# In the tree, less excess than this, in per unit, waits until the shunts are settled.
+_LARGE_EXCESS = 0.05
+# Without an incumbent, the gap is taken to be this share of the bound.
+_GUESSED_GAP = 1e-2
 # A range is split if its looseness is this share of the node's gap, and no nearer to an end than this share.
 _LOOSENESS_SHARE = 0.01
 _SPLIT_MARGIN = 0.2
@@ -30,30 +34,8 @@ _SPLIT_WINDOW = 60
 _SPLIT_PROGRESS = 0.05
 
 
-class Pseudocosts:
-    """The gain in bound per unit of change, for each control and side. An untried one borrows the others' mean."""
-
-    def __init__(self, sizes: Floats) -> None:
-        self._prior = np.sqrt(sizes / sizes.max()) if len(sizes) else sizes
-        self._total, self._count = np.zeros((2, 2, len(sizes)))
-
-    def learn(self, step: Step, gain: float) -> None:
-        if step.distance > SETTLED:
-            self._total[step.side, step.variable] += gain / step.distance
-            self._count[step.side, step.variable] += 1
-
-    def gains(self, values: Floats) -> Floats:
-        """The expected gain of setting each control off, and on."""
-        seen = self._count > 0
-        rate = self._total / np.maximum(self._count, 1)
-        for side in (0, 1):
-            typical = rate[side].sum() / self._prior[seen[side]].sum() if rate[side].any() else 1.0
-            rate[side, ~seen[side]] = typical * self._prior[~seen[side]]
-        return rate * np.array([values, 1 - values])
-
-    @property
-    def informed(self) -> bool:
-        return bool((self._count.sum(axis=1) >= 2).all())
+def _gap(bound: float, cutoff: float) -> float:
+    return min(cutoff - bound, _GUESSED_GAP * abs(bound))
 
 
 class Brancher:
@@ -76,74 +58,37 @@ class Brancher:
         relaxed, bound = solved.relaxed, evaluation.bound
         if relaxed.status == "stopped":
             return [node]
-        domain, left_out = self._tighten(node.domain, solved, cutoff)
+        domain, left_out = tighten(self._formulation, node.domain, relaxed, cutoff)
+        rest = Child(None, left_out)
         if domain is None:
-            return [left_out]
+            return [rest]
         if solved.cuts < len(self._cuts.buses) and node.step and node.step.kind not in ("shunt", "range"):
-            return [Node(domain, Step(node.step.kind, bound)), left_out]
+            return [Node(domain, Step(node.step.kind, bound)), rest]
         if self._wants_cuts(node, solved, cutoff) and self._cuts.grow(relaxed.x):
-            return [Node(domain, Step("root cuts" if node.is_root else "cuts", bound)), left_out]
+            return [Node(domain, Step("root cuts" if node.is_root else "cuts", bound)), rest]
         children = self._children(domain, solved, cutoff)
         if not children and (solved.cuts < len(self._cuts.buses) or self._controls_changed(node.domain, domain)):
             children = [Node(domain, Step("again", bound), solved.warm)]
-        return [*children, left_out] if children else []
+        return [*children, rest] if children else []
 
     def _controls_changed(self, old: Domain, new: Domain) -> bool:
         u = self._formulation.layout.u
         return bool((old.is_free(u) != new.is_free(u)).any())
 
-    def _tighten(self, domain: Domain, solved: Solved, cutoff: float) -> tuple[Domain | None, Child]:
-        """Reduced-cost fixing. Returns what remains, and the part that is left out with its bound."""
-        formulation, relaxed = self._formulation, solved.relaxed
-        free = domain.is_free(formulation.layout.u)
-        never_off, never_on = free & (relaxed.if_off >= cutoff), free & (relaxed.if_on >= cutoff)
-        left_out = min(relaxed.if_off[never_off].min(initial=np.inf), relaxed.if_on[never_on].min(initial=np.inf))
-        fixed = np.flatnonzero(never_off | never_on)
-        domain = fix_controls(formulation, domain, fixed, never_off[fixed])
-        if (never_off & never_on).any() or moves_left(formulation, domain) < 0:
-            return None, Child(None, left_out)
-        if (narrower := self._narrow_move(domain, relaxed.bound, cutoff)) is not None:
-            domain, left_out = narrower, min(left_out, cutoff)
-        return domain, Child(None, left_out)
-
-    def _narrow_move(self, domain: Domain, bound: float, cutoff: float) -> Domain | None:
-        """Under a plan with linear costs, the cost fixes the move, so the gap confines it and every output with it."""
-        formulation, layout = self._formulation, self._formulation.layout
-        moving = np.flatnonzero(domain.is_free(layout.move))
-        if (
-            len(moving) != 1
-            or len(layout.epigraph)
-            or formulation.cost[layout.qg].any()
-            or not np.isfinite(cutoff - bound)
-        ):
-            return None
-        slope = formulation.plan_room()[moving[0]] @ formulation.cost[layout.pg]
-        at_plan = formulation.cost[layout.pg] @ formulation.problem.plan + formulation.offset
-        if abs(slope) < 1e-6 * abs(at_plan) or slope == 0:
-            return None
-        # The margin keeps the new limits away from the solution, and outweighs rounding.
-        margin = cutoff - bound + 1e-4 * abs(cutoff)
-        low, high = sorted(((bound - margin - at_plan) / slope, (cutoff + margin - at_plan) / slope))
-        index = layout.move[moving[0]]
-        if high - low > 0.3 * (domain.upper[index] - domain.lower[index]):
-            return None
-        return domain.narrowed(index, low, high)
-
     def _wants_cuts(self, node: Node, solved: Solved, cutoff: float) -> bool:
         relaxed = solved.relaxed
         if self._settings.cuts == "none" or solved.cuts < len(self._cuts.buses) or not np.isfinite(relaxed.bound):
             return False
-        uncut, total = (
-            self._cuts.uncut_excess(relaxed.x).sum(),
-            excess_power(self._formulation, relaxed.x).sum(),
-        )
         if node.step is None:
             return True
-        gap = (cutoff if np.isfinite(cutoff) else relaxed.bound + 1e-2 * abs(relaxed.bound)) - relaxed.bound
+        uncut, total = self._cuts.uncut_excess(relaxed.x).sum(), excess_power(self._formulation, relaxed.x).sum()
+        gap = _gap(relaxed.bound, cutoff)
         gain = relaxed.bound - node.step.parent_bound
         if node.step.kind in ("root cuts", "cuts"):
             return gain > _ROUND_GAIN * gap or uncut > _UNCUT_SHARE * total
-        return uncut > _UNCUT_SHARE * total and (uncut > 0.05 or not self._fractions(node.domain, relaxed.x).any())
+        return uncut > _UNCUT_SHARE * total and (
+            uncut > _LARGE_EXCESS or not self._fractions(node.domain, relaxed.x).any()
+        )
 
     def _fractions(self, domain: Domain, x: Floats) -> Floats:
         u = self._formulation.layout.u
@@ -186,7 +131,7 @@ class Brancher:
         if len(layout.move):
             looseness[layout.move] = looseness[layout.pg].sum() * domain.is_free(layout.move)
             looseness[layout.pg] = 0.0
-        gap = min(cutoff - solved.relaxed.bound, 1e-2 * abs(solved.relaxed.bound))
+        gap = _gap(solved.relaxed.bound, cutoff)
         return np.where(looseness > _LOOSENESS_SHARE * gap, looseness, 0.0)
 
     def _split_range(self, domain: Domain, solved: Solved, variable: int, cutoff: float) -> list[Node | Child]:

@@ -10,8 +10,8 @@ from ropf.arrays import Bools
 from ropf.bnb import Evaluation, Job, Solution
 from ropf.local.moves import dive_step, neighbours, round_generously
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
-from ropf.methods.branching import SETTLED
 from ropf.methods.oracle import Node, Solved
+from ropf.methods.pseudocosts import SETTLED
 from ropf.methods.session import Session
 from ropf.problem.domain import Domain, root_domains
 from ropf.relaxation.recovery import voltages

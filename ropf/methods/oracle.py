@@ -28,8 +28,8 @@ _GAP_SHARE = 0.03
 _TOLERANCES = (1e-7, 1e-5)
 # The stored iterates of open nodes may take this many bytes; a node whose iterate is gone starts cold.
 _WARM_BYTES = 300e6
-# A warm solve that stalls within this many iterations was misled by its start, and is done again cold.
-_EARLY_STALL = 12
+# A warm solve that stalls this far from its optimum was misled by its start, and is done again cold.
+_MISLED = 3e-5
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def _evaluate(
         )
 
     found = solve(warm)
-    if warm is not None and found.status == "stalled" and found.iterations < _EARLY_STALL:
+    if warm is not None and found.status == "stalled" and not found.error < _MISLED:
         cold = solve(None)
         return cold if cold.bound >= found.bound else found
     return found
@@ -106,7 +106,6 @@ class Oracle(Executor):
         self._iterates: OrderedDict[int, tuple[int, Any]] = OrderedDict()
         self._keys = itertools.count()
         self._tolerance = min(max(_GAP_SHARE * session.settings.gap, _TOLERANCES[0]), _TOLERANCES[1])
-        self.iterations = 0
 
     def __call__(self, node: Node, request: Request) -> Evaluation:
         return self.submit(self, node, request).result()
@@ -140,7 +139,6 @@ class Oracle(Executor):
         return self._residents[key]
 
     def _keep(self, relaxed: NodeBound, cuts: int) -> Evaluation:
-        self.iterations += relaxed.iterations
         key = None
         if relaxed.warm is not None:
             self._iterates[key := next(self._keys)] = (cuts, relaxed.warm)

@@ -5,7 +5,6 @@ import threading
 import time
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import TypedDict
 
 from ropf.errors import CaseWarning, InputError
@@ -41,7 +40,8 @@ def pose_problem(
         choices = {**choices, "switchable": list(switchable)}
 
     def with_initial(state: dict[int, bool]) -> Problem:
-        return pose(network, [replace(v, initial=state) if _is_relaxed(v) else v for v in variants], **choices)  # type: ignore[call-arg]
+        stated = [MaxMoves(v.k, state) if isinstance(v, MaxMoves) and _is_relaxed(v) else v for v in variants]
+        return pose(network, stated, **choices)
 
     problem = with_initial({})
     if any(map(_is_relaxed, variants)):

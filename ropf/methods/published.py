@@ -9,8 +9,8 @@ import numpy as np
 from ropf.arrays import Floats
 from ropf.bnb import Evaluation, Job, Outcome, Request, Search, Solution
 from ropf.local.heuristics import rounding, three_steps
-from ropf.methods.branching import SETTLED
 from ropf.methods.oracle import Node, Oracle, Step
+from ropf.methods.pseudocosts import SETTLED
 from ropf.methods.session import Session
 from ropf.problem.domain import Domain, fix_controls, moves_left, root_domains
 from ropf.relaxation.separation import CutPool

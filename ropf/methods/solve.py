@@ -146,7 +146,7 @@ def _write_up(session: Session, outcome: Outcome) -> Result:
         gap=gap,
         nodes=session.earlier_nodes + outcome.nodes,
         seconds=session.seconds(),
-        ending="finished" if outcome.reason in ("closed", "exhausted") else outcome.reason,  # type: ignore[arg-type]
+        ending="finished" if outcome.reason in ("closed", "exhausted") else outcome.reason,
         case={"name": problem.network.name, "fingerprint": problem.network.fingerprint(), "load_scale": 1.0},
         problem=problem.statement(),
         options={**vars(settings), "solver_parameters": parameters},

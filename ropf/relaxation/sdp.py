@@ -27,11 +27,12 @@ class NodeBound:
     """The relaxation's answer for one domain. `x` and `looseness` are over the lifted vector.
 
     `if_off` and `if_on` are certified bounds for the domain with each control in that state. `prices` are the
-    multipliers of the balance rows.
+    multipliers of the balance rows. `error` is the relative distance between the bound and the cost of x.
     """
 
     status: Status
     bound: float
+    error: float
     x: Floats
     if_off: Floats
     if_on: Floats
@@ -92,8 +93,11 @@ class Sdp:
             cut_duals = found.row_duals[self.model.envelope_rows.stop :][: 2 * len(self._injection.buses)]
             with np.errstate(all="ignore"):
                 looseness = np.nan_to_num(self._injection.looseness(implied_box(formulation, domain), x, cut_duals))
+        error = abs(found.objective - found.bound) / (abs(found.objective) or 1.0)
         prices = found.row_duals[: 2 * formulation.layout.buses]
-        return NodeBound(found.status, found.bound, x, if_off, if_on, prices, looseness, found.iterations, found.warm)
+        return NodeBound(
+            found.status, found.bound, error, x, if_off, if_on, prices, looseness, found.iterations, found.warm
+        )
 
     def _control_bounds(self, program: ConicProgram, domain: Domain, found: ConicSolution) -> tuple[Floats, Floats]:
         """Drop the envelopes' multipliers, and minimise each control's (u, ξ, η) over its two true states instead."""

@@ -27,7 +27,8 @@ class HermitianCone:
     """Blocks of the given sizes. All vectors are packed."""
 
     def __init__(self, sizes: Ints, team: Team) -> None:
-        _, row, column, _ = packed_coordinates(sizes)
+        block, row, column, _ = packed_coordinates(sizes)
+        self._corners = offsets(sizes**2)[block] + np.array([row, column]) * (sizes[block] + 1)
         self._diagonal = np.flatnonzero(row == column)
         self._team = team
         self._shares = shares(sizes, team.size)
@@ -55,6 +56,11 @@ class HermitianCone:
     def update_hessian(self) -> None:
         """Compute V = Tᴴ T; the Hessian is dS ↦ V dS V."""
         self._team.run(lambda k: kernels.gram(self._shares[k], self.t, self.hessian))
+
+    def hessian_size(self, out: Floats) -> None:
+        """V_ii·V_jj for each packed entry, which is the size of the Hessian's diagonal."""
+        np.take(self.hessian.real, self._corners[0], out=out, mode="clip")
+        out *= np.take(self.hessian.real, self._corners[1], out=self._spare, mode="clip")
 
     def longest_step(self, direction: Floats, step: float) -> float:
         """The longest step, up to `step`, that stays in the cone."""

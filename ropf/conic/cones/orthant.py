@@ -78,6 +78,9 @@ class Orthant:
     def update_hessian(self) -> None:
         np.square(self.t, out=self.hessian)
 
+    def hessian_size(self, out: Floats) -> None:
+        out[:] = self.hessian
+
     def longest_step(self, direction: Floats, step: float) -> float:
         return _longest_step(self.lam, direction, step)
 

@@ -43,6 +43,10 @@ class ProductCone:
         for cone, _ in self._parts:
             cone.update_hessian()
 
+    def hessian_size(self, out: Floats) -> None:
+        for cone, part in self._parts:
+            cone.hessian_size(out[part])
+
     def longest_step(self, direction: Floats, step: float) -> float:
         for cone, part in self._parts:
             step = cone.longest_step(direction[part], step)

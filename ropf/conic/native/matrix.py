@@ -29,6 +29,13 @@ def _add_adjoint(
             out[column[k]] += data[k] * value
 
 
+@bare_kernel
+def _add_squares(start: _Indices, column: _Indices, data: Floats, weight: Floats, y: Floats, out: Floats) -> None:
+    for row in range(len(y)):
+        for k in range(start[row], start[row + 1]):
+            out[column[k]] += data[k] * data[k] * weight[row] * y[row]
+
+
 class AffineMap:
     """x ↦ matrix·x + constant, into a space whose inner product has these weights."""
 
@@ -46,6 +53,10 @@ class AffineMap:
     def apply_linear(self, x: Floats, out: Floats) -> None:
         """out = matrix·x."""
         _times(*self._arrays, x, self._zero, out)
+
+    def add_gram_diagonal(self, y: Floats, out: Floats) -> None:
+        """out += the diagonal of matrixᵀ diag(weight · y) matrix."""
+        _add_squares(*self._arrays, self.weight, y, out)
 
     def add_adjoint(self, factor: float, y: Floats, out: Floats) -> None:
         """out += factor · matrixᵀ (weight · y)."""

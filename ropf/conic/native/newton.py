@@ -24,6 +24,8 @@ from ropf.conic.native.progress import weighted_size
 _PINNED = 1e100
 # Keeps a pivot from vanishing when a variable is in no constraint, or when equalities are dependent.
 _REGULARISATION = 1e-14
+# A few roundings' worth: added to the diagonal, it keeps one lost pivot from ruining those after it.
+_CUSHION = 4e-16
 KRYLOV_VECTORS = 16
 
 
@@ -42,11 +44,11 @@ class Newton:
     def __init__(self, point: Iterate, kkt: KktSystem) -> None:
         self._point, self._kkt = point, kkt
         form, size = point.form, len(point.x) + len(point.y)
-        self._error, self._change, self._mask, self._diagonal, self._price = np.zeros((5, size))
+        self._error, self._change, self._mask, self._price, self._base, self._diagonal = np.zeros((6, size))
         self._plain = np.zeros(len(point.z))
         self._basis = [Direction(point) for _ in range(KRYLOV_VECTORS + 1)]
         self._images = np.zeros((KRYLOV_VECTORS, size))
-        self._known = 0
+        self._known, self._cushioned = 0, False
         matrices = (form.equalities.matrix.data, form.cones.matrix.data)
         self._values = Values(self._diagonal, *matrices, point.cone.orthant.hessian, point.cone.blocks.hessian)
 
@@ -58,17 +60,33 @@ class Newton:
             np.where(form.free, _REGULARISATION, _PINNED),
             -np.where(form.binding, _REGULARISATION, _PINNED),
         )
-        self._diagonal[:] = np.concatenate(diagonal)[self._kkt.analysis.order]
+        self._base[:] = np.concatenate(diagonal)
+        self._cushioned = False
         width = form.box_upper - form.box_lower
         self._price[: form.size] = np.where(np.isfinite(width) & (width > 0), width, 1.0)
 
-    def factor(self) -> int:
-        """Factor at the current point, and count the pivots that were replaced."""
-        self._point.cone.update_hessian()
+    def factor(self) -> bool:
+        """Factor at the current point. True if the factor is known to be inexact."""
+        point = self._point
+        point.cone.update_hessian()
         self._known = 0
-        primal_price = self._price[len(self._point.x) :]
-        np.abs(self._point.y, out=primal_price)
+        primal_price = self._price[len(point.x) :]
+        np.abs(point.y, out=primal_price)
         primal_price += 1.0
+        if self._factor() and not self._cushioned:
+            self._cushioned = True
+            self._factor()
+        return self._cushioned
+
+    def _factor(self) -> int:
+        """Returns the number of pivots that were replaced."""
+        self._change[:] = 0.0
+        if self._cushioned:
+            self._point.cone.hessian_size(self._plain)
+            self._point.form.cones.add_gram_diagonal(self._plain, self._change)
+            self._change *= _CUSHION
+        self._change += self._base
+        np.take(self._change, self._kkt.analysis.order, out=self._diagonal, mode="clip")
         return self._kkt.factor(self._values)
 
     def aim_at_optimum(self, direction: Direction) -> None:

@@ -14,8 +14,10 @@ from ropf.jit import bare_kernel
 # An objective this small beside the largest cost coefficient counts as zero for the relative gap.
 _SMALL_OBJECTIVE = 1e-3
 _MAX_ITERATIONS = 300
-# Iterations without a better bound or a smaller error after which the solver gives up.
-_PATIENCE = 8
+# The solver gives up after this many iterations that gain less than this share of the error, once that is small.
+_ADVANCE = 0.02
+_NEAR = 1e-4
+_PATIENCE = 7
 # A residual of the scaled rows counts as a relative error of this share of it.
 _RESIDUAL_WEIGHT = 0.1
 # μ is not driven below what gives this share of the tolerance: that would only spoil the conditioning.
@@ -64,11 +66,10 @@ class Progress:
         """Take note of the current point, and give the status if the solve is over."""
         point, form = self._point, self._point.form
         self.iterations += 1
-        self._idle += 1
+        before = self.estimate
         estimate, ray = self._estimates()
         # Over an open box an estimate is only a guess, so an older and higher one is no better.
         if estimate > self.estimate or ray > 0.0 or self._open_box:
-            self._idle *= estimate <= self.estimate
             self.estimate, self._certificate = estimate, None
             self._y[:], self._z[:] = point.y, point.z
 
@@ -80,8 +81,12 @@ class Progress:
         gap = abs(objective - self.estimate) + (equality_worth + cone_worth) * form.cost_scale
         self.error = max(gap / size, _RESIDUAL_WEIGHT * max(equality_error, cone_error))
         self.least_mu = _GAP_SHARE * self._tolerance * size / (form.cost_scale * point.degree)
+        advanced = self.error < (1 - _ADVANCE) * self._least_error or self.estimate - before > _ADVANCE * gap
+        # Far from the optimum, slow progress is still the way to it or to a proof of infeasibility.
+        advanced |= self._least_error > _NEAR and self.estimate > before
+        self._idle = 0 if advanced else self._idle + 1
         if self.error < self._least_error or self.iterations == 0:
-            self._least_error, self.objective, self._idle = self.error, objective, 0
+            self._least_error, self.objective = self.error, objective
             self.x[:] = point.x
 
         if ray > 0.0 and self.certificate().bound == math.inf:

@@ -38,6 +38,7 @@ class NativeSolver:
         if threads < 1:
             raise InputError(f"threads must be at least 1, not {threads}")
         self._threads = threads
+        self._form: StandardForm
         self._analyse(program, None)
 
     def update(self, program: ConicProgram) -> None:

@@ -43,7 +43,7 @@ class Stepper:
 
     def step(self, least_mu: float) -> bool:
         """Take one step, aiming no lower than `least_mu`. False if rounding errors do not allow one."""
-        self._inexact |= self._newton.factor() > 0
+        self._inexact |= self._newton.factor()
         target = max(self._predict(), min(least_mu, self._point.mu))
         self._point.cone.correct(target, 1.0, self._direction.s, self._direction.z)
         self._solve(self._direction)

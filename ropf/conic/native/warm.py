@@ -32,6 +32,7 @@ class Climber:
 
     def __init__(self, point: Iterate, warm: object | None) -> None:
         self._point = point
+        self._steps, self.absorbing = 0, False
         self._rungs = [rung for rung in warm.rungs if point.accepts(rung)] if isinstance(warm, Ladder) else []
         self._start()
 
