@@ -57,15 +57,16 @@ class Incumbents:
         is_due = self._session.best is None or self._nodes >= self._roundings * _NODES_PER_ROUNDING
         if not (node.is_root or settled or (is_due and len(self._under_way) < 2)):
             return
-        root, guess, first = (
-            self._root_of(node.domain),
-            Guess(*voltages(formulation, x), x),
-            node.step is None,
-        )
+        root, first = self._root_of(node.domain), node.step is None
+        guess: Guess | None = Guess(*voltages(formulation, x), x)
         if first and self._hint is not None:
             yield from self._try(root, self._hint, guess, urgent=True)
         level = solved.cuts.bit_length() + settled * self._nodes.bit_length()
         found = yield from self._try(root, setting, guess, urgent=first, level=level)
+        if first and found and not found.iterate.converged:
+            # An inexact relaxation can be a worse start than the state in the case file.
+            guess = None
+            found = yield from self._try(root, setting, guess, level=level + 1)
         self._roundings += found is not None and not node.is_root
         if first and self._is_open(evaluation):
             dived = yield from self._dive(root, node.domain, guess, evaluation)
@@ -85,7 +86,7 @@ class Incumbents:
         self,
         root: Domain,
         setting: Bools,
-        start: Guess | LocalSolution,
+        start: Guess | LocalSolution | None,
         *,
         urgent: bool = False,
         level: int = 0,
@@ -107,7 +108,7 @@ class Incumbents:
             yield Solution(found.objective, found.point)
         return found
 
-    def _dive(self, root: Domain, domain: Domain, guess: Guess, evaluation: Evaluation) -> _Steps:
+    def _dive(self, root: Domain, domain: Domain, guess: Guess | None, evaluation: Evaluation) -> _Steps:
         """Solve the continuous problem again and again, each time with more controls fixed."""
         formulation, found = self._formulation, None
         for _ in range(_DIVE_STEPS):

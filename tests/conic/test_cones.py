@@ -141,9 +141,9 @@ def test_the_longest_step_ends_just_inside_the_boundary(cone):
 
 def test_mehrotras_correction_solves_its_lyapunov_equation(cone):
     ds, dz = directions(4), directions(5)
-    cone.correct(0.2, 0.9, pack_all(ds), packed := pack_all(dz))
+    cone.correct(0.2, pack_all(ds), packed := pack_all(dz))
     for (_, lam), s, z, new in zip(factors(cone), ds, dz, unpack(packed, SIZES), strict=True):
-        close(jordan(lam, new - z), 0.2 * np.eye(len(lam)) - 0.9 * jordan(s, z))
+        close(jordan(lam, new - z), 0.2 * np.eye(len(lam)) - jordan(s, z))
 
 
 def test_gondzios_correction_pulls_the_eigenvalues_between_the_limits(cone):
@@ -175,8 +175,8 @@ def test_the_orthant_follows_the_scalar_formulas_and_skips_masked_rows():
     ds, dz, lam, t = ds * active, dz * active, np.sqrt(s * z), np.sqrt(z / s)
     orthant.place(s, z, active)
     close(orthant.longest_step(ds, 1e3), (-lam[ds < 0] / ds[ds < 0]).min())
-    orthant.correct(0.2, 0.9, ds, changed := dz.copy())
-    close(changed - dz, active * (0.2 - 0.9 * ds * dz) / lam)
+    orthant.correct(0.2, ds, changed := dz.copy())
+    close(changed - dz, active * (0.2 - ds * dz) / lam)
     orthant.recentre(STEPS, LIMITS, ds, changed := dz.copy())
     close(changed - dz, active * pull((lam + STEPS[0] * ds) * (lam + STEPS[1] * dz)) / lam)
     assert orthant.advance(STEPS, ds, dz)

@@ -144,7 +144,7 @@ def test_a_solver_takes_another_pattern_and_ignores_a_start_that_does_not_fit():
 
 
 def test_two_threads_find_the_least_eigenvalue_of_a_long_band():
-    size, width = 300, 8
+    size, width = 700, 8
     band = np.abs(np.subtract.outer(np.arange(size), np.arange(size))) <= width
     cost, x = hermitian(np.random.default_rng(0), size) * band, MatrixVariable(decompose(band))
     lower, upper = x.box(1.0)

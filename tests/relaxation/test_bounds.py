@@ -123,3 +123,13 @@ def test_opposite_infinite_limits_on_one_bus_are_refused_only_if_their_costs_dif
 def test_a_bad_fixing_is_refused(arguments, message):
     with pytest.raises(ropf.InputError, match=message):
         ropf.Relaxation(grid(0), switchable=[3], threads=1).solve(**arguments)
+
+
+def test_a_solve_that_first_moves_away_from_the_optimum_still_converges():
+    # Tight flow limits on short lines make μ rise for several iterations. The cost is the load plus small losses.
+    network = ropf.read_case("case533mt_hi")
+    with pytest.warns(ropf.CaseWarning, match="no costs"):
+        found = ropf.bound(network, cuts="none", threads=1)
+    load = network.buses.pd.sum() * network.base_mva
+    assert found.status == "optimal"
+    assert load < found.lower_bound < 1.02 * load

@@ -66,9 +66,9 @@ class HermitianCone:
         """The longest step, up to `step`, that stays in the cone."""
         return min(self._team.run(lambda k: kernels.longest_step(self._shares[k], self.lam, direction, step)))
 
-    def correct(self, mu: float, weight: float, ds: Floats, dz: Floats) -> None:
+    def correct(self, mu: float, ds: Floats, dz: Floats) -> None:
         """Turn the predictor's target into Mehrotra's."""
-        self._team.run(lambda k: kernels.correct(self._shares[k], self.lam, mu, weight, ds, dz))
+        self._team.run(lambda k: kernels.correct(self._shares[k], self.lam, mu, ds, dz))
 
     def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
         """Change the target so that the products at the trial steps move between the limits."""

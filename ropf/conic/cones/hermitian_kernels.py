@@ -122,12 +122,12 @@ def _add_divided(lam: Floats, change: Floats, out: Floats, c: int) -> None:
 
 
 @bare_kernel
-def correct(share: Share, lam: Floats, mu: float, weight: float, ds: Floats, dz: Floats) -> None:
-    """Add to dz Mehrotra's change of target, the X that solves Λ ∘ X = μ I − weight · dS ∘ dZ."""
+def correct(share: Share, lam: Floats, mu: float, ds: Floats, dz: Floats) -> None:
+    """Add to dz Mehrotra's change of target, the X that solves Λ ∘ X = μ I − dS ∘ dZ."""
     a, b, product = share.matrices[0], share.matrices[1], share.matrices[2]
     for k in range(len(share.blocks)):
         c, at, diagonal = share.blocks[k, 0], share.blocks[k, 1], share.blocks[k, 2]
-        unpack(ds[at:], weight, a, c)
+        unpack(ds[at:], 1.0, a, c)
         unpack(dz[at:], 1.0, b, c)
         times_adjoint(a, b, product, c)
         p = at

@@ -27,10 +27,10 @@ def _longest_step(lam: Floats, direction: Floats, step: float) -> float:
 
 
 @bare_kernel
-def _correct(lam: Floats, mu: float, weight: float, ds: Floats, dz: Floats) -> None:
+def _correct(lam: Floats, mu: float, ds: Floats, dz: Floats) -> None:
     for i in range(len(lam)):
         if lam[i] > 0.0:
-            dz[i] += (mu - weight * ds[i] * dz[i]) / lam[i]
+            dz[i] += (mu - ds[i] * dz[i]) / lam[i]
 
 
 @bare_kernel
@@ -84,8 +84,8 @@ class Orthant:
     def longest_step(self, direction: Floats, step: float) -> float:
         return _longest_step(self.lam, direction, step)
 
-    def correct(self, mu: float, weight: float, ds: Floats, dz: Floats) -> None:
-        _correct(self.lam, mu, weight, ds, dz)
+    def correct(self, mu: float, ds: Floats, dz: Floats) -> None:
+        _correct(self.lam, mu, ds, dz)
 
     def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
         _recentre(self.lam, steps, limits, ds, dz)

@@ -52,9 +52,9 @@ class ProductCone:
             step = cone.longest_step(direction[part], step)
         return step
 
-    def correct(self, mu: float, weight: float, ds: Floats, dz: Floats) -> None:
+    def correct(self, mu: float, ds: Floats, dz: Floats) -> None:
         for cone, part in self._parts:
-            cone.correct(mu, weight, ds[part], dz[part])
+            cone.correct(mu, ds[part], dz[part])
 
     def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
         for cone, part in self._parts:

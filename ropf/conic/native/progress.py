@@ -14,10 +14,11 @@ from ropf.jit import bare_kernel
 # An objective this small beside the largest cost coefficient counts as zero for the relative gap.
 _SMALL_OBJECTIVE = 1e-3
 _MAX_ITERATIONS = 300
-# The solver gives up after this many iterations that gain less than this share of the error, once that is small.
+# The solver gives up after so many iterations that gain less than this share of the error. With an error below
+# `_NEAR` rounding is the cause, and the first count holds. Further out, things can get worse before they get better.
 _ADVANCE = 0.02
 _NEAR = 1e-4
-_PATIENCE = 7
+_PATIENCE = (6, 30)
 # A residual of the scaled rows counts as a relative error of this share of it.
 _RESIDUAL_WEIGHT = 0.1
 # μ is not driven below what gives this share of the tolerance: that would only spoil the conditioning.
@@ -82,8 +83,6 @@ class Progress:
         self.error = max(gap / size, _RESIDUAL_WEIGHT * max(equality_error, cone_error))
         self.least_mu = _GAP_SHARE * self._tolerance * size / (form.cost_scale * point.degree)
         advanced = self.error < (1 - _ADVANCE) * self._least_error or self.estimate - before > _ADVANCE * gap
-        # Far from the optimum, slow progress is still the way to it or to a proof of infeasibility.
-        advanced |= self._least_error > _NEAR and self.estimate > before
         self._idle = 0 if advanced else self._idle + 1
         if self.error < self._least_error or self.iterations == 0:
             self._least_error, self.objective = self.error, objective
@@ -97,7 +96,11 @@ class Progress:
                 return "optimal"
         if self.estimate >= self._cutoff and self.certificate().bound >= self._cutoff:
             return "cutoff"
-        if self._idle >= _PATIENCE or self.iterations >= _MAX_ITERATIONS or not math.isfinite(self.error):
+        if (
+            self._idle >= _PATIENCE[self._least_error > _NEAR]
+            or self.iterations >= _MAX_ITERATIONS
+            or not math.isfinite(self.error)
+        ):
             return "stalled"
         return None
 

@@ -45,7 +45,7 @@ class Stepper:
         """Take one step, aiming no lower than `least_mu`. False if rounding errors do not allow one."""
         self._inexact |= self._newton.factor()
         target = max(self._predict(), min(least_mu, self._point.mu))
-        self._point.cone.correct(target, 1.0, self._direction.s, self._direction.z)
+        self._point.cone.correct(target, self._direction.s, self._direction.z)
         self._solve(self._direction)
         self._recentre(target)
         self._refine(self._direction)
