@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ropf.errors import CaseWarning, InputError
     from ropf.io import read_case
+    from ropf.methods.bound import bound
     from ropf.methods.exporting import to_pyomo, write_problem
     from ropf.methods.least_k import solve_least_k
-    from ropf.methods.root import Relaxation, RelaxedSolution, bound
+    from ropf.methods.relaxation import Relaxation, RelaxedSolution
     from ropf.methods.session import Progress
     from ropf.methods.solve import solve
     from ropf.network import Network
@@ -51,9 +52,10 @@ __all__ = [
 _HOMES = {
     "errors": ("CaseWarning", "InputError"),
     "io": ("read_case",),
+    "methods.bound": ("bound",),
     "methods.exporting": ("to_pyomo", "write_problem"),
     "methods.least_k": ("solve_least_k",),
-    "methods.root": ("Relaxation", "RelaxedSolution", "bound"),
+    "methods.relaxation": ("Relaxation", "RelaxedSolution"),
     "methods.session": ("Progress",),
     "methods.solve": ("solve",),
     "network": ("Network",),

@@ -21,7 +21,7 @@ from ropf.problem.verify import TOLERANCE, cost_of, violations
 # Prices of a slack, in units of the largest cost coefficient. The first is above the reactive prices of all but
 # barely feasible cases; the second settles those.
 _SLACK_PRICES = (20.0, 2000.0)
-# More slack than this, in per unit, does not go away at a higher price.
+# More slack than this, in per unit, seldom goes away at a higher price, so other settings are tried instead.
 _LITTLE_SLACK = 0.05
 _OPTIONS: dict[str, Any] = {
     "tol": 1e-7,
@@ -95,8 +95,9 @@ class LocalSolver:
         """Solve with `penalty`·Σ u(1 − u) added. Slack that may be worth removing below `cutoff` is priced up."""
         self._nlp.penalty, self._nlp.slack_price = penalty, _SLACK_PRICES[0]
         found = self._run(self._nlp, domain, start, deadline)
-        is_near = found.merit < cutoff and np.abs(found.lacking).sum() < _LITTLE_SLACK
-        if is_near and not (found.point or domain.is_free(self.formulation.layout.u).any()):
+        u = self.formulation.layout.u
+        is_worth_it = found.merit < cutoff and (np.abs(found.lacking).sum() < _LITTLE_SLACK or not len(u))
+        if is_worth_it and not (found.point or domain.is_free(u).any()):
             self._nlp.slack_price = _SLACK_PRICES[1]
             stricter = self._run(self._nlp, domain, found, deadline)
             if stricter.point:

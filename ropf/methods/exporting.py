@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from ropf.errors import InputError
 from ropf.export import check_format, minlp, write_minlp, write_relaxation
 from ropf.methods.posing import ModelChoices, pose_problem
-from ropf.methods.root import Direction, Relaxation
+from ropf.methods.relaxation import Direction, Relaxation
 from ropf.network import Network
 from ropf.problem.settings import Merge
 from ropf.problem.variants import Variant

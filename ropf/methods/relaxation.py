@@ -1,9 +1,7 @@
-"""The relaxation on its own: `ropf.Relaxation`, and `ropf.bound`."""
+"""`ropf.Relaxation`: the relaxation as an object, for a caller's own search."""
 
 import math
-import threading
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Unpack
 
@@ -11,7 +9,6 @@ import numpy as np
 
 from ropf.chordal import CliqueTree
 from ropf.conic import ConicProgram
-from ropf.conic.backends import check_solver
 from ropf.conic.solution import Status
 from ropf.errors import InputError
 from ropf.methods.posing import ModelChoices, pose_problem
@@ -19,8 +16,7 @@ from ropf.network import Network
 from ropf.problem.definition import shunt_positions
 from ropf.problem.domain import Domain, fix_controls, root_domains
 from ropf.problem.formulation import Formulation
-from ropf.problem.result import Bound, finite
-from ropf.problem.settings import Cuts, Merge, Settings, SolverName, available_threads
+from ropf.problem.settings import Merge, Settings, SolverName, available_threads
 from ropf.problem.table import Table, from_columns
 from ropf.problem.variants import Variant
 from ropf.relaxation.recovery import rank_defects, voltages
@@ -28,9 +24,6 @@ from ropf.relaxation.sdp import NodeBound, Sdp
 from ropf.relaxation.separation import CutPool
 
 Direction = Literal["down", "up"]
-
-# `bound` adds cuts until a round raises the bound by less than this share of it.
-_ROUND_GAIN = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +98,8 @@ class Relaxation:
         problem, x, last = self._formulation.problem, relaxed.x, self._sdp.last
         assert last is not None
         numbers, tree = problem.network.buses.number, self.clique_tree
-        (vm, va), (active, reactive) = (
-            voltages(self._formulation, x),
-            np.split(relaxed.prices / problem.network.base_mva, 2),
-        )
+        vm, va = voltages(self._formulation, x)
+        active, reactive = np.split(relaxed.prices / problem.network.base_mva, 2)
         shunts = zip(
             numbers[problem.control_bus].tolist(),
             x[self._formulation.layout.u].tolist(),
@@ -131,10 +122,7 @@ class Relaxation:
 
     def add_cuts(self, solution: RelaxedSolution) -> bool:
         """Tighten the relaxation where this solution burns power. False if no cut is worth adding."""
-        return self._add_cuts(solution._relaxed)
-
-    def _add_cuts(self, relaxed: NodeBound) -> bool:
-        if grown := math.isfinite(relaxed.bound) and self._cuts.grow(relaxed.x):
+        if grown := math.isfinite(solution.bound) and self._cuts.grow(solution._relaxed.x):
             self._built = None
         return grown
 
@@ -154,57 +142,3 @@ class Relaxation:
         controls = np.searchsorted(problem.control_bus, problem.shunts.bus[shunts])
         root = root_domains(self._formulation)[direction == "up"]
         return fix_controls(self._formulation, root, controls, np.array(list(fixed.values()), dtype=float))
-
-    def _root(self, deadline: float, stop: Callable[[float], bool]) -> tuple[NodeBound, bool, int]:
-        """The direction with the least bound, whether all directions converged, and the iterations taken."""
-        roots = [
-            self._sdp.solve(domain, time_limit=deadline - time.monotonic(), stop=stop)
-            for domain in root_domains(self._formulation)
-        ]
-        least = min(roots, key=lambda root: root.bound)
-        return least, least.status in ("optimal", "infeasible"), sum(root.iterations for root in roots)
-
-
-def bound(
-    network: Network,
-    *variants: Variant,
-    cuts: Cuts = "auto",
-    solver: SolverName = "native",
-    solver_parameters: Mapping[str, Any] | None = None,
-    merge: Merge = "auto",
-    k_max: int = 1,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    stop: threading.Event | None = None,
-    **model: Unpack[ModelChoices],
-) -> Bound:
-    """The certified bound of the root relaxation alone. The arguments are those of `ropf.solve`.
-
-    With `cuts="auto"`, rounds of cuts are added for as long as they raise it.
-    """
-    began = time.monotonic()
-    deadline = began + (Settings(cuts=cuts, time_limit=time_limit).time_limit or math.inf)
-    check_solver(solver, solver_parameters)
-    relaxation = Relaxation(
-        network,
-        *variants,
-        solver=solver,
-        solver_parameters=solver_parameters,
-        merge=merge,
-        k_max=k_max,
-        threads=threads,
-        **model,
-    )
-
-    def is_over(_: float = 0.0) -> bool:
-        return time.monotonic() >= deadline or (stop is not None and stop.is_set())
-
-    best, converged, iterations = relaxation._root(deadline, is_over)
-    while cuts == "auto" and not is_over() and relaxation._add_cuts(best):
-        tighter, _, more = relaxation._root(deadline, is_over)
-        iterations, gain = iterations + more, tighter.bound - best.bound
-        best = tighter if gain > 0 else best
-        if not gain > _ROUND_GAIN * abs(best.bound):
-            break
-    status: Any = "infeasible" if best.bound == math.inf else "optimal" if converged else "unknown"
-    return Bound(status=status, lower_bound=finite(best.bound), iterations=iterations, seconds=time.monotonic() - began)
