@@ -70,9 +70,10 @@ class MatrixVariable:
             raise InputError(f"the matrix must be {self.size} by {self.size}, not {entries.shape}")
         i, j, values = (part[entries.data != 0] for part in (entries.row, entries.col, entries.data))
         imaginary, sign = self.imaginary_part(i, j)
-        return np.bincount(self.real_part(i, j), values.real, self.count) + np.bincount(
-            imaginary, sign * values.imag, self.count
-        )
+        coefficients = np.zeros(self.count)
+        np.add.at(coefficients, self.real_part(i, j), values.real)
+        np.add.at(coefficients, imaginary, sign * values.imag)
+        return coefficients
 
     def value(self, x: Floats) -> sp.csr_array:
         """X on its pattern; `ropf.chordal.complete` fills in the rest."""
