@@ -21,12 +21,14 @@ if TYPE_CHECKING:
     from ropf.problem.result import Bound, Result
     from ropf.problem.table import Table
     from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
+    from ropf.workers.cluster import Cluster
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Bound",
     "CaseWarning",
+    "Cluster",
     "FixedShunts",
     "GenMoves",
     "InputError",
@@ -64,6 +66,7 @@ _HOMES = {
     "problem.result": ("Bound", "Result"),
     "problem.table": ("Table",),
     "problem.variants": ("FixedShunts", "GenMoves", "MaxMoves", "MaxShunts"),
+    "workers.cluster": ("Cluster",),
 }
 
 

@@ -6,6 +6,7 @@ from concurrent.futures import Executor, wait
 from contextlib import ExitStack
 from typing import Any
 
+import ropf
 from ropf.cli.console import FOUND, NOT_FOUND, Console
 from ropf.cli.signals import stop_on_signals
 
@@ -17,13 +18,12 @@ def study(flags: dict[str, Any], console: Console) -> int:
         from ropf.study import run_study
         from ropf.study.driver import default_workers
         from ropf.study.file import read_study
-        from ropf.workers.cluster import Cluster
         from ropf.workers.pool import ProcessPool
 
         stated = read_study(flags["study"])
         executor: Executor
         if "scheduler" in flags:
-            executor = cluster = resources.enter_context(Cluster(flags["scheduler"]))
+            executor = cluster = resources.enter_context(ropf.Cluster(flags["scheduler"]))
             workers = flags.get("workers", cluster.slots)
         else:
             workers = flags.get("workers", default_workers(stated))

@@ -22,9 +22,7 @@ def solve(flags: dict[str, Any], console: Console) -> int:
     with stop_on_signals() as stop, ExitStack() as resources:
         network, variants, keywords = _prepare(flags, console, resources)
         if "scheduler" in flags:
-            from ropf.workers.cluster import Cluster
-
-            cluster = resources.enter_context(Cluster(flags["scheduler"]))
+            cluster = resources.enter_context(ropf.Cluster(flags["scheduler"]))
             keywords = {"threads": cluster.slots, **keywords, "executor": cluster}
         result = (ropf.solve_least_k if "least_k" in flags else ropf.solve)(
             network,

@@ -23,7 +23,8 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals,
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_delivers_the_best_result_and_leaves_no_process(tmp_path, number):
     saved = tmp_path / "search.json"
-    line = "solve case118 --max-shunts 4 --gap 0 --threads 1 --time-limit 300 --json r.json"
+    # Without cuts the relaxation keeps a gap, so the search would visit thousands of settings.
+    line = "solve case118 --cuts none --gap 0 --threads 1 --time-limit 300 --json r.json"
     with started(f"{line} --checkpoint {saved.name}", tmp_path) as process:
         eventually(lambda: saved.exists() and json.loads(saved.read_text())["point"])
         workers = descendants(process)
