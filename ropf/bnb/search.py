@@ -47,6 +47,7 @@ class Search:
 
     `oracle(node, request)` bounds a node. `branch(node, evaluation, cutoff)` gives nodes, or `Child`
     objects, that cover it; the first is searched first, and none makes it a leaf that keeps its bound.
+    A leaf made before there is any solution goes to `branch` once more when the first one is found.
     `heuristic(node, evaluation)` yields solutions, and jobs to be run for it. Only the oracle and the jobs
     run on executors; all else runs in the calling thread.
     """
@@ -69,6 +70,8 @@ class Search:
         self._oracle, self._branch, self._heuristic, self._on_event = oracle, branch, heuristic, on_event
         self._gap = gap
         self._frontier = Frontier(order)
+        self._early_leaves: list[OpenNode] = []
+        self._early_bound = math.inf
         self._jobs: deque[_Waiting] = deque()
         self._tasks = Tasks(math.inf)
         self._closed_bound = math.inf
@@ -91,22 +94,23 @@ class Search:
         """The least over open nodes, running nodes, what was closed, and the solution."""
         running = [owner.bound for owner in self._tasks.owners() if isinstance(owner, OpenNode)]
         best = self.solution.objective if self.solution else math.inf
-        return min(self._frontier.least_bound(), self._closed_bound, best, *running)
+        return min(self._frontier.least_bound(), self._early_bound, self._closed_bound, best, *running)
 
     def offer(self, solution: Solution) -> None:
         """Keep this solution if it is the best so far."""
         if not math.isfinite(solution.objective):
             raise InputError(f"a solution needs a finite objective, not {solution.objective}")
         if self.solution is None or solution.objective < self.solution.objective:
-            self.solution = solution
+            self.solution, self._early_bound = solution, math.inf
+            while self._early_leaves:
+                self._frontier.push(self._early_leaves.pop())
             self._tell("solution")
 
     def remaining(self) -> list[Child]:
         """Roots for a new search that goes on from here. Call it from `on_event`, or after `run`."""
         running = [owner for owner in self._tasks.owners() if isinstance(owner, OpenNode)]
-        return [Child(entry.node, entry.bound) for entry in (*running, *self._frontier)] + [
-            Child(None, self._closed_bound)
-        ]
+        entries = (*running, *self._frontier, *self._early_leaves)
+        return [*(Child(entry.node, entry.bound) for entry in entries), Child(None, self._closed_bound)]
 
     def run(
         self,
@@ -175,10 +179,14 @@ class Search:
                     self._tasks.start(executor, entry, entry.losses, self._oracle, entry.node, request)
                     self._jobs_in_a_row = _JOBS_IN_A_ROW - 1 if self._jobs else 0
                     return True
+                # Branching waits until now, so that it sees the best solution found in the meantime.
+                elif children := list(self._branch(entry.node, entry.evaluation, self.cutoff)):
+                    self._add(children, entry.bound)
+                elif self.solution:
+                    self._close(entry.bound)
                 else:
-                    # Branching waits until now, so that it sees the best solution found in the meantime.
-                    children = list(self._branch(entry.node, entry.evaluation, self.cutoff))
-                    self._add(children or [Child(None)], entry.bound)
+                    self._early_leaves.append(entry)
+                    self._early_bound = min(self._early_bound, entry.bound)
             except BaseException:
                 self._frontier.push(entry)
                 raise

@@ -45,6 +45,8 @@ class Brancher:
         self._formulation, self._settings, self._cuts = formulation, settings, cuts
         self._pseudocosts = Pseudocosts(np.abs(control_admittance(formulation.problem)))
         self._splits, self._window_gap = 0, np.inf
+        self._round_gain = 0.0
+        self._gap_is_guessed = True
         self._splitting = settings.cuts == "auto"
         self.least_bound = -np.inf
 
@@ -58,18 +60,29 @@ class Brancher:
         relaxed, bound = solved.relaxed, evaluation.bound
         if relaxed.status == "stopped":
             return [node]
+        if self._gap_is_guessed and np.isfinite(cutoff):
+            # Without an incumbent, splitting had no gap against which to show progress.
+            self._gap_is_guessed, self._splits, self._splitting = False, 0, self._settings.cuts == "auto"
         domain, left_out = tighten(self._formulation, node.domain, relaxed, cutoff)
         rest = Child(None, left_out)
         if domain is None:
             return [rest]
         if solved.cuts < len(self._cuts.buses) and node.step and node.step.kind not in ("shunt", "range"):
             return [Node(domain, Step(node.step.kind, bound)), rest]
-        if self._wants_cuts(node, solved, cutoff) and self._cuts.grow(relaxed.x):
-            return [Node(domain, Step("root cuts" if node.is_root else "cuts", bound)), rest]
+        with_cuts = Node(domain, Step("root cuts" if node.is_root else "cuts", bound))
+        if self._wants_cuts(node, solved, cutoff) and self._add_cuts(relaxed.x):
+            return [with_cuts, rest]
         children = self._children(domain, solved, cutoff)
         if not children and (solved.cuts < len(self._cuts.buses) or self._controls_changed(node.domain, domain)):
             children = [Node(domain, Step("again", bound), solved.warm)]
+        # A leaf would hold the bound below the cutoff for good, so any cut that is left is worth its price.
+        if not children and np.isfinite(cutoff - relaxed.bound) and self._add_cuts(relaxed.x):
+            children = [with_cuts]
         return [*children, rest] if children else []
+
+    def _add_cuts(self, x: Floats) -> bool:
+        self._round_gain = 0.0
+        return self._settings.cuts == "auto" and self._cuts.grow(x)
 
     def _controls_changed(self, old: Domain, new: Domain) -> bool:
         u = self._formulation.layout.u
@@ -82,10 +95,12 @@ class Brancher:
         if node.step is None:
             return True
         uncut, total = self._cuts.uncut_excess(relaxed.x).sum(), excess_power(self._formulation, relaxed.x).sum()
-        gap = _gap(relaxed.bound, cutoff)
-        gain = relaxed.bound - node.step.parent_bound
         if node.step.kind in ("root cuts", "cuts"):
-            return gain > _ROUND_GAIN * gap or uncut > _UNCUT_SHARE * total
+            self._round_gain = relaxed.bound - node.step.parent_bound
+            return self._round_gain > _ROUND_GAIN * _gap(relaxed.bound, cutoff) or uncut > _UNCUT_SHARE * total
+        # The last round may have been judged against a gap that a later incumbent has shown to be far smaller.
+        if self._round_gain > _ROUND_GAIN * _gap(self.least_bound, cutoff):
+            return True
         return uncut > _UNCUT_SHARE * total and (
             uncut > _LARGE_EXCESS or not self._fractions(node.domain, relaxed.x).any()
         )

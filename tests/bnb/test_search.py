@@ -201,3 +201,30 @@ def test_a_heuristic_can_be_a_plain_list():
 def test_bad_arguments_are_refused_by_name(call, message):
     with pytest.raises(InputError, match=message):
         call(Knapsack(0))
+
+
+def test_a_leaf_made_before_any_solution_is_branched_once_there_is_one():
+    evaluations = {"early": Evaluation(1.0), "late": Evaluation(5.0, solution=Solution(5.0, "late"))}
+    evaluations["below early"] = Evaluation(3.0, solution=Solution(3.0, "below early"))
+
+    def needs_a_cutoff(node, _, cutoff):
+        return ["below early"] if node == "early" and cutoff < math.inf else []
+
+    bounds = []
+    search = Search(
+        [Child("early", 0.0), Child("late", 2.0)],
+        lambda node, _: evaluations[node],
+        needs_a_cutoff,
+        on_event=lambda event: bounds.append(event.bound),
+        order="depth",
+    )
+    outcome = search.run()
+    assert (outcome.reason, outcome.solution.objective, outcome.nodes) == ("closed", 3.0, 3)
+    assert max(bounds) <= 3.0
+
+
+def test_a_leaf_without_any_solution_keeps_its_bound_and_remains_for_a_later_search():
+    search = Search(["leaf"], lambda *_: Evaluation(1.0), lambda *_: [])
+    outcome = search.run()
+    assert (outcome.reason, outcome.bound) == ("exhausted", 1.0)
+    assert ("leaf", 1.0) in [(child.node, child.bound) for child in search.remaining()]
