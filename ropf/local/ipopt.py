@@ -1,6 +1,7 @@
 """Ipopt through `ipyopt` where that has a wheel, and otherwise its Rust port `pounce`."""
 
 import importlib.util
+import math
 import time
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -40,7 +41,8 @@ def minimise(
 ) -> Iterate:
     """Solve within the lower and upper bounds of the variables, and then those of the constraints.
 
-    It stops at the first iteration after `seconds`; only killing it is quicker.
+    It stops at the first iteration after `seconds`; only killing it is quicker. If it does not converge, it returns the
+    best point that it passed within the option `acceptable_constr_viol_tol`, or else the last.
     """
     limits = [np.clip(v, -_INFINITY, _INFINITY) for v in bounds]
     options = {"print_level": 0, "sb": "yes", **options}
@@ -48,9 +50,33 @@ def minimise(
         options["warm_start_init_point"] = "yes"
     watch = _Watch(time.monotonic() + seconds)
     run = _run_ipyopt if engine == "ipyopt" else _run_pounce
+    keeper = _Keeper(nlp, limits[2], limits[3], options["acceptable_constr_viol_tol"])
     with np.errstate(all="ignore"):
-        y, multipliers, status = run(nlp, limits, start, options, watch)
-    return Iterate(y, multipliers, status in _CONVERGED, watch.iterations)
+        y, multipliers, status = run(keeper, limits, start, options, watch)
+    converged = status in _CONVERGED
+    return Iterate(y if converged or keeper.best is None else keeper.best, multipliers, converged, watch.iterations)
+
+
+class _Keeper:
+    """The callbacks of a problem, which also keep the best feasible point that they are asked about.
+
+    Near a saddle Ipopt creeps along curved constraints, and is feasible in only some of its iterations.
+    """
+
+    def __init__(self, nlp: Any, least: Floats, most: Floats, tolerance: float) -> None:
+        self._nlp, self._least, self._most = nlp, least - tolerance, most + tolerance
+        self._objective = math.inf
+        self.best: Floats | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._nlp, name)
+
+    def constraints(self, y: Floats) -> Floats:
+        values: Floats = self._nlp.constraints(y)
+        feasible = ((self._least <= values) & (values <= self._most)).all()
+        if feasible and (objective := self._nlp.objective(y)) < self._objective:
+            self.best, self._objective = np.array(y), objective
+        return values
 
 
 class _Watch:
