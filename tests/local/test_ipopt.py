@@ -1,6 +1,5 @@
 """What a solve that is cut short returns, on both engines."""
 
-import importlib.util
 import math
 
 import numpy as np
@@ -38,15 +37,12 @@ class Circle:
         return np.full(2, 2 * multipliers[0])
 
 
-@pytest.fixture(params=["ipyopt", "pounce"])
-def solve(request):
-    if not importlib.util.find_spec(request.param):
-        pytest.skip(f"{request.param} has no wheel for this platform")
-
+@pytest.fixture
+def solve(engine):
     def from_start(start, iterations):
         bounds = (np.full(2, -math.inf), np.full(2, math.inf), np.ones(1), np.ones(1))
         options = {"max_iter": iterations, "acceptable_constr_viol_tol": TOLERANCE}
-        return minimise(Circle(), bounds, Iterate(np.array(start)), options, math.inf, request.param)
+        return minimise(Circle(), bounds, Iterate(np.array(start)), options, math.inf, engine)
 
     return from_start
 

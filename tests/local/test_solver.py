@@ -1,6 +1,5 @@
 """The local solver and its heuristics, on both engines."""
 
-import importlib.util
 import math
 
 import numpy as np
@@ -14,13 +13,10 @@ from ropf.problem.domain import root_domains
 from tests.grids import RICH, grid, pypower_cost, setting_costs, tables
 
 
-@pytest.fixture(params=["ipyopt", "pounce"])
-def prepare(request):
-    if not importlib.util.find_spec(request.param):
-        pytest.skip(f"{request.param} has no wheel for this platform")
-
+@pytest.fixture
+def prepare(engine):
     def solver_and_root(network, *variants):
-        solver = LocalSolver(pose(network, variants), request.param)
+        solver = LocalSolver(pose(network, variants), engine)
         return solver, root_domains(solver.formulation)[0]
 
     return solver_and_root
