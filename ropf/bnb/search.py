@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ropf.bnb.frontier import Frontier, OpenNode, Order
@@ -27,7 +27,7 @@ from ropf.errors import InputError
 _POLL_SECONDS = 0.1
 # Calls know the time limit; this is how long after it their partial answers are still awaited.
 _GRACE_SECONDS = 2.0
-# A node that has lost this many workers is kept as a leaf, with the bound that it had.
+# A node that has lost this many workers is left unsolved in this run, with the bound that it had.
 _MAX_LOSSES = 5
 # A single worker runs this many jobs before they alternate with nodes.
 _JOBS_IN_A_ROW = 6
@@ -72,6 +72,7 @@ class Search:
         self._frontier = Frontier(order)
         self._early_leaves: list[OpenNode] = []
         self._early_bound = math.inf
+        self._abandoned: list[OpenNode] = []
         self._jobs: deque[_Waiting] = deque()
         self._tasks = Tasks(math.inf)
         self._closed_bound = math.inf
@@ -91,10 +92,10 @@ class Search:
 
     @property
     def bound(self) -> float:
-        """The least over open nodes, running nodes, what was closed, and the solution."""
-        running = [owner.bound for owner in self._tasks.owners() if isinstance(owner, OpenNode)]
+        """The least over open, running and abandoned nodes, what was closed, and the solution."""
+        held = [owner.bound for owner in (*self._tasks.owners(), *self._abandoned) if isinstance(owner, OpenNode)]
         best = self.solution.objective if self.solution else math.inf
-        return min(self._frontier.least_bound(), self._early_bound, self._closed_bound, best, *running)
+        return min(self._frontier.least_bound(), self._early_bound, self._closed_bound, best, *held)
 
     def offer(self, solution: Solution) -> None:
         """Keep this solution if it is the best so far."""
@@ -106,10 +107,14 @@ class Search:
                 self._frontier.push(self._early_leaves.pop())
             self._tell("solution")
 
+    def begin(self, steps: Iterable[Solution | Job]) -> None:
+        """Start a heuristic that belongs to no node. `run` hands out its first job before the first node."""
+        self._resume(_as_generator(steps), None)
+
     def remaining(self) -> list[Child]:
         """Roots for a new search that goes on from here. Call it from `on_event`, or after `run`."""
         running = [owner for owner in self._tasks.owners() if isinstance(owner, OpenNode)]
-        entries = (*running, *self._frontier, *self._early_leaves)
+        entries = (*running, *self._frontier, *self._early_leaves, *self._abandoned)
         return [*(Child(entry.node, entry.bound) for entry in entries), Child(None, self._closed_bound)]
 
     def run(
@@ -127,12 +132,9 @@ class Search:
         At most `workers` calls are under way at once. One whose worker dies, or that takes longer than both
         `patience` seconds and twenty times the longest call so far, is cancelled and tried again.
         """
-        if workers < 1:
-            raise InputError(f"workers must be at least 1, not {workers}")
-        if math.isnan(time_limit) or not patience > 0:
-            raise InputError(f"time_limit must be a number and patience positive, not {time_limit} and {patience}")
-        executor = executor or Inline()
-        deadline, self._tasks = time.monotonic() + time_limit, Tasks(patience)
+        executor, deadline = executor or Inline(), self._prepare(time_limit, workers, patience)
+        while self._abandoned:
+            self._frontier.push(replace(self._abandoned.pop(), losses=0))
         try:
             while not (reason := self._reason(deadline, stop)):
                 while len(self._tasks) < workers and time.monotonic() < deadline:
@@ -142,18 +144,64 @@ class Search:
         finally:
             for owner in self._tasks.cancel():
                 self._frontier.push(owner) if isinstance(owner, OpenNode) else self._jobs.append(owner)
-        return Outcome(reason, self.solution, self.bound, self.nodes)
+        abandoned = sum(entry.bound < self.cutoff for entry in self._abandoned)
+        return Outcome(reason, self.solution, self.bound, self.nodes, abandoned)
+
+    def finish(
+        self,
+        heuristics: Iterable[Iterable[Solution | Job]],
+        *,
+        time_limit: float = math.inf,
+        stop: Callable[[], bool] | None = None,
+        job_executor: Executor | None = None,
+        workers: int = 1,
+        patience: float = 120.0,
+    ) -> bool:
+        """After `run`, drop the unfinished heuristics and run these, but no node. True if they came to their end.
+
+        What they find goes into `solution`, and `bound` stays valid.
+        """
+        executor, deadline = job_executor or Inline(), self._prepare(time_limit, workers, patience)
+        self._drop_heuristics()
+        try:
+            for steps in heuristics:
+                self.begin(steps)
+            while (self._jobs or self._tasks) and not self._interruption(deadline, stop):
+                while self._jobs and len(self._tasks) < workers and time.monotonic() < deadline:
+                    self._submit_job(executor)
+                self._collect()
+            return not (self._jobs or self._tasks)
+        finally:
+            self._drop_heuristics()
+
+    def _prepare(self, time_limit: float, workers: int, patience: float) -> float:
+        """Check a run's arguments, and return its deadline."""
+        if workers < 1:
+            raise InputError(f"workers must be at least 1, not {workers}")
+        if math.isnan(time_limit) or not patience > 0:
+            raise InputError(f"time_limit must be a number and patience positive, not {time_limit} and {patience}")
+        self._tasks = Tasks(patience)
+        return time.monotonic() + time_limit
+
+    def _drop_heuristics(self) -> None:
+        self._jobs.extend(self._tasks.cancel())
+        while self._jobs:
+            self._jobs.pop().steps.close()
 
     def _reason(
         self, deadline: float, stop: Callable[[], bool] | None
     ) -> Literal["closed", "exhausted", "time_limit", "stopped"] | None:
         if self.bound >= self.cutoff:
             return "closed"
+        has_work = self._tasks or self._jobs or self._frontier
+        return self._interruption(deadline, stop) or (None if has_work else "exhausted")
+
+    def _interruption(
+        self, deadline: float, stop: Callable[[], bool] | None
+    ) -> Literal["time_limit", "stopped"] | None:
         if stop and stop():
             return "stopped"
-        if time.monotonic() >= deadline + (_GRACE_SECONDS if self._tasks else 0.0):
-            return "time_limit"
-        return None if self._tasks or self._jobs or self._frontier else "exhausted"
+        return "time_limit" if time.monotonic() >= deadline + (_GRACE_SECONDS if self._tasks else 0.0) else None
 
     def _start_job(self, executor: Executor, workers: int) -> bool:
         """Jobs go first, but leave half of the workers to nodes that are waiting, or take turns on a single one."""
@@ -162,9 +210,12 @@ class Search:
         if not self._jobs or (self._frontier and had_its_turn and not self._jobs[0].job.urgent):
             return False
         self._jobs_in_a_row += workers == 1
+        self._submit_job(executor)
+        return True
+
+    def _submit_job(self, executor: Executor) -> None:
         waiting = self._jobs.popleft()
         self._tasks.start(executor, waiting, waiting.losses, waiting.job.call)
-        return True
 
     def _start_node(self, executor: Executor, deadline: float) -> bool:
         if any(isinstance(owner, _Waiting) and owner.job.urgent for owner in (*self._jobs, *self._tasks.owners())):
@@ -208,7 +259,7 @@ class Search:
     def _retry(self, owner: OpenNode | _Waiting) -> None:
         owner.losses += 1
         if isinstance(owner, OpenNode):
-            self._frontier.push(owner) if owner.losses < _MAX_LOSSES else self._close(owner.bound)
+            self._frontier.push(owner) if owner.losses < _MAX_LOSSES else self._abandoned.append(owner)
         elif owner.losses == 1:
             self._jobs.appendleft(owner)
         else:

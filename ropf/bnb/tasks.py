@@ -51,7 +51,8 @@ class Tasks:
     def collect(self, timeout: float) -> Iterator[tuple[Any, Any]]:
         """The owner and the value of each call that ends within the timeout. A call's own error is raised."""
         wait(self._running, timeout, FIRST_COMPLETED)
-        for future, task in list(self._running.items()):
+        # Those that ended come first, because they show how long a call may take.
+        for future, task in sorted(self._running.items(), key=lambda item: not item[0].done()):
             elapsed = time.monotonic() - task.began
             if future.done():
                 try:

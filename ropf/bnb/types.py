@@ -71,13 +71,15 @@ class Event:
 class Outcome:
     """Why the search ended, and what it found. `bound` holds for the whole space; +inf proves it empty.
 
-    `closed`: within the gap, or proved empty. `exhausted`: no node is left, but a leaf kept a gap.
+    `closed`: within the gap, or proved empty. `exhausted`: no node is left, but a leaf kept a gap, or
+    nodes were `abandoned`: so many lost their worker each time, and remain unsolved.
     """
 
     reason: Literal["closed", "exhausted", "time_limit", "stopped"]
     solution: Solution | None
     bound: float
     nodes: int
+    abandoned: int = 0
 
 
 Oracle = Callable[[Any, Request], Evaluation]

@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+import threading
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 
 import pytest
@@ -131,8 +132,52 @@ def test_a_node_that_always_kills_its_worker_keeps_the_gap_open():
     problem = Knapsack(1)
     fatal = problem.search().run().solution.value[:4]
     outcome = problem.search().run(executor=Faulty(lambda node, _: node == fatal and "dead"), time_limit=30)
-    assert outcome.reason == "exhausted"
+    assert (outcome.reason, outcome.abandoned) == ("exhausted", 1)
     assert outcome.bound <= problem.optimum < outcome.solution.objective
+
+
+def test_nodes_that_lost_their_workers_remain_for_a_later_search_or_run():
+    problem = Knapsack(1)
+    search = problem.search()
+    search.run(executor=Faulty(lambda node, _: len(node) == 2 and "dead"), time_limit=30)
+    assert {child.node for child in search.remaining()} == {None, *itertools.product((0, 1), repeat=2)}
+    for outcome in (problem.search(search.remaining()).run(), search.run()):
+        assert (outcome.reason, outcome.solution.objective, outcome.abandoned) == ("closed", problem.optimum, 0)
+
+
+def test_a_heuristic_without_a_node_hands_out_its_job_before_the_root():
+    problem, calls = Knapsack(0), []
+
+    def steps():
+        yield Solution((yield Job(lambda: problem.optimum)), "begun")
+
+    search = problem.search()
+    search.begin(steps())
+    outcome = search.run(executor=Faulty(lambda *args: calls.append(args[:1])), workers=2)
+    assert calls[:2] == [(), ((),)] and outcome.solution.value == "begun"
+
+
+def test_finishing_runs_only_the_given_heuristics_and_several_at_once():
+    problem, ran, both = Knapsack(0), [], threading.Barrier(2)
+
+    def steps(objective):
+        yield Job(lambda: both.wait(30))
+        yield Solution((yield Job(lambda: objective)))
+
+    search = problem.search()
+    search.begin([Job(lambda: ran.append("dropped"))])
+    search.run(stop=lambda: True)
+    with ThreadPoolExecutor(2) as threads:
+        assert search.finish([steps(-1.0), steps(-2.0)], job_executor=threads, workers=2)
+    assert (search.solution.objective, search.nodes, ran) == (-2.0, 0, [])
+    assert [child.node for child in search.remaining()] == [(), None]
+
+
+def test_finishing_gives_up_its_jobs_at_the_time_limit(monkeypatch):
+    monkeypatch.setattr("ropf.bnb.search._GRACE_SECONDS", 0.0)
+    jobs = Faulty(lambda: "hung")
+    assert not Knapsack(0).search().finish([[Job(int)]], job_executor=jobs, time_limit=0.2)
+    assert [future.cancelled() for future in jobs.hung] == [True]
 
 
 def test_a_call_that_outlives_the_time_limit_keeps_its_bound(monkeypatch):
