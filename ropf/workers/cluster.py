@@ -7,6 +7,7 @@ crashes then does no harm to the Dask worker either.
 
 import pickle
 import threading
+import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, InvalidStateError, wait
@@ -15,17 +16,21 @@ from typing import Any
 
 import ropf
 from ropf.errors import InputError, require
+from ropf.workers.losses import ExecutorLostError, WorkerLostError
 from ropf.workers.pool import ProcessPool
 
 _POLL_SECONDS = 0.2
+_WATCH_SECONDS = 1.0
+# Long enough for Dask to replace a worker that died.
+_VACANT_SECONDS = 30.0
 _own = threading.local()
 
 
 class Cluster(Executor):
     """Runs calls on the workers of a Dask scheduler. Calls and answers travel as pickles, never as files.
 
-    Dask repeats a call whose worker dies. A call that it gives up, or whose scheduler is lost, raises
-    `BrokenExecutor`. Use the object in a `with` block.
+    Dask repeats a call whose worker dies. A call that it gives up raises `BrokenExecutor`, and so does every call
+    while the scheduler is lost or has had no worker for 30 seconds. Use the object in a `with` block.
 
     Attributes:
         slots: How many calls the workers could run at once when the connection was made.
@@ -46,6 +51,9 @@ class Cluster(Executor):
         except BaseException:
             self._client.close()
             raise
+        self._address, self._closed = address, threading.Event()
+        self._vacancy: str | None = None
+        threading.Thread(target=self._watch, daemon=True).start()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         import dask
@@ -53,12 +61,15 @@ class Cluster(Executor):
         # The future stays pending while it runs, because only a pending one can be cancelled.
         future: Future[Any] = Future()
         call = pickle.dumps((fn, args, kwargs))
+        if cause := self._loss():
+            future.set_exception(ExecutorLostError(cause))
+            return future
         try:
             # A large case makes a large call, which is as it should be.
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
                 task = self._client.submit(_relay, call, key=f"ropf-{uuid.uuid4().hex}")
         except Exception as error:
-            future.set_exception(BrokenExecutor(f"the Dask scheduler is lost: {error}"))
+            future.set_exception(ExecutorLostError(self._loss() or f"the Dask scheduler refuses calls ({error})"))
             return future
 
         def forget(_: Future[Any]) -> None:
@@ -67,14 +78,53 @@ class Cluster(Executor):
 
         self._pending.add(future)
         future.add_done_callback(forget)
-        task.add_done_callback(lambda _: _settle(future, task))
+        task.add_done_callback(lambda _: self._settle(future, task))
         return future
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Cancel what is pending and disconnect. The cluster goes on."""
+        self._closed.set()
         for future in list(self._pending):
             future.cancel()
         self._client.close()
+
+    def _loss(self) -> str | None:
+        """Why no call can be answered, if none can."""
+        if self._client.status != "running":
+            return f"the connection to the Dask scheduler at {self._address} is lost"
+        return self._vacancy
+
+    def _watch(self) -> None:
+        """Dask lets a call wait for ever on a scheduler that hangs or has no worker."""
+        staffed = time.monotonic()
+        while not self._closed.wait(_WATCH_SECONDS):
+            lack = "had no worker"
+            try:
+                if self._client.nthreads(callback_timeout=_VACANT_SECONDS):
+                    staffed = time.monotonic()
+            except Exception:  # The class depends on how the connection broke.
+                lack = "not answered"
+            is_vacant = time.monotonic() - staffed >= _VACANT_SECONDS
+            vacancy = f"the Dask scheduler at {self._address} has {lack} for {_VACANT_SECONDS:g} s"
+            self._vacancy = vacancy if is_vacant else None
+            if cause := self._loss():
+                for future in list(self._pending):
+                    with suppress(InvalidStateError):
+                        future.set_exception(ExecutorLostError(cause))
+
+    def _settle(self, future: Future[Any], task: Any) -> None:
+        if future.done():
+            return
+        # The call's own error is part of the answer, so one that is raised here is the cluster's.
+        try:
+            succeeded, value = pickle.loads(task.result())
+        except ExecutorLostError as error:
+            succeeded, value = False, ExecutorLostError(f"on the Dask cluster, {error}")
+        except Exception as error:
+            cause, succeeded = self._loss(), False
+            value = ExecutorLostError(cause) if cause else WorkerLostError(f"the Dask cluster lost a call: {error}")
+        with suppress(InvalidStateError):
+            future.set_result(value) if succeeded else future.set_exception(value)
 
     def _count_slots(self, address: str, timeout: float) -> int:
         try:
@@ -95,18 +145,6 @@ class Cluster(Executor):
 
 def _release() -> str:
     return ropf.__version__
-
-
-def _settle(future: Future[Any], task: Any) -> None:
-    if future.done():
-        return
-    try:
-        succeeded, value = pickle.loads(task.result())
-    except Exception as error:
-        # The call's own error is part of the answer, so this one is the cluster's.
-        succeeded, value = False, BrokenExecutor(f"the Dask cluster lost a call: {error}")
-    with suppress(InvalidStateError):
-        future.set_result(value) if succeeded else future.set_exception(value)
 
 
 def _relay(call: bytes) -> bytes:

@@ -5,46 +5,27 @@ caller's main script again in each worker. A time limit on Ipopt needs the first
 neither of the others.
 """
 
-import os
 import pickle
 import subprocess
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor, Future, InvalidStateError
+from concurrent.futures import Executor, Future, InvalidStateError
 from contextlib import suppress
 from typing import Any
 
+from ropf.workers.launch import await_greeting, launch
+from ropf.workers.losses import ExecutorLostError, WorkerLostError
 from ropf.workers.serve import receive, send
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
-
-
-class WorkerLostError(BrokenExecutor):
-    """The process died before it answered. The pool goes on with a new one."""
+# One failure to start may be a kill from outside.
+_STARTS = 3
 
 
 class _Worker:
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
         self.future: Future[Any] | None = None
-
-    def start(self) -> "subprocess.Popen[bytes]":
-        if self.process is None or self.process.poll() is not None:
-            self.close()
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", "from ropf.workers.serve import main; main()"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env={
-                    **os.environ,
-                    **_ONE_THREAD,
-                    "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-                },
-                start_new_session=True,
-            )
-        return self.process
 
     def close(self) -> None:
         if process := self.process:
@@ -57,7 +38,8 @@ class _Worker:
 class ProcessPool(Executor):
     """Up to `size` processes, started when first needed. Cancelling a running call kills its process.
 
-    A call goes to the first idle worker, so that few processes start and each keeps what it has built.
+    A call goes to the first idle worker, so that few processes start and each keeps what it has built. It raises
+    `WorkerLostError` if its process dies, and `ExecutorLostError` if none can be started for it.
     """
 
     def __init__(self, size: int) -> None:
@@ -126,10 +108,8 @@ class ProcessPool(Executor):
 
     def _call(self, worker: _Worker, future: Future[Any], call: bytes) -> tuple[bool, Any]:
         try:
-            with self._changed:
-                process = worker.start()
-                if future.cancelled():
-                    return False, None
+            if not (process := self._started(worker, future)):
+                return False, None
             assert process.stdin and process.stdout
             send(process.stdin, call)
             return pickle.loads(receive(process.stdout))
@@ -139,3 +119,20 @@ class ProcessPool(Executor):
             return False, WorkerLostError(f"a worker process ended without an answer {error}".strip())
         except Exception as error:
             return False, error
+
+    def _started(self, worker: _Worker, future: Future[Any]) -> "subprocess.Popen[bytes] | None":
+        """The worker's process, ready for a call. None if the call was cancelled."""
+        for _ in range(_STARTS):
+            try:
+                with self._changed:
+                    if future.cancelled():
+                        return None
+                    if worker.process and worker.process.poll() is None:
+                        return worker.process
+                    worker.close()
+                    process = worker.process = launch()
+                await_greeting(process)
+                return process
+            except OSError as error:
+                cause = str(error)
+        raise ExecutorLostError(f"worker processes cannot start ({cause})")

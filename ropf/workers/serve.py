@@ -1,15 +1,24 @@
-"""The worker process: runs pickled calls from standard input and answers on standard output."""
+"""The worker process: runs pickled calls from standard input and answers on standard output.
+
+It reads only between calls. On Windows a read that waits on a pipe holds up all other use of that pipe, and
+loading NumPy's or SciPy's BLAS looks at standard input.
+"""
 
 import ctypes
+import importlib
 import os
 import pickle
-import queue
 import signal
 import sys
 import threading
+import time
+from contextlib import suppress
 from typing import IO
 
+GREETING = b"ropf worker ready\n"
+
 _PR_SET_PDEATHSIG = 1
+_WATCH_SECONDS = 0.2
 
 
 def send(stream: IO[bytes], data: bytes) -> None:
@@ -27,24 +36,41 @@ def receive(stream: IO[bytes]) -> bytes:
     return data
 
 
-def main() -> None:
-    # The parent decides what an interrupt means, and solvers' own chatter must not reach the channel.
+def main(parent: int) -> None:
+    # The parent decides what an interrupt means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    requests, answers = _take(0, "rb"), _take(1, "wb")
     if sys.platform == "linux":
         # The thread below cannot run while a solver holds the GIL; the kernel can.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(calls,), daemon=True).start()
-    while True:
-        call = calls.get()
-        try:
-            function, arguments, keywords = pickle.loads(call)
-            answer = pickle.dumps((True, function(*arguments, **keywords)))
-        except Exception as error:
-            answer = _failure(error)
-        send(answers, answer)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    # Every call needs it, so a process that cannot load it has not started.
+    importlib.import_module("numpy")
+    with suppress(EOFError, OSError):
+        answers.write(GREETING)
+        answers.flush()
+        while True:
+            send(answers, _answer(receive(requests)))
+    os._exit(0)
+
+
+def _take(descriptor: int, mode: str) -> IO[bytes]:
+    """A standard stream for our use alone: solvers' own chatter must not reach the channel.
+
+    Opening a descriptor as a Python file also ends Windows' translation of line ends.
+    """
+    stream = os.fdopen(os.dup(descriptor), mode)
+    with open(os.devnull, mode) as nowhere:
+        os.dup2(nowhere.fileno(), descriptor)
+    return stream
+
+
+def _answer(call: bytes) -> bytes:
+    try:
+        function, arguments, keywords = pickle.loads(call)
+        return pickle.dumps((True, function(*arguments, **keywords)))
+    except Exception as error:
+        return _failure(error)
 
 
 def _failure(error: Exception) -> bytes:
@@ -56,10 +82,15 @@ def _failure(error: Exception) -> bytes:
     return answer
 
 
-def _listen(calls: "queue.SimpleQueue[bytes]") -> None:
-    requests = os.fdopen(os.dup(0), "rb")
-    try:
-        while True:
-            calls.put(receive(requests))
-    except EOFError:
-        os._exit(0)
+def _end_with(parent: int) -> None:
+    if sys.platform == "win32":
+        # There an orphan keeps the number of its parent.
+        import psutil
+
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(parent).wait()
+    else:
+        first = os.getppid()
+        while os.getppid() == first:
+            time.sleep(_WATCH_SECONDS)
+    os._exit(0)

@@ -10,6 +10,7 @@ import pytest
 import ropf
 from ropf.cli import main
 from ropf.workers.cluster import Cluster
+from ropf.workers.losses import ExecutorLostError
 from tests.cli.processes import eventually, have_ended
 from tests.workers.dask_cluster import dask_cluster
 
@@ -73,8 +74,21 @@ def test_a_scheduler_needs_a_worker_and_its_loss_breaks_the_calls(tmp_path):
         with Cluster(dask.address, timeout=1) as cluster:
             future = cluster.submit(time.sleep, 600)
             dask.scheduler.kill()
-            assert isinstance(future.exception(60), BrokenExecutor)
-            assert isinstance(cluster.submit(abs, 1).exception(60), BrokenExecutor)
+            for lost in (future, cluster.submit(abs, 1)):
+                assert isinstance(lost.exception(60), ExecutorLostError)
+            assert f"scheduler at {dask.address} is lost" in str(future.exception())
+
+
+def test_a_scheduler_whose_workers_are_gone_breaks_the_calls_until_one_is_back(tmp_path, monkeypatch):
+    monkeypatch.setattr("ropf.workers.cluster._VACANT_SECONDS", 2.0)
+    with dask_cluster(tmp_path) as dask:
+        dask.add_workers(1)
+        with Cluster(dask.address) as cluster:
+            dask.workers[0].kill()
+            with pytest.raises(ExecutorLostError, match="for 2 s"):
+                cluster.submit(abs, 1).result(60)
+            dask.add_workers(1)
+            eventually(lambda: cluster.submit(abs, 1).exception(60) is None)
 
 
 def test_an_address_without_a_scheduler_is_bad_input():
