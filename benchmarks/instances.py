@@ -19,9 +19,9 @@ from typing import Any, Literal
 import numpy as np
 
 from ropf.errors import InputError
-from ropf.io import read_tables, write_case
-from ropf.network import CaseTables, Network, build_network
-from ropf.network import columns as col
+from ropf.io.matpower import CaseTables, build_network, read_tables, write_case
+from ropf.io.matpower import columns as col
+from ropf.network import Network
 
 REFERENCE = Path(__file__).parent / "reference"
 

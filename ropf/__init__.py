@@ -7,20 +7,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ropf.api.bound import bound
+    from ropf.api.exporting import to_pyomo, write_problem
+    from ropf.api.least_k import solve_least_k
+    from ropf.api.relaxation import Relaxation, RelaxedSolution
+    from ropf.api.solve import solve
     from ropf.errors import CaseWarning, InputError
     from ropf.io import read_case
-    from ropf.methods.bound import bound
-    from ropf.methods.exporting import to_pyomo, write_problem
-    from ropf.methods.least_k import solve_least_k
-    from ropf.methods.relaxation import Relaxation, RelaxedSolution
-    from ropf.methods.session import Progress
-    from ropf.methods.solve import solve
     from ropf.network import Network
-    from ropf.problem.audit import check, save_case
     from ropf.problem.random_plan import random_plan
-    from ropf.problem.result import Bound, Result
-    from ropf.problem.table import Table
     from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
+    from ropf.results.audit import check, save_case
+    from ropf.results.result import Bound, Result
+    from ropf.results.table import Table
+    from ropf.search.session import Progress
     from ropf.workers.cluster import Cluster
 
 __version__ = "0.1.0"
@@ -54,17 +54,17 @@ __all__ = [
 _HOMES = {
     "errors": ("CaseWarning", "InputError"),
     "io": ("read_case",),
-    "methods.bound": ("bound",),
-    "methods.exporting": ("to_pyomo", "write_problem"),
-    "methods.least_k": ("solve_least_k",),
-    "methods.relaxation": ("Relaxation", "RelaxedSolution"),
-    "methods.session": ("Progress",),
-    "methods.solve": ("solve",),
+    "api.bound": ("bound",),
+    "api.exporting": ("to_pyomo", "write_problem"),
+    "api.least_k": ("solve_least_k",),
+    "api.relaxation": ("Relaxation", "RelaxedSolution"),
+    "search.session": ("Progress",),
+    "api.solve": ("solve",),
     "network": ("Network",),
-    "problem.audit": ("check", "save_case"),
+    "results.audit": ("check", "save_case"),
     "problem.random_plan": ("random_plan",),
-    "problem.result": ("Bound", "Result"),
-    "problem.table": ("Table",),
+    "results.result": ("Bound", "Result"),
+    "results.table": ("Table",),
     "problem.variants": ("FixedShunts", "GenMoves", "MaxMoves", "MaxShunts"),
     "workers.cluster": ("Cluster",),
 }

@@ -1,7 +1,12 @@
 """The errors and warnings that ropf raises on purpose."""
 
 import importlib
+from collections.abc import Collection
+from itertools import islice
 from types import ModuleType
+from typing import Any
+
+_MOST_LISTED = 8
 
 
 class InputError(ValueError):
@@ -20,3 +25,11 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         raise InputError(
             f"{purpose} needs the package '{module.partition('.')[0]}': install ropf with its '{extra}' extra"
         ) from error
+
+
+def listing(noun: str, items: Collection[Any]) -> str:
+    """'bus 4', or 'buses 4, 7 and 12 more'."""
+    plural = noun + ("es" if noun.endswith(("s", "ch")) else "s")
+    shown = ", ".join(str(item) for item in islice(items, _MOST_LISTED))
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return f"{noun if len(items) == 1 else plural} {shown}{more}"

@@ -1,12 +1,10 @@
 """Files in and out."""
 
-from ropf.io.case import read_case, read_tables
+from ropf.io.case import read_case, write_state
 from ropf.io.locate import locate_case
 from ropf.io.reading import read_text
-from ropf.io.saving import write_case
 from ropf.io.schedules import read_initial_state, read_plan
 from ropf.io.sheets import write_csv
-from ropf.io.solved import solved_tables
 from ropf.io.writing import check_writable, replacing, write_atomically
 
 __all__ = [
@@ -15,11 +13,9 @@ __all__ = [
     "read_case",
     "read_initial_state",
     "read_plan",
-    "read_tables",
     "read_text",
     "replacing",
-    "solved_tables",
     "write_atomically",
-    "write_case",
     "write_csv",
+    "write_state",
 ]

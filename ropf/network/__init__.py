@@ -1,19 +1,25 @@
-"""A power network as immutable arrays, and the MATPOWER tables that it is built from."""
+"""A power network as immutable arrays. It knows no file format."""
 
-from ropf.network.build import build_network
+from ropf.network.assembly import assemble
 from ropf.network.costs import Cost, PiecewiseLinear, Polynomial
-from ropf.network.model import Branches, Buses, Generators, Network, Origin
-from ropf.network.tables import CaseTables
+from ropf.network.devices import Bank, Link, TapChanger
+from ropf.network.elements import Branches, Buses, Generators
+from ropf.network.model import Network, Origin, Source
+from ropf.network.state import State
 
 __all__ = [
+    "Bank",
     "Branches",
     "Buses",
-    "CaseTables",
     "Cost",
     "Generators",
+    "Link",
     "Network",
     "Origin",
     "PiecewiseLinear",
     "Polynomial",
-    "build_network",
+    "Source",
+    "State",
+    "TapChanger",
+    "assemble",
 ]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ropf.arrays import Bools, Ints
-from ropf.network.model import Branches, Buses, Generators
-from ropf.network.notices import listing
+from ropf.errors import listing
+from ropf.network.elements import Branches, Buses, Generators
 
 
 def find_islands(bus_count: int, branches: Branches) -> Ints:

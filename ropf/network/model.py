@@ -1,88 +1,28 @@
-"""The part of a case that is in service: in file order, per unit and radians."""
+"""A whole network, and what it remembers of its source."""
+
+from __future__ import annotations
 
 import hashlib
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ropf.arrays import Floats, Ints
+from ropf.arrays import Complexes, Floats, Ints
 from ropf.errors import InputError
-from ropf.network import columns as col
-from ropf.network.costs import Cost
+from ropf.network.devices import Bank, Link, TapChanger
+from ropf.network.elements import Branches, Buses, Generators
 from ropf.network.frozen import ReadOnlyArrays
-from ropf.network.tables import CaseTables
+from ropf.network.names import Key, Names
 
 Elements = tuple[tuple[str, int], ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Buses(ReadOnlyArrays):
-    """Load is pd + j·qd and shunt admittance gs + j·bs. `vm` and `va` are the state in the file."""
-
-    number: Ints
-    name: tuple[str, ...]
-    pd: Floats
-    qd: Floats
-    gs: Floats
-    bs: Floats
-    vm: Floats
-    va: Floats
-    vmin: Floats
-    vmax: Floats
-    base_kv: Floats
-
-    def __len__(self) -> int:
-        return len(self.number)
-
-
-@dataclass(frozen=True, eq=False)
-class Generators(ReadOnlyArrays):
-    """`row` is the 1-based row of `gen` and `bus` an index into the buses. Limits may be infinite."""
-
-    row: Ints
-    bus: Ints
-    pg: Floats
-    qg: Floats
-    pmin: Floats
-    pmax: Floats
-    qmin: Floats
-    qmax: Floats
-    active_cost: tuple[Cost, ...] | None
-    reactive_cost: tuple[Cost, ...] | None
-
-    def __len__(self) -> int:
-        return len(self.row)
-
-
-@dataclass(frozen=True, eq=False)
-class Branches(ReadOnlyArrays):
-    """π models with total charging `b`, behind a transformer of ratio tap·exp(j·shift) at the from end.
-
-    `row` is the 1-based row of `branch`, and the ends are indices into the buses. The angle limits bound
-    va[from_bus] − va[to_bus]. A limit that the case does not set is infinite.
-    """
-
-    row: Ints
-    from_bus: Ints
-    to_bus: Ints
-    r: Floats
-    x: Floats
-    b: Floats
-    tap: Floats
-    shift: Floats
-    rate: Floats
-    angle_min: Floats
-    angle_max: Floats
-
-    def __len__(self) -> int:
-        return len(self.row)
-
-
-@dataclass(frozen=True, eq=False)
 class Origin:
-    """The (table, index) pairs of the pandapower elements behind each part of a network.
+    """The (table, index) pairs of the source's elements behind each part of a network.
 
     Buses and shunts are keyed by bus number, generators and branches by their 1-based row.
     """
@@ -93,9 +33,34 @@ class Origin:
     shunts: dict[int, Elements]
 
 
+class Source:
+    """What a format keeps, in order to write a solution back. It must unpickle without any optional package."""
+
+    format = ""
+
+    def scaled(self, network: Network, factor: float) -> Network:
+        """The network with its load multiplied."""
+        return replace(
+            network, buses=replace(network.buses, pd=network.buses.pd * factor, qd=network.buses.qd * factor)
+        )
+
+    def tables(self, network: Network) -> Any:
+        """The case in MATPOWER's tables, for the sources that pass through them."""
+        raise AttributeError(f"{network.name} was not read from MATPOWER's tables")
+
+    def is_out_of_service(self, kind: Literal["bus", "generator", "branch"], key: Key) -> bool:
+        """Whether the source has an element of this name that the network leaves out."""
+        return False
+
+
 @dataclass(frozen=True, eq=False)
 class Network(ReadOnlyArrays):
-    """A validated network. Bus i lies in `island[i]`, and `references` holds one bus of each island."""
+    """A validated network. Bus i lies in `island[i]`, and `references` holds one bus of each island.
+
+    `banks` are in the order of their buses. `rating` is what the source's branch ratings limit. `aliases` gives the
+    index of each bus that the source also knows by another name, as after fusing. `read_with` has the options of
+    `read_case` that were given, and `load_scale` the factor on the source's load.
+    """
 
     name: str
     base_mva: float
@@ -104,24 +69,44 @@ class Network(ReadOnlyArrays):
     branches: Branches = field(repr=False)
     island: Ints = field(repr=False)
     references: Ints = field(repr=False)
-    tables: CaseTables = field(repr=False)
+    source: Source = field(default_factory=Source, repr=False)
     warnings: tuple[str, ...] = ()
     origin: Origin | None = field(default=None, repr=False)
+    banks: tuple[Bank, ...] = field(default=(), repr=False)
+    taps: tuple[TapChanger, ...] = field(default=(), repr=False)
+    links: tuple[Link, ...] = field(default=(), repr=False)
+    rating: Literal["mva", "current"] = field(default="mva", repr=False)
+    aliases: Mapping[Key, int] = field(default_factory=dict, repr=False)
+    read_with: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    load_scale: float = field(default=1.0, repr=False)
 
-    def with_load_scale(self, factor: float) -> "Network":
+    @property
+    def tables(self) -> Any:
+        """The case in MATPOWER's tables, if it was read from them or from a pandapower net."""
+        return self.source.tables(self)
+
+    def with_load_scale(self, factor: float) -> Network:
         """The same network with every Pd and Qd multiplied by `factor`."""
         if not math.isfinite(factor) or factor < 0:
             raise InputError(f"the load scale must be a finite number that is not negative, not {factor}")
-        table = self.tables.bus.copy()
-        table[:, [col.PD, col.QD]] *= factor
-        # Taken from the table, so that the scaled case has the same fingerprint once saved and read again.
-        pd, qd = table[table[:, col.BUS_TYPE] != col.NONE][:, [col.PD, col.QD]].T / self.base_mva
-        return replace(self, buses=replace(self.buses, pd=pd, qd=qd), tables=replace(self.tables, bus=table))
+        return replace(self.source.scaled(self, factor), load_scale=self.load_scale * factor)
+
+    def fixed_admittance(self) -> Complexes:
+        """Each bus's admittance to ground without its banks."""
+        return self.buses.gs + 1j * self.buses.bs - initial_admittance(len(self.buses), self.banks)
+
+    def ratios_at(self, positions: Iterable[int]) -> Floats:
+        """Each branch's `tap` and each branch's `to_tap`, with the tap changers in these positions."""
+        ratios = np.array([self.branches.tap, self.branches.to_tap])
+        for changer, position in zip(self.taps, positions, strict=True):
+            ratios[int(changer.side == "to"), changer.branch] = changer.ratios[position]
+        return ratios
 
     def fingerprint(self) -> str:
         """SHA-256 of the modelled data. Names, base voltages and the stored vm, va and qg do not count.
 
-        The stored pg does, because it can serve as a generation plan.
+        The stored pg does, because it can serve as a generation plan. The tap changers' ranges count only for a
+        problem that moves them.
         """
         buses, units, branches = self.buses, self.generators, self.branches
         digest = hashlib.sha256()
@@ -135,22 +120,41 @@ class Network(ReadOnlyArrays):
             # Adding zero turns −0.0 into 0.0.
             digest.update((np.append(len(values), values) + 0.0).astype("<f8").tobytes())
         digest.update(repr((units.active_cost, units.reactive_cost)).encode())
+        for feature, data in self.features().items():
+            digest.update(feature.encode() + (np.asarray(data, dtype=complex) + 0.0).astype("<c16").tobytes())
         return digest.hexdigest()
 
-    def bus_index(self, numbers: ArrayLike) -> Ints:
-        """The indices of the buses with these numbers."""
-        wanted = np.asarray(numbers)
-        index = positions(self.buses.number, wanted)
-        if (index < 0).any():
-            number = wanted[index < 0][0]
-            if number in self.tables.bus[:, col.BUS_I]:
-                raise InputError(f"bus {number} of {self.name} is out of service (type 4)")
-            raise InputError(f"{self.name} has no bus {number}")
-        return index
+    def features(self) -> dict[str, Any]:
+        """The data that goes beyond π branches with one ratio and an on/off shunt at each bus, by its kind."""
+        branches, total = self.branches, self.buses.gs + 1j * self.buses.bs
+        banks = [(bank.bus, bank.initial, len(bank.admittances), *bank.admittances) for bank in self.banks]
+        plain = [(bus, 1, 2, 0j, total[bus]) for bus in np.flatnonzero(total)]
+        extra = np.array([branches.y_from, branches.y_to, branches.y_terminal])
+        found = {
+            "separate shunts and their steps": [x for bank in banks for x in bank] if banks != plain else None,
+            "branch conductance": extra if extra.any() else None,
+            "ratios at the to end": branches.to_tap if (branches.to_tap != 1).any() else None,
+            "ratings for each end": branches.rates if (branches.rates[1] != branches.rate).any() else None,
+            "DC links": [np.hstack(astuple(replace(link, q=(0, 0)))[:-2]) for link in self.links] or None,
+        }
+        return {feature: data for feature, data in found.items() if data is not None}
+
+    def names(self, kind: Literal["bus", "generator", "branch"]) -> Names:
+        """How the source and the user name the elements of one kind."""
+        if kind == "bus":
+            return Names(kind, self.name, self.buses.number, self.buses.id, self.source.is_out_of_service, self.aliases)
+        part = self.generators if kind == "generator" else self.branches
+        return Names(kind, self.name, part.row, part.id, self.source.is_out_of_service, {})
+
+    def bus_index(self, numbers: Any) -> Ints:
+        """The indices of the buses with these numbers or ids."""
+        wanted = np.asarray(numbers, dtype=object)
+        return self.names("bus").indices(wanted.ravel().tolist()).reshape(wanted.shape)
 
 
-def positions(numbers: np.ndarray, wanted: np.ndarray) -> Ints:
-    """Where each wanted value stands in the non-empty array `numbers`, or −1."""
-    order = np.argsort(numbers)
-    found = order[np.minimum(np.searchsorted(numbers[order], wanted), len(numbers) - 1)]
-    return np.where(numbers[found] == wanted, found, -1).astype(np.int64)
+def initial_admittance(bus_count: int, banks: Iterable[Bank]) -> Complexes:
+    """What these banks add to each bus as they stand."""
+    total = np.zeros(bus_count, dtype=complex)
+    for bank in banks:
+        total[bank.bus] += bank.admittances[bank.initial]
+    return total

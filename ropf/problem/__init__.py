@@ -1,1 +1,1 @@
-"""The problem as posed: models and variants, their rows in the lifted space, results and verification."""
+"""The problem as posed: models and variants, their rows in the lifted space, and the verifier of a point."""

@@ -108,6 +108,8 @@ def pose(
     flow_limit = choose("flow_limit", flow_limit or ("mva" if model == "matpower" else "current"), FlowLimit)
     objective = choose("objective", objective or "cost", Objective)
     warnings = []
+    if objective == "cost" and (fault := network.generators.cost_fault):
+        raise InputError(f"{fault}; mend the costs of {network.name}, or use the objective 'generation'")
     if objective == "cost" and network.generators.active_cost is None:
         objective = "generation"
         warnings.append("the case has no costs, so total generation is minimised")

@@ -37,8 +37,8 @@ def planned_output(network: Network, units: Units, variant: GenMoves) -> Floats:
 def _by_generator(network: Network, units: Units, plan: Mapping[int, float]) -> Floats:
     generators = network.generators
     for row in plan.keys() - set(generators.row.tolist()):
-        if row not in range(1, len(network.tables.gen) + 1):
-            raise InputError(f"the plan names generator {row!r}, but the case has {len(network.tables.gen)} rows")
+        if not network.source.is_out_of_service("generator", row):
+            raise InputError(f"the plan names generator {row!r}, but the case has none of that name")
         if plan[row] != 0:
             raise InputError(f"the plan gives {plan[row]} MW to generator {row}, which is out of service")
     listed = _listed("generator", generators.row, generators.pmin, generators.pmax, plan, network.base_mva)

@@ -48,7 +48,7 @@ def separate_units(network: Network, objective: str) -> tuple[Units, list[str]]:
 
     # MATPOWER's dispatchable load: its one nonzero reactive limit, at full load, sets its power factor.
     pmin, pmax, qmin, qmax = generators.pmin, generators.pmax, generators.qmin, generators.qmax
-    load = (pmin < 0) & (pmax == 0) & ((qmin != 0) | (qmax != 0))
+    load = generators.is_load & ((qmin != 0) | (qmax != 0))
     clear = load & ((qmin == 0) | (qmax == 0)) & np.isfinite(pmin) & np.isfinite(qmin) & np.isfinite(qmax)
     ratio = np.full(count, np.nan)
     ratio[clear] = (qmin[clear] + qmax[clear]) / pmin[clear]

@@ -3,11 +3,11 @@
 import os
 
 from ropf.io import write_atomically
-from ropf.problem.result import Result
-from ropf.problem.summary import verdict
 from ropf.report import state
 from ropf.report.chart import Series, axis, chart
 from ropf.report.markup import Html, counted, figures, number, page, section, table, tag
+from ropf.results.result import Result
+from ropf.results.summary import verdict
 
 _ENDINGS = {
     "finished": "",

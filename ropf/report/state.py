@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from ropf.problem.table import Row, Table
 from ropf.report.chart import Axis, Series, axis, chart
 from ropf.report.markup import Html, counted, section, table, tag
+from ropf.results.table import Row, Table
 
 # This many rows are in view in a table of extremes, and in a table of things to do.
 _EXTREMES = 10

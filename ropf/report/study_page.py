@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ropf.io import write_atomically
-from ropf.problem.table import Row
 from ropf.report.chart import Series, axis, chart
 from ropf.report.markup import Cell, Html, counted, figures, page, section, table, tag
+from ropf.results.table import Row
 
 # Beyond this many, charts make a page slow and no clearer. The table of runs has every number.
 _MOST_CHARTS = 60

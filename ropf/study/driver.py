@@ -9,9 +9,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from contextlib import ExitStack, suppress
 
 from ropf.errors import InputError
-from ropf.problem.result import Result
 from ropf.problem.settings import available_threads
-from ropf.problem.table import Row, Table
+from ropf.results.result import Result
+from ropf.results.table import Row, Table
 from ropf.study import rows
 from ropf.study.file import Study, read_study
 from ropf.study.folder import Folder

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ropf.errors import InputError
 from ropf.io import check_writable, read_text, write_atomically, write_csv
-from ropf.problem.result import Result
-from ropf.problem.table import Row
+from ropf.results.result import Result
+from ropf.results.table import Row
 
 FORMAT_VERSION = 1
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ropf.problem.result import Result
-from ropf.problem.table import Row
+from ropf.results.result import Result
+from ropf.results.table import Row
 from ropf.study.options import Options
 
 _COPIED = ("status", "objective", "lower_bound", "gap", "seconds", "nodes", "ending", "losses_mw")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import ropf
 from ropf.errors import CaseWarning
 from ropf.network import Network
-from ropf.problem.result import Result
+from ropf.results.result import Result
 from ropf.study.options import Options, keywords_of, variants_of
 
 

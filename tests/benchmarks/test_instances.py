@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.instances import main, paper_instance, paper_rows, paper_tables
 from ropf.io import read_case
-from ropf.network import CaseTables, build_network
+from ropf.io.matpower import CaseTables, build_network
 
 
 def units_after_edits(*rows):

@@ -10,9 +10,9 @@ from ropf.export import load_point, minlp
 from ropf.io import read_case
 from ropf.problem.definition import pose
 from ropf.problem.lifted import OperatingPoint
-from ropf.problem.result import stored_point
 from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
 from ropf.problem.verify import TOLERANCE, branch_power, cost_of, violations
+from ropf.results.result import stored_point
 
 COSTS = {
     "quadratic": [[2, 0, 0, 3, 0.02, 10, 70], [2, 0, 0, 3, 0.05, 25, 30], [2, 0, 0, 3, 0, 40, 0]],

@@ -1,6 +1,6 @@
 import pytest
 
-from ropf.io import read_tables
+from ropf.io.matpower import read_tables
 
 THREE_BUSES = """\
 function mpc = three

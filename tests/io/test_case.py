@@ -10,8 +10,8 @@ from pypower.case30pwl import case30pwl
 
 from benchmarks.instances import REFERENCE
 from ropf.errors import CaseWarning, InputError
-from ropf.io import locate_case, read_case, read_tables, reading
-from ropf.network import build_network
+from ropf.io import locate_case, read_case, reading
+from ropf.io.matpower import build_network, read_tables
 
 with (REFERENCE / "matpower_cases.csv").open() as file:
     LOADED_BY_MATPOWER = list(csv.DictReader(file))

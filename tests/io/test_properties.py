@@ -9,9 +9,9 @@ import pytest
 from scipy.io import savemat
 
 from ropf.errors import InputError
-from ropf.io import read_case, read_plan, read_tables, write_case
-from ropf.io.fields import fields_of
-from ropf.network import CaseTables
+from ropf.io import read_case, read_plan
+from ropf.io.matpower import CaseTables, read_tables, write_case
+from ropf.io.matpower.fields import fields_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ropf.errors.CaseWarning")
 

@@ -8,18 +8,21 @@ switch fuses, those of a bus whose generator has none, and any mixture of kinds 
 import copy
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ropf.arrays import Floats, Ints
 from ropf.errors import InputError, require
+from ropf.io.formats import ReadOptions
+from ropf.io.matpower import CaseTables, build_network
+from ropf.io.matpower import columns as col
 from ropf.io.pandapower import elements, notices
 from ropf.io.pandapower.costs import cost_table
 from ropf.io.pandapower.elements import Element, Net, flags, in_service, numbers_in
-from ropf.network import CaseTables, Origin
-from ropf.network import columns as col
+from ropf.io.reading import naming
+from ropf.network import Network, Origin
 from ropf.network.model import Elements
 
 _POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
@@ -39,8 +42,11 @@ class Conversion:
     warnings: tuple[str, ...]
 
 
-def is_net(source: object) -> bool:
-    return any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__)
+def read(net: Net, options: ReadOptions) -> Network:
+    conversion = convert_net(net)
+    with naming(f"{conversion.tables.name}, converted to MATPOWER's tables"):
+        network = build_network(conversion.tables)
+    return replace(network, warnings=conversion.warnings + network.warnings, origin=conversion.origin)
 
 
 def convert_net(net: Net) -> Conversion:

@@ -10,9 +10,9 @@ import numpy as np
 
 from ropf.arrays import Floats
 from ropf.errors import InputError
+from ropf.io.matpower import columns as col
 from ropf.io.pandapower.elements import Element, Net, in_service
 from ropf.io.pandapower.notices import about
-from ropf.network import columns as col
 
 _CONSUMERS = ("load", "storage")
 _COEFFICIENTS = {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ropf.arrays import Bools, Floats
-from ropf.network import columns as col
+from ropf.io.matpower import columns as col
 from ropf.network.model import Elements
 
 Net = Any

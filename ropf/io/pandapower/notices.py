@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ropf.arrays import Bools, Floats
+from ropf.errors import listing
+from ropf.io.matpower import columns as col
 from ropf.io.pandapower.elements import Element, Net, Table, flags, in_service, numbers_in
-from ropf.network import columns as col
 from ropf.network.model import Elements
-from ropf.network.notices import listing
 
 UNMODELLED_TABLES = (
     *("dcline", "svc", "ssc", "tcsc", "vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),

@@ -1,0 +1,66 @@
+"""`ropf.bound`: the root relaxation alone."""
+
+import math
+import threading
+import time
+from collections.abc import Mapping
+from typing import Any, Literal, Unpack
+
+from ropf.api.posing import ModelChoices, pose_problem
+from ropf.conic.backends import check_solver
+from ropf.network import Network
+from ropf.problem.domain import root_domains
+from ropf.problem.formulation import Formulation
+from ropf.problem.settings import Cuts, Merge, Settings, SolverName, available_threads
+from ropf.problem.variants import Variant
+from ropf.relaxation.sdp import NodeBound, Sdp
+from ropf.relaxation.separation import CutPool
+from ropf.results.result import Bound, finite
+
+# Cuts are added until a round raises the bound by less than this share of it.
+_ROUND_GAIN = 1e-5
+
+
+def bound(
+    network: Network,
+    *variants: Variant,
+    cuts: Cuts = "auto",
+    solver: SolverName = "native",
+    solver_parameters: Mapping[str, Any] | None = None,
+    merge: Merge = "auto",
+    k_max: int = 1,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    stop: threading.Event | None = None,
+    **model: Unpack[ModelChoices],
+) -> Bound:
+    """The certified bound of the root relaxation alone. The arguments are those of `ropf.solve`.
+
+    With `cuts="auto"`, rounds of cuts are added for as long as they raise it.
+    """
+    began, threads = time.monotonic(), available_threads() if threads is None else threads
+    settings = Settings("bnb", cuts, solver, merge, k_max, 0.0, time_limit, threads, solver_parameters or {})
+    check_solver(solver, solver_parameters)
+    deadline = began + (settings.time_limit or math.inf)
+    formulation = Formulation(pose_problem(network, variants, model, settings.time_limit, stop))
+    pool, iterations = CutPool(formulation, settings), 0
+
+    def is_over(_: float = 0.0) -> bool:
+        return time.monotonic() >= deadline or (stop is not None and stop.is_set())
+
+    def least_root() -> NodeBound:
+        """Under a plan, each direction has a root."""
+        nonlocal iterations
+        sdp = Sdp(formulation, settings, pool.tree, pool.buses)
+        roots = [sdp.solve(d, time_limit=deadline - time.monotonic(), stop=is_over) for d in root_domains(formulation)]
+        iterations += sum(root.iterations for root in roots)
+        return min(roots, key=lambda root: root.bound)
+
+    best = least_root()
+    status: Literal["optimal", "infeasible", "unknown"] = "optimal" if best.status == "optimal" else "unknown"
+    while cuts == "auto" and math.isfinite(best.bound) and not is_over() and pool.grow(best.x):
+        before, best = best.bound, max(best, least_root(), key=lambda root: root.bound)
+        if best.bound - before <= _ROUND_GAIN * abs(before):
+            break
+    status = "infeasible" if best.bound == math.inf else status
+    return Bound(status=status, lower_bound=finite(best.bound), iterations=iterations, seconds=time.monotonic() - began)

@@ -1,0 +1,144 @@
+"""`ropf.Relaxation`: the relaxation as an object, for a caller's own search."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from ropf.api.posing import ModelChoices, pose_problem
+from ropf.chordal import CliqueTree
+from ropf.conic import ConicProgram
+from ropf.conic.solution import Status
+from ropf.errors import InputError
+from ropf.network import Network
+from ropf.problem.definition import shunt_positions
+from ropf.problem.domain import Domain, fix_controls, root_domains
+from ropf.problem.formulation import Formulation
+from ropf.problem.settings import Merge, Settings, SolverName, available_threads
+from ropf.problem.variants import Variant
+from ropf.relaxation.recovery import rank_defects, voltages
+from ropf.relaxation.sdp import NodeBound, Sdp
+from ropf.relaxation.separation import CutPool
+from ropf.results.table import Table, from_columns
+
+Direction = Literal["down", "up"]
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedSolution:
+    """A solution of the relaxation. `bound` is certified whatever the status, and +inf proves infeasibility.
+
+    `shunts` has each switchable shunt's `value` between 0 and 1, and certified bounds for fixing it. `buses` has the
+    recovered voltages and the balance rows' multipliers. `cliques` has each clique's buses and rank defect.
+    """
+
+    status: Status
+    bound: float
+    iterations: int
+    shunts: Table
+    buses: Table
+    cliques: Table
+    _relaxed: NodeBound = field(repr=False)
+
+
+class Relaxation:
+    """The semidefinite relaxation of one problem, built once and solved for any fixing of shunts."""
+
+    def __init__(
+        self,
+        network: Network,
+        *variants: Variant,
+        solver: SolverName = "native",
+        solver_parameters: Mapping[str, Any] | None = None,
+        merge: Merge = "auto",
+        k_max: int = 1,
+        threads: int | None = None,
+        **model: Unpack[ModelChoices],
+    ) -> None:
+        """The arguments are those of `ropf.solve`."""
+        threads = available_threads() if threads is None else threads
+        self._settings = Settings(
+            solver=solver,
+            merge=merge,
+            k_max=k_max,
+            threads=threads,
+            solver_parameters=solver_parameters or {},
+        )
+        self._formulation = Formulation(pose_problem(network, variants, model))
+        self._cuts = CutPool(self._formulation, self._settings)
+        self._built: Sdp | None = None
+
+    @property
+    def clique_tree(self) -> CliqueTree:
+        """The cliques, whose vertices are positions in `network.buses`."""
+        return self._cuts.tree
+
+    def program(self, fixed: Mapping[int, bool] | None = None, *, direction: Direction | None = None) -> ConicProgram:
+        """The conic program that `solve` solves."""
+        return self._sdp.program(self._domain(fixed, direction))
+
+    def solve(
+        self,
+        fixed: Mapping[int, bool] | None = None,
+        *,
+        direction: Direction | None = None,
+        cutoff: float = math.inf,
+        time_limit: float = math.inf,
+        warm: RelaxedSolution | None = None,
+    ) -> RelaxedSolution:
+        """Solve with the shunts at these buses fixed on or off.
+
+        Under `GenMoves`, `direction` says which way the units move. The solve ends early once the bound reaches
+        `cutoff`, and starts from the solution `warm` of a similar fixing if the solver can.
+        """
+        start = warm._relaxed.warm if warm else None
+        relaxed = self._sdp.solve(self._domain(fixed, direction), cutoff=cutoff, time_limit=time_limit, warm=start)
+        problem, x, last = self._formulation.problem, relaxed.x, self._sdp.last
+        assert last is not None
+        numbers, tree = problem.network.buses.number, self.clique_tree
+        vm, va = voltages(self._formulation, x)
+        active, reactive = np.split(relaxed.prices / problem.network.base_mva, 2)
+        shunts = zip(
+            numbers[problem.control_bus].tolist(),
+            x[self._formulation.layout.u].tolist(),
+            relaxed.if_off.tolist(),
+            relaxed.if_on.tolist(),
+            strict=True,
+        )
+        return RelaxedSolution(
+            relaxed.status,
+            relaxed.bound,
+            relaxed.iterations,
+            Table(dict(zip(("bus", "value", "bound_if_off", "bound_if_on"), row, strict=True)) for row in shunts),
+            from_columns(bus=numbers, vm=vm, va_deg=np.degrees(va), price_per_mw=active, price_per_mvar=reactive),
+            from_columns(
+                buses=[numbers[clique].tolist() for clique in tree.cliques()],
+                rank_defect=rank_defects(self._sdp.model.matrix.blocks(len(last.x)), last.x),
+            ),
+            relaxed,
+        )
+
+    def add_cuts(self, solution: RelaxedSolution) -> bool:
+        """Tighten the relaxation where this solution burns power. False if no cut is worth adding."""
+        if grown := math.isfinite(solution.bound) and self._cuts.grow(solution._relaxed.x):
+            self._built = None
+        return grown
+
+    @property
+    def _sdp(self) -> Sdp:
+        if self._built is None:
+            self._built = Sdp(self._formulation, self._settings, self._cuts.tree, self._cuts.buses)
+        return self._built
+
+    def _domain(self, fixed: Mapping[int, bool] | None, direction: Direction | None) -> Domain:
+        problem, fixed = self._formulation.problem, fixed or {}
+        if direction not in ((None,) if problem.plan is None else ("down", "up")):
+            raise InputError("a direction, 'down' or 'up', is needed with a plan, and only then")
+        shunts = shunt_positions(problem.network, problem.shunts.bus, list(fixed), "the fixed shunts")
+        if not problem.shunts.switchable[shunts].all() or any(on not in (True, False) for on in fixed.values()):
+            raise InputError("only switchable shunts can be fixed, and only to true or false")
+        controls = np.searchsorted(problem.control_bus, problem.shunts.bus[shunts])
+        root = root_domains(self._formulation)[direction == "up"]
+        return fix_controls(self._formulation, root, controls, np.array(list(fixed.values()), dtype=float))

@@ -1,5 +1,0 @@
-"""Evaluates the small subset of MATLAB that case files are written in. Nothing in a file is executed."""
-
-from ropf.io.matlab.interpreter import evaluate_file
-
-__all__ = ["evaluate_file"]

@@ -1,0 +1,31 @@
+"""What a network keeps of a MATPOWER case: all of its tables."""
+
+from dataclasses import dataclass, replace
+
+from ropf.io.matpower import columns as col
+from ropf.io.matpower.tables import CaseTables
+from ropf.network import Network, Source
+from ropf.network.names import Key
+
+
+@dataclass(frozen=True, eq=False)
+class MatpowerSource(Source):
+    case: CaseTables
+
+    format = "matpower"
+
+    def scaled(self, network: Network, factor: float) -> Network:
+        table = self.case.bus.copy()
+        table[:, [col.PD, col.QD]] *= factor
+        # Taken from the table, so that the scaled case has the same fingerprint once saved and read again.
+        pd, qd = table[table[:, col.BUS_TYPE] != col.NONE][:, [col.PD, col.QD]].T / network.base_mva
+        source = replace(self, case=replace(self.case, bus=table))
+        return replace(network, buses=replace(network.buses, pd=pd, qd=qd), source=source)
+
+    def tables(self, network: Network) -> CaseTables:
+        return self.case
+
+    def is_out_of_service(self, kind: str, key: Key) -> bool:
+        if kind == "bus":
+            return key in self.case.bus[:, col.BUS_I].tolist()
+        return key in range(1, len(self.case.gen if kind == "generator" else self.case.branch) + 1)

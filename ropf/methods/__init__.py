@@ -1,1 +1,0 @@
-"""The methods: each joins the relaxation, the local solver and the search in its own way."""

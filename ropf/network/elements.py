@@ -1,0 +1,104 @@
+"""The buses, generators and branches that are in service: in the source's order, per unit and radians.
+
+`id` is how the source names each element, where its number or row does not say. It is empty if none has one.
+"""
+
+# `filled` makes a field, as `dataclasses.field` does.
+# ruff: noqa: RUF009
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ropf.arrays import Bools, Complexes, Floats, Ints
+from ropf.network.costs import Cost
+from ropf.network.frozen import ReadOnlyArrays, filled
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(ReadOnlyArrays):
+    """Load is pd + j·qd. `vm` and `va` are the state in the source.
+
+    gs + j·bs is the admittance to ground as the grid stands, with every bank in its initial position.
+    """
+
+    number: Ints
+    name: tuple[str, ...]
+    pd: Floats
+    qd: Floats
+    gs: Floats
+    bs: Floats
+    vm: Floats
+    va: Floats
+    vmin: Floats
+    vmax: Floats
+    base_kv: Floats
+    id: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(ReadOnlyArrays):
+    """`row` counts the source's units from 1, and `bus` is an index into the buses. Limits may be infinite.
+
+    A unit that `is_load` keeps the power factor that its one nonzero reactive limit gives it at full load.
+    `cost_fault` says why the source's costs cannot be used, which matters only if they are to be minimised.
+    """
+
+    row: Ints
+    bus: Ints
+    pg: Floats
+    qg: Floats
+    pmin: Floats
+    pmax: Floats
+    qmin: Floats
+    qmax: Floats
+    active_cost: tuple[Cost, ...] | None
+    reactive_cost: tuple[Cost, ...] | None
+    id: tuple[str, ...] = ()
+    is_load: Bools = filled(False)
+    cost_fault: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(ReadOnlyArrays):
+    """π sections between two ideal transformers:
+
+        from bus ─┬─ tap·exp(j·shift) : 1 ─┬─ r + jx ─┬─ 1 : to_tap ─ to bus
+             y_terminal            jb/2 + y_from   jb/2 + y_to
+
+    `row` counts the source's branches from 1, and the ends are indices into the buses. `rate` limits the flow at both
+    ends, unless the to end has a `to_rate` that is not NaN. The angle limits bound va[from_bus] − va[to_bus]. A limit
+    that the source does not set is infinite.
+    """
+
+    row: Ints
+    from_bus: Ints
+    to_bus: Ints
+    r: Floats
+    x: Floats
+    b: Floats
+    tap: Floats
+    shift: Floats
+    rate: Floats
+    angle_min: Floats
+    angle_max: Floats
+    id: tuple[str, ...] = ()
+    to_tap: Floats = filled(1.0)
+    y_from: Complexes = filled(0j)
+    y_to: Complexes = filled(0j)
+    y_terminal: Complexes = filled(0j)
+    to_rate: Floats = filled(np.nan)
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @property
+    def rates(self) -> Floats:
+        """The limits at the from ends, and those at the to ends."""
+        return np.array([self.rate, np.where(np.isnan(self.to_rate), self.rate, self.to_rate)])

@@ -1,0 +1,1 @@
+"""Results: what they hold, how they are stored and checked, and how they read."""

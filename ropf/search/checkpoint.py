@@ -1,0 +1,147 @@
+"""Checkpoints: the state of the default search as versioned JSON, written atomically."""
+
+import hashlib
+import json
+import math
+import os
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ropf.arrays import Ints
+from ropf.bnb import Child
+from ropf.errors import InputError
+from ropf.io import check_writable, read_text, write_atomically
+from ropf.problem.domain import Domain
+from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import OperatingPoint
+from ropf.problem.verify import cost_of, violations
+from ropf.search.oracle import Node, Step
+from ropf.search.session import Progress, Session
+
+FORMAT_VERSION = 1
+# Saving takes at most about this share of the time, and happens at most this often.
+_TIME_SHARE = 0.02
+_LEAST_INTERVAL = 0.5
+# The variables whose limits a node can change. A file names them by kind, so that it outlives the layout.
+_KINDS = ("w", "pg", "qg", "move")
+
+
+@dataclass(frozen=True, eq=False)
+class SearchState:
+    """The nodes that remain, the buses with cuts, the settings that were tried, and the nodes solved so far."""
+
+    remaining: list[Child]
+    cut_buses: Ints
+    tried: dict[str, int]
+    nodes: int
+
+
+class Checkpoint:
+    """One file. If it exists, it must belong to the same problem; otherwise it is left as it is."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        check_writable(path)
+        self._path = path
+        self._next = 0.0
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    def save(self, session: Session, state: SearchState) -> None:
+        began, point = time.monotonic(), session.best and session.best.value
+        content = {
+            "problem": session.problem.fingerprint(),
+            "statement": session.problem.statement(),
+            "seconds": session.seconds(),
+            "nodes": state.nodes,
+            "point": point and {name: array.tolist() for name, array in vars(point).items()},
+            "cut_buses": session.problem.network.buses.number[state.cut_buses].tolist(),
+            "tried": state.tried,
+            "history": [vars(entry) for entry in session.history],
+            "remaining": [_encode(session.formulation, child) for child in state.remaining],
+        }
+        document = {
+            "format": "ropf checkpoint",
+            "format_version": FORMAT_VERSION,
+            "sha256": _digest(content),
+            **content,
+        }
+        write_atomically(self._path, json.dumps(document, allow_nan=False))
+        self._next = time.monotonic() + max((time.monotonic() - began) / _TIME_SHARE, _LEAST_INTERVAL)
+
+    def load(self, session: Session) -> SearchState | None:
+        """Restore the session's best point and record, and return the search's state. None for a new file."""
+        if (content := self.read()) is None:
+            return None
+        problem = session.problem
+        if content["problem"] != problem.fingerprint():
+            differing = [key for key, value in problem.statement().items() if content["statement"].get(key) != value]
+            raise InputError(
+                f"the checkpoint {self._path} belongs to a different problem ({', '.join(differing) or 'the case'} "
+                "differs): give another file, or delete it to start again"
+            )
+        if content["point"]:
+            arrays = {name: np.array(v, dtype=bool if name == "on" else float) for name, v in content["point"].items()}
+            point = OperatingPoint(**arrays)
+            if not violations(problem, point):
+                session.offer(cost_of(problem, point), point)
+        session.earlier_nodes, session.earlier_seconds = content["nodes"], content["seconds"]
+        session.history[:] = [Progress(**entry) for entry in content["history"]]
+        remaining = [_decode(session.formulation, entry) for entry in content["remaining"]]
+        cut_buses = np.sort(problem.network.bus_index(content["cut_buses"]))
+        return SearchState(remaining, cut_buses, content["tried"], content["nodes"])
+
+    def read(self) -> dict[str, Any] | None:
+        """The file's content, checked to be whole."""
+        if not os.path.exists(self._path) or os.path.getsize(self._path) == 0:
+            return None
+        try:
+            document = json.loads(read_text(self._path))
+            kind, version, digest = (document.pop(key) for key in ("format", "format_version", "sha256"))
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            kind = None
+        if kind != "ropf checkpoint":
+            raise InputError(f"{self._path} is not a ropf checkpoint")
+        if version != FORMAT_VERSION:
+            raise InputError(f"the checkpoint {self._path} has format version {version}, and needs a newer ropf")
+        if digest != _digest(document):
+            raise InputError(f"the checkpoint {self._path} was changed or damaged, so its bounds prove nothing")
+        return document
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _encode(formulation: Formulation, child: Child) -> dict[str, Any]:
+    """Infinite numbers are written as strings, which `float` reads back."""
+    if child.node is None:
+        return {"bound": _number(child.bound)}
+    domain, u = child.node.domain, formulation.layout.u
+    changed = (domain.lower != formulation.lower) | (domain.upper != formulation.upper)
+    ranges = [
+        [kind, int(k), _number(domain.lower[indices[k]]), _number(domain.upper[indices[k]])]
+        for kind in _KINDS
+        for indices in [getattr(formulation.layout, kind)]
+        for k in np.flatnonzero(changed[indices])
+    ]
+    shunts = np.where(domain.is_free(u), "-", np.where(domain.lower[u] > 0, "1", "0"))
+    return {"bound": _number(child.bound), "shunts": "".join(shunts), "ranges": ranges}
+
+
+def _decode(formulation: Formulation, entry: dict[str, Any]) -> Child:
+    bound = float(entry["bound"])
+    if "shunts" not in entry:
+        return Child(None, bound)
+    shunts, layout = np.array(list(entry["shunts"]), dtype=str), formulation.layout
+    domain = Domain(formulation.lower, formulation.upper).narrowed(layout.u, shunts == "1", shunts != "0")
+    for kind, k, lower, upper in entry["ranges"]:
+        domain = domain.narrowed(getattr(layout, kind)[k], float(lower), float(upper))
+    return Child(Node(domain, Step("resumed", bound) if bound > -math.inf else None), bound)
+
+
+def _number(value: float) -> float | str:
+    return float(value) if math.isfinite(value) else str(value)

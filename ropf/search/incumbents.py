@@ -1,0 +1,144 @@
+"""The default search's heuristics: rounding the relaxation, diving in the continuous problem, and swaps."""
+
+import math
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+import numpy as np
+
+from ropf.arrays import Bools
+from ropf.bnb import Evaluation, Job, Solution
+from ropf.local.moves import dive_step, neighbours, round_generously
+from ropf.local.solver import Guess, LocalSolution, LocalSolver
+from ropf.problem.domain import Domain, root_domains
+from ropf.relaxation.recovery import voltages
+from ropf.search.oracle import Node, Solved
+from ropf.search.pseudocosts import SETTLED
+from ropf.search.session import Session
+
+_Steps = Generator[Solution | Job, Any, LocalSolution | None]
+
+# In the tree, one rounding is allowed for this many nodes once a point is known.
+_NODES_PER_ROUNDING = 3
+_DIVE_STEPS = 6
+# Swapping ends after this many tries in a row that close less than this share of the gap, or after this many in all.
+_SWAP_FAILURES = 3
+_SWAP_GAIN = 0.01
+_SWAP_TRIES = 20
+# Marks a setting for which the local solver converged, and which is therefore never solved again.
+_SOLVED = 1 << 30
+
+
+class Incumbents:
+    """Yields jobs for the local solver.
+
+    `tried` has a key for each setting that was solved. If the solver failed on it, it gets another chance from a
+    better start: one of a higher *level*, which grows with the cuts and the nodes behind that start.
+    """
+
+    def __init__(self, session: Session, cutoff: Callable[[], float], hint: Bools | None = None) -> None:
+        self._session, self._formulation = session, session.formulation
+        self._roots = root_domains(session.formulation)
+        self._cutoff, self._hint = cutoff, hint
+        self._nodes = self._roundings = 0
+        self._least_merit = math.inf
+        self._under_way: set[str] = set()
+        self.tried: dict[str, int] = {}
+
+    def __call__(self, node: Node, evaluation: Evaluation) -> Iterator[Solution | Job]:
+        solved: Solved = evaluation.info
+        x, formulation = solved.relaxed.x, self._formulation
+        self._nodes += 1
+        if solved.relaxed.status == "stopped" or not np.isfinite(x).all():
+            return
+        values = x[formulation.layout.u]
+        setting = round_generously(formulation, node.domain, values)
+        settled = np.abs(values - setting).max(initial=0.0) <= SETTLED
+        is_due = self._session.best is None or self._nodes >= self._roundings * _NODES_PER_ROUNDING
+        if not (node.is_root or settled or (is_due and len(self._under_way) < 2)):
+            return
+        root, first = self._root_of(node.domain), node.step is None
+        guess: Guess | None = Guess(*voltages(formulation, x), x)
+        if first and self._hint is not None:
+            yield from self._try(root, self._hint, guess, urgent=True)
+        level = solved.cuts.bit_length() + settled * self._nodes.bit_length()
+        found = yield from self._try(root, setting, guess, urgent=first, level=level)
+        if first and found and not found.iterate.converged:
+            # An inexact relaxation can be a worse start than the state in the case file.
+            guess = None
+            found = yield from self._try(root, setting, guess, level=level + 1)
+        self._roundings += found is not None and not node.is_root
+        if first and self._is_open(evaluation):
+            dived = yield from self._dive(root, node.domain, guess, evaluation)
+            found = min(filter(None, (found, dived)), key=lambda solution: solution.merit, default=None)
+        if found and found.merit < self._least_merit:
+            yield from self._swap(root, found, evaluation)
+
+    def _is_open(self, evaluation: Evaluation) -> bool:
+        return evaluation.bound < self._cutoff()
+
+    def _root_of(self, domain: Domain) -> Domain:
+        """The direction of the plan that a domain belongs to, without the limits that the search has added."""
+        move = self._formulation.layout.move
+        return next(root for root in self._roots if (domain.upper[move] <= root.upper[move]).all())
+
+    def _try(
+        self,
+        root: Domain,
+        setting: Bools,
+        start: Guess | LocalSolution | None,
+        *,
+        urgent: bool = False,
+        level: int = 0,
+    ) -> _Steps:
+        """Solve for one setting, unless that has been done."""
+        session, layout = self._session, self._formulation.layout
+        key = np.packbits(np.append(setting, root.upper[layout.move] > 0)).tobytes().hex()
+        if key in self._under_way or self.tried.get(key, -1) >= level:
+            return None
+        self._under_way.add(key)
+        domain = root.narrowed(layout.u, setting, setting)
+        found = yield session.local_job(LocalSolver.solve, domain, start, cutoff=self._cutoff(), urgent=urgent)
+        self._under_way.remove(key)
+        if found and found.iterate.converged:
+            self.tried[key] = _SOLVED
+        elif session.time_left() > 0:
+            self.tried[key] = level
+        if session.note(found) and found.point:
+            yield Solution(found.objective, found.point)
+        return found
+
+    def _dive(self, root: Domain, domain: Domain, guess: Guess | None, evaluation: Evaluation) -> _Steps:
+        """Solve the continuous problem again and again, each time with more controls fixed."""
+        formulation, found = self._formulation, None
+        for _ in range(_DIVE_STEPS):
+            if not domain.is_free(formulation.layout.u).any():
+                break
+            found = yield self._session.local_job(LocalSolver.solve, domain, found or guess)
+            best = self._session.best
+            if not (found and found.merit < (best.objective if best else math.inf) and self._is_open(evaluation)):
+                return None
+            if (deeper := dive_step(formulation, domain, found.values)) is None:
+                break
+            domain = deeper
+        if found is None:
+            return None
+        return (yield from self._try(root, round_generously(formulation, domain, found.values), found))
+
+    def _swap(self, root: Domain, current: LocalSolution, evaluation: Evaluation) -> _Steps:
+        """Flip the controls whose slopes promise most. While power is lacking, the slopes point to a repair."""
+        self._least_merit, failures = current.merit, 0
+        for _ in range(_SWAP_TRIES):
+            found = None
+            for setting in neighbours(self._formulation, current.values > 0.5, current.slope):
+                if not self._is_open(evaluation) or (found := (yield from self._try(root, setting, current))):
+                    break
+            # Another line of search may have done better in the meantime.
+            if found is None or current.merit > self._least_merit:
+                break
+            gained = current.merit - found.merit > _SWAP_GAIN * (current.merit - evaluation.bound)
+            if found.merit < current.merit:
+                current, self._least_merit = found, found.merit
+            if (failures := 0 if gained else failures + 1) == _SWAP_FAILURES:
+                break
+        return current
