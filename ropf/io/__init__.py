@@ -1,6 +1,6 @@
 """Files in and out."""
 
-from ropf.io.case import read_case, write_state
+from ropf.io.case import check_write_state, read_case, write_state
 from ropf.io.locate import locate_case
 from ropf.io.reading import read_text
 from ropf.io.schedules import read_initial_state, read_plan
@@ -9,6 +9,7 @@ from ropf.io.writing import check_writable, replacing, write_atomically
 
 __all__ = [
     "check_writable",
+    "check_write_state",
     "locate_case",
     "read_case",
     "read_initial_state",

@@ -1,7 +1,8 @@
 """The table of case formats. Each is a package with `read(path, options)` and `write(state, path)`.
 
 `write` puts a solution into what the network's `source` holds, and raises `InputError` for a source that it cannot
-write. A format's package is imported only when it is needed.
+write. A package may also have `check_write(network, path)`, which raises that error before anything is solved. A
+format's package is imported only when it is needed.
 """
 
 import importlib
@@ -14,6 +15,9 @@ from ropf.io.reading import PathLike
 # A file of any other suffix is taken for MATPOWER's text.
 SUFFIXES = {
     "matpower": (".m", ".mat"),
+    "psse": (".raw",),
+    "pandapower": (".json", ".xlsx", ".p", ".pkl", ".pickle"),
+    "powsybl": (".xiidm", ".iidm", ".xml", ".jiidm", ".biidm", ".uct", ".ucte", ".zip"),
 }
 
 
