@@ -2,19 +2,23 @@
 
 import importlib.util
 import math
+import os
 import time
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 
 from ropf.arrays import Floats
+from ropf.errors import InputError
 
 Engine = Literal["ipyopt", "pounce"]
 
 # Ipopt reads larger bounds as infinite.
 _INFINITY = 2e19
 _CONVERGED = (0, 1)
+# pounce has no MUMPS, and starts the multipliers of bounds at a constant only.
+_NOT_IN_POUNCE = ("mumps_", "bound_mult_init_method")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,11 @@ class Iterate:
 
 
 def default_engine() -> Engine:
+    """The faster one that is installed. `ROPF_IPOPT` names another, for tests; workers inherit it."""
+    if named := os.environ.get("ROPF_IPOPT"):
+        if named not in get_args(Engine) or not importlib.util.find_spec(named):
+            raise InputError(f"ROPF_IPOPT must be ipyopt or pounce, and installed, not {named!r}")
+        return cast(Engine, named)
     return "ipyopt" if importlib.util.find_spec("ipyopt") else "pounce"
 
 
@@ -143,7 +152,7 @@ def _run_pounce(nlp: Any, limits: list[Floats], start: Iterate, options: dict[st
     bounds = dict(zip(("lb", "ub", "cl", "cu"), limits, strict=True))
     problem = pounce.Problem(n=nlp.size, m=len(limits[2]), problem_obj=callbacks, **bounds)
     for name, value in options.items():
-        if not name.startswith("mumps_"):
+        if not name.startswith(_NOT_IN_POUNCE):
             problem.add_option(name, value)
     warm = dict(zip(("lagrange", "zl", "zu"), start.multipliers or (), strict=False))
     y, info = problem.solve(x0=start.y, **warm)
