@@ -111,6 +111,9 @@ class ForeignSolver(ABC):
             solution = conclude(program, run, tolerance, cutoff)
             if watch.reason != "cutoff" or solution.status != "stopped":
                 break
+        if solution.status == "stopped" and not watch.reason and watch.seconds_left():
+            # The limit was among the solver's own parameters, so another solve would end in the same place.
+            solution = replace(solution, status="stalled")
         return replace(solution, iterations=iterations, seconds=time.perf_counter() - began)
 
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from ropf.conic.foreign.driver import GAP_SHARE, RESIDUAL_SHARE, Ending, ForeignSolver, Run, Watch
-from ropf.conic.foreign.mosek_task import MosekTask, mosek_package
+from ropf.conic.foreign.mosek_task import MosekTask, describe, environment, mosek_package
 from ropf.conic.program import ConicProgram
 from ropf.errors import InputError
 
@@ -48,7 +49,7 @@ class MosekSolver(ForeignSolver):
         try:
             termination = self.task.optimize()
         except self._mosek.Error as error:
-            raise InputError(f"MOSEK could not run: {_describe(error)}") from error
+            raise InputError(f"MOSEK could not run: {describe(error)}") from error
         return self.collect(termination)
 
     def prepare(self, tolerance: float, watch: Watch) -> None:
@@ -94,18 +95,26 @@ def callback(watch: Watch) -> Any:
 
 
 def check_mosek(parameters: Mapping[str, object]) -> None:
-    """Raise `InputError` if MOSEK is missing, refuses these parameters or has no licence."""
+    """Raise `InputError` if MOSEK is missing, refuses these parameters or has no licence.
+
+    The process keeps the tokens, for all its tasks. Asking again takes no more.
+    """
     mosek = mosek_package()
-    with mosek.Task() as task:
+    with mosek.Task(environment()) as task:
         _put_parameters(task, parameters)
     try:
-        with mosek.Env() as environment:
-            # The base system, and its extension to conic problems.
-            environment.checkoutlicense(mosek.feature.pts)
-            environment.checkoutlicense(mosek.feature.pton)
+        # The base system, and its extension to conic problems.
+        environment().checkoutlicense(mosek.feature.pts)
+        environment().checkoutlicense(mosek.feature.pton)
     except mosek.Error as error:
+        with suppress(mosek.Error):
+            environment().checkinall()
+        if error.errno == mosek.rescode.err_license_max:
+            raise InputError(
+                "all of MOSEK's licence tokens are in use, and each worker needs its own: use fewer threads or workers"
+            ) from None
         raise InputError(
-            f"the solver 'mosek' needs a licence ({_describe(error)}): install one, or use the native solver"
+            f"the solver 'mosek' needs a licence ({describe(error)}): install one, or use the native solver"
         ) from None
 
 
@@ -114,12 +123,8 @@ def _put_parameters(task: Any, parameters: Mapping[str, object]) -> None:
         try:
             task.putparam(name, str(int(value) if isinstance(value, int) else value))
         except mosek_package().Error as error:
-            raise InputError(f"MOSEK refuses the parameter {name} = {value!r}: {_describe(error)}") from None
+            raise InputError(f"MOSEK refuses the parameter {name} = {value!r}: {describe(error)}") from None
 
 
 def _is_among(value: Any, enumeration: Any, names: Sequence[str]) -> bool:
     return any(value == getattr(enumeration, name, None) for name in names)
-
-
-def _describe(error: Any) -> str:
-    return " ".join(str(error.msg).split()).rstrip(".") or str(error.errno).removeprefix("rescode.")

@@ -5,6 +5,8 @@ diagonal counts twice. Matrix solutions are lower triangles, column by column an
 multiplier y is positive at its lower limit, and the dual matrices are C − Σ y·A − Σ ẏ·F.
 """
 
+from dataclasses import replace
+from functools import cache
 from types import ModuleType
 from typing import Any
 
@@ -15,19 +17,32 @@ from ropf.arrays import Floats, Ints
 from ropf.conic.foreign.embedding import CONE_SIZE
 from ropf.conic.foreign.linking import LinkingForm
 from ropf.conic.program import Blocks, ConicProgram
-from ropf.errors import require
+from ropf.errors import InputError, require
 
 # MOSEK never frees a coefficient matrix that was replaced. After this many times the entries that it began
 # with, the task is built anew.
 _GROWTH = 8
+# MOSEK warns of coefficients from this size on, and refuses those from 1e20. Cuts square a unit's limits.
+_LARGE = 1e10
 
 
 def mosek_package() -> ModuleType:
     return require("mosek", "mosek", "MOSEK")
 
 
+@cache
+def environment() -> Any:
+    """This process's `mosek.Env`. Each environment takes its own licence tokens, so all tasks share this one."""
+    return mosek_package().Env()
+
+
+def describe(error: Any) -> str:
+    """A `mosek.Error` as part of a sentence."""
+    return " ".join(str(error.msg).split()).rstrip(".") or str(error.errno).removeprefix("rescode.")
+
+
 class MosekTask:
-    """Keeps `task` equal to `program`."""
+    """Keeps `task` equal to `program`, which is the given one with its very large rows scaled down."""
 
     program: ConicProgram
     form: LinkingForm
@@ -36,14 +51,20 @@ class MosekTask:
 
     def __init__(self, program: ConicProgram) -> None:
         self._mosek = mosek_package()
-        self._build(program)
+        self._room = -1
+        self.update(program)
 
     def update(self, program: ConicProgram) -> None:
         """Pass on the bounds, limits and rows that changed. Any other change builds a new task."""
+        program, self._row_scale = _scaled_down(program)
+        try:
+            self._change(program) if self._room >= 0 and _same_frame(self.program, program) else self._build(program)
+        except self._mosek.Error as error:
+            self._room = -1
+            raise InputError(f"MOSEK refuses the problem's data: {describe(error)}") from None
+
+    def _change(self, program: ConicProgram) -> None:
         old, form = self.program, self.form
-        if not (self._room >= 0 and _same_frame(old, program)):
-            self._build(program)
-            return
         moved = np.flatnonzero((old.lower != program.lower) | (old.upper != program.upper))
         scalar, housed = moved[form.is_scalar[moved]], moved[~form.is_scalar[moved]]
         if housed.size and not np.isin(housed, form.bounded).all():
@@ -68,14 +89,14 @@ class MosekTask:
         cone_duals = np.array(task.getaccdotys(which) if len(form.cone_constant) else [])
         return (
             form.spread @ np.concatenate((task.getxx(which), primal)),
-            np.array(task.getyslice(which, 0, len(self.program.row_lower))),
+            self._row_scale * np.array(task.getyslice(which, 0, len(self.program.row_lower))),
             form.block_duals(slack, cone_duals),
         )
 
     def _build(self, program: ConicProgram) -> None:
         self.program = program
         self.form = form = LinkingForm(program)
-        self.task = task = self._mosek.Task()
+        self.task = task = self._mosek.Task(environment())
         matrix, lower, upper = form.constraints(program)
         task.appendvars(len(form.scalars))
         task.appendbarvars(_int32(form.triangles.sizes))
@@ -138,6 +159,17 @@ class MosekTask:
         key = self._mosek.boundkey
         by_sides = np.array([key.fr, key.lo, key.up, key.ra])[np.isfinite(lower) + 2 * np.isfinite(upper)]
         return np.where(lower == upper, int(key.fx), by_sides).tolist()
+
+
+def _scaled_down(program: ConicProgram) -> tuple[ConicProgram, Floats]:
+    """The same program, and the power of two by which each row was multiplied."""
+    rows = program.rows
+    if not np.abs(rows.data).max(initial=0.0) >= _LARGE:
+        return program, np.ones(rows.shape[0])
+    largest = abs(rows).max(axis=1).toarray().ravel()
+    scale = np.where(largest >= _LARGE, np.ldexp(1.0, -np.frexp(largest)[1]), 1.0)
+    rows = sp.csr_array(sp.diags_array(scale) @ rows)
+    return replace(program, rows=rows, row_lower=scale * program.row_lower, row_upper=scale * program.row_upper), scale
 
 
 def _same_frame(old: ConicProgram, new: ConicProgram) -> bool:

@@ -1,9 +1,11 @@
 import itertools
 import math
+import threading
 from dataclasses import replace
 
 import pytest
 
+import ropf
 from ropf.conic import ConicProgram, make_solver
 from ropf.conic.foreign import driver
 from tests.conic.foreign import programs
@@ -107,3 +109,26 @@ def test_a_cutoff_that_the_certificate_does_not_bear_out_is_followed_by_a_full_r
     solution = solver.solve(cutoff=optimum + 1.0)
     assert solution.status == "optimal"
     assert solution.iterations == 2 + solver.solve().iterations
+
+
+@pytest.mark.parametrize("parameters", [{"max_iter": 2}, {"time_limit": 1e-9}])
+def test_a_limit_among_the_parameters_is_a_stall_because_solving_again_would_not_help(parameters):
+    program, optimum = programs.KNOWN["hermitian"]
+    solution = make_solver(program, "clarabel", parameters=parameters).solve(time_limit=600)
+    assert solution.status == "stalled" and solution.bound <= optimum
+
+
+def test_a_search_under_an_iteration_limit_comes_to_an_end():
+    stop = threading.Event()
+    result = ropf.solve(
+        ropf.read_case("case30"),
+        solver="clarabel",
+        solver_parameters={"max_iter": 4},
+        cuts="none",
+        threads=1,
+        progress=lambda state: state.nodes > 20 and stop.set(),
+        stop=stop,
+    )
+    assert not stop.is_set()
+    # MATPOWER's runopf, with both shunts on.
+    assert result.lower_bound <= result.objective <= 576.8924

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import ropf
 from ropf.conic import make_solver
 from ropf.conic.foreign.driver import Watch, conclude
 from ropf.conic.foreign.mosek_solver import MosekSolver, callback
@@ -175,10 +176,63 @@ def test_a_run_that_leaves_no_solution_does_not_return_the_last_one(monkeypatch)
     solver = MosekSolver(program)
     solve_task(solver.task)
     monkeypatch.setattr(mosek.Task, "optimize", lambda _: mosek.rescode.trm_max_time)
-    solution = solver.solve()
+    solution = solver.solve(time_limit=0.0)
     assert solution.status == "stopped"
     assert math.isnan(solution.objective)
     assert -math.inf < solution.bound < optimum
+
+
+@pytest.mark.parametrize("limit", ["trm_max_iterations", "trm_max_time", "trm_objective_range"])
+def test_a_limit_among_the_parameters_is_a_stall(monkeypatch, limit):
+    monkeypatch.setattr(mosek.Task, "optimize", lambda _: getattr(mosek.rescode, limit))
+    assert MosekSolver(programs.KNOWN["hermitian"][0]).solve(time_limit=600).status == "stalled"
+
+
+def test_rows_beyond_moseks_range_keep_their_meaning_and_their_multipliers(stand_in):
+    program, optimum = programs.KNOWN["hermitian"]
+    huge = replace(
+        program, rows=program.rows * 1e24, row_lower=program.row_lower * 1e24, row_upper=program.row_upper * 1e24
+    )
+    solver = MosekSolver(huge)
+    for each in (huge, program, huge):
+        solver.update(each)
+        assert solver.solve().bound == pytest.approx(optimum, rel=1e-6)
+
+
+def test_cuts_at_units_with_limits_of_1e12_mvar_give_the_native_bound(stand_in):
+    network = ropf.read_case("case9")
+    limit = np.full_like(network.generators.qmax, 1e12 / network.base_mva)
+    network = replace(network, generators=replace(network.generators, qmin=-limit, qmax=limit))
+    relaxation = ropf.Relaxation(network, threads=1)
+    root = relaxation.solve()
+    assert relaxation.add_cuts(root)
+    solver = MosekSolver(relaxation.program())
+    solver.solve()
+    assert solver.task.getprimalobj(INTERIOR) == pytest.approx(root.bound, rel=1e-5)
+
+
+def test_data_that_mosek_refuses_is_bad_input():
+    program, _ = programs.KNOWN["linear"]
+    with pytest.raises(InputError, match="MOSEK refuses the problem's data"):
+        MosekSolver(replace(program, cost=program.cost * 1e30))
+
+
+def test_all_tasks_of_a_process_use_the_environment_that_holds_the_tokens(monkeypatch):
+    holders, users, make_task = [], [], mosek.Task.__init__
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", lambda environment, _: holders.append(environment))
+    monkeypatch.setattr(mosek.Task, "__init__", lambda task, env=None: users.append(env) or make_task(task, env))
+    for program, _ in programs.KNOWN.values():
+        make_solver(program, "mosek")
+    assert holders and users and len({*holders, *users}) == 1
+
+
+def test_a_lack_of_tokens_says_what_to_do(monkeypatch):
+    def refuse(*_):
+        raise mosek.Error(mosek.rescode.err_license_max, "")
+
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", refuse)
+    with pytest.raises(InputError, match=r"tokens are in use.*fewer threads"):
+        make_solver(programs.KNOWN["linear"][0], "mosek")
 
 
 def test_threads_time_limit_and_the_users_parameters_reach_the_task():
