@@ -5,7 +5,7 @@ import gc
 import importlib
 from collections.abc import Sequence
 
-from ropf.cli.console import BAD_INPUT, INTERRUPTED, NOT_FOUND, Console
+from ropf.cli.console import BAD_INPUT, INTERRUPTED, NOT_FOUND, OUR_FAULT, Console
 from ropf.cli.parser import build_parser
 from ropf.errors import InputError
 
@@ -30,12 +30,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with Console() as console:
         try:
             flags = vars(build_parser().parse_args(arguments))
-        except SystemExit as ending:
-            return int(ending.code or 0)
-        name = flags.pop("command")
-        try:
+            name = flags.pop("command")
             command = getattr(importlib.import_module(f"ropf.cli.{_MODULES[name]}"), name)
             status = command(flags, console)
+        except SystemExit as ending:
+            return int(ending.code or 0)
         except InputError as error:
             console.error(error)
             return BAD_INPUT
@@ -45,4 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             console.note("interrupted")
             return INTERRUPTED
+        except BaseException as error:  # A panic in a solver that is written in Rust is no `Exception`.
+            console.fault(error)
+            return OUR_FAULT
         return BAD_INPUT if console.had_error else status

@@ -1,16 +1,19 @@
 """What a command says: results on standard output, everything else on standard error."""
 
+import errno
 import io
 import os
 import sys
 import time
+import traceback
 import warnings
 from contextlib import ExitStack, suppress
 from typing import Any, TextIO
 
 from ropf.errors import CaseWarning
 
-FOUND, NOT_FOUND, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+# 70 is EX_SOFTWARE of sysexits.h.
+FOUND, NOT_FOUND, BAD_INPUT, OUR_FAULT, INTERRUPTED = 0, 1, 2, 70, 130
 
 _REDRAW_SECONDS = 0.2
 
@@ -45,7 +48,7 @@ class Console:
         """A reader that has gone, as `head` does, is no error."""
         self._erase()
         failure = _write(sys.stdout, text + "\n")
-        if failure and not isinstance(failure, BrokenPipeError):
+        if failure and not _is_broken_pipe(failure):
             self.error(f"cannot write to standard output: {failure.strerror}")
 
     def aside(self, text: str) -> None:
@@ -65,6 +68,15 @@ class Console:
         self.had_error = True
         self.note(f"error: {text}")
 
+    def fault(self, error: BaseException) -> None:
+        """Report an exception that nothing foresaw."""
+        sequel = "run again with ROPF_TRACEBACK=1 for the details to report"
+        if os.environ.get("ROPF_TRACEBACK", "0") not in ("", "0"):
+            self.aside("".join(traceback.format_exception(error)).rstrip())
+            sequel = "please report it, with the lines above"
+        what = " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":")
+        self.note(f"internal error: this is a fault in ropf, not in your input ({what}); {sequel}")
+
     def live(self, text: str) -> None:
         """Redraw the progress line, if there is a terminal and it was not drawn a moment ago."""
         if self.is_terminal and time.monotonic() >= self._next_draw:
@@ -81,6 +93,10 @@ class Console:
 
     def _show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         self.warn(str(message))
+
+
+def _is_broken_pipe(error: OSError) -> bool:
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
 
 
 def _columns() -> int:

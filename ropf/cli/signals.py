@@ -1,4 +1,4 @@
-"""Turns Ctrl-C and SIGTERM into a request to stop."""
+"""Turns Ctrl-C, SIGTERM and Windows' Ctrl-Break into a request to stop."""
 
 import os
 import signal
@@ -11,6 +11,8 @@ from ropf.cli.console import INTERRUPTED
 
 # Wrappers such as `timeout` signal a process and then its group, which is one request and not two.
 _ECHO_SECONDS = 0.05
+# On Windows no other process can send SIGTERM; a supervisor sends Ctrl-Break.
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")
 _NOTICE = b"ropf: stopping; press Ctrl-C again to quit at once\n"
 
 
@@ -31,9 +33,11 @@ def stop_on_signals() -> Iterator[threading.Event]:
             os._exit(INTERRUPTED)
 
     may_handle = threading.current_thread() is threading.main_thread()
-    earlier = {n: signal.signal(n, handle) for n in (signal.SIGINT, signal.SIGTERM) if may_handle}
+    numbers = [getattr(signal, name) for name in _SIGNALS if may_handle and hasattr(signal, name)]
+    earlier = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield stop
     finally:
         for number, handler in earlier.items():
-            signal.signal(number, handler)
+            # None stands for a handler that was not set from Python, and cannot be put back.
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
