@@ -6,12 +6,16 @@ import shutil
 import stat
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ropf.errors import InputError
 from ropf.io.reading import PathLike
+
+# Windows cannot rename a file, or replace one, while it is open. A virus scanner or a reader soon lets go.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 def write_atomically(path: PathLike, data: str | bytes) -> None:
@@ -39,7 +43,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             with _sibling(path, existing) as temporary:
                 yield temporary
                 _settle(temporary, existing)
-                os.replace(temporary, os.path.realpath(path))
+                _rename(temporary, os.path.realpath(path))
 
 
 def check_writable(path: PathLike) -> None:
@@ -117,7 +121,21 @@ def _sibling(path: PathLike, existing: os.stat_result | None) -> Iterator[Path]:
     try:
         yield temporary
     finally:
-        temporary.unlink(missing_ok=True)
+        # A failure to tidy up must not hide the error that left the file behind.
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _rename(temporary: Path, target: str) -> None:
+    if sys.platform != "win32":
+        os.replace(temporary, target)
+        return
+    for pause in (0.0, *_PAUSES):
+        time.sleep(pause)
+        with suppress(PermissionError):
+            os.replace(temporary, target)
+            return
+    raise OSError(errno.EACCES, "another program has the file open, or it may not be replaced")
 
 
 def _settle(temporary: Path, existing: os.stat_result | None) -> None:

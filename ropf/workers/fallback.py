@@ -11,8 +11,9 @@ from typing import Any
 from ropf.bnb.tasks import Inline
 from ropf.workers.losses import ExecutorLostError, WorkerLostError
 
-# An executor that is not ours does not say whether a loss is for good. This many in a row are taken to be.
-_LOSSES_IN_A_ROW = 3
+# An executor that is not ours does not say whether a loss is for good. This many in a row are taken to be: more
+# than one fatal run of a study causes, and fewer than make a search abandon a node.
+_LOSSES_IN_A_ROW = 4
 
 
 @dataclass(eq=False)

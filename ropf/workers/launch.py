@@ -20,8 +20,8 @@ def launch() -> "subprocess.Popen[bytes]":
     environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     apart: dict[str, Any] = {"start_new_session": True}
     if sys.platform == "win32":
-        # Windows has no sessions. A hidden console of its own gets neither Ctrl-C nor Ctrl-Break.
-        apart = {"creationflags": subprocess.CREATE_NO_WINDOW}
+        # Windows has no sessions. A new group gets no Ctrl-C, and the worker ignores Ctrl-Break.
+        apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
         # A virtual environment's python.exe only launches the interpreter, which is what has to be killed.
         if (base := getattr(sys, "_base_executable", python)) != python:
             python, environment["__PYVENV_LAUNCHER__"] = base, python

@@ -12,8 +12,11 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from contextlib import suppress
 from typing import IO
+
+from ropf.errors import InputError
 
 GREETING = b"ropf worker ready\n"
 
@@ -38,7 +41,8 @@ def receive(stream: IO[bytes]) -> bytes:
 
 def main(parent: int) -> None:
     # The parent decides what an interrupt means.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for interrupt in (signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)):
+        signal.signal(interrupt, signal.SIG_IGN)
     requests, answers = _take(0, "rb"), _take(1, "wb")
     if sys.platform == "linux":
         # The thread below cannot run while a solver holds the GIL; the kernel can.
@@ -70,6 +74,9 @@ def _answer(call: bytes) -> bytes:
         function, arguments, keywords = pickle.loads(call)
         return pickle.dumps((True, function(*arguments, **keywords)))
     except Exception as error:
+        if not isinstance(error, InputError):
+            # A traceback does not travel.
+            error.add_note("In a worker process:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
         return _failure(error)
 
 

@@ -5,6 +5,8 @@ import os
 import stat
 import subprocess
 import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 
@@ -91,3 +93,21 @@ def test_checking_creates_and_changes_nothing(saved, tmp_path):
     check_writable(path)
     check_writable(tmp_path / "new")
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
+
+
+@pytest.mark.parametrize("refusals", [2, 99])
+def test_on_windows_a_file_that_is_open_elsewhere_is_waited_for_a_while(refusals, tmp_path, monkeypatch):
+    path, rename, left = tmp_path / "held.txt", os.replace, iter(range(refusals))
+    path.write_text("old")
+
+    def refusing(*names):
+        if next(left, None) is not None:
+            raise PermissionError(13, "Access is denied")
+        rename(*names)
+
+    monkeypatch.setattr("ropf.io.writing.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    monkeypatch.setattr(os, "replace", refusing)
+    with nullcontext() if refusals == 2 else pytest.raises(InputError, match="another program has the file open"):
+        write_atomically(path, "new")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["new" if refusals == 2 else "old"]

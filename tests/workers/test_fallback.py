@@ -47,14 +47,14 @@ def test_an_executor_that_refuses_calls_is_replaced():
 
 
 @pytest.mark.parametrize("lose", [Future.cancel, lambda future: future.set_exception(BrokenExecutor())])
-def test_an_executor_that_loses_three_calls_in_a_row_is_replaced(lose):
+def test_an_executor_that_loses_four_calls_in_a_row_is_replaced(lose):
     first, told, lost = Silent(), [], []
     executor = Fallback(first, Inline(), told.append)
-    for end in (lose, lose, lambda future: future.set_result(1), lose, lose, lose):
+    for end in (*[lose] * 3, lambda future: future.set_result(1), *[lose] * 4):
         future = executor.submit(abs, -1)
         end(first.futures[-1])
         lost.append(isinstance(future.exception(30), BrokenExecutor))
-    assert lost == [True, True, False, True, True, False] and len(told) == 1
+    assert lost == [True, True, True, False] * 2 and len(told) == 1
 
 
 def test_a_call_that_kills_its_worker_is_never_run_in_this_process():

@@ -1,6 +1,7 @@
 """The pool of killable processes, and the objects that stay resident in them."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -99,6 +100,47 @@ def test_a_worker_that_holds_the_gil_dies_with_its_parent():
         finally:
             parent.kill()
     assert eventually(lambda: has_ended(worker))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="kills with a signal")
+def test_a_busy_worker_ends_with_its_parent_without_the_kernels_help(tmp_path):
+    begun = tmp_path / "begun"
+    call = (
+        "import ctypes, os, sys, time; sys.platform == 'linux' and ctypes.CDLL(None).prctl(1, 0);"
+        f"open({str(begun)!r}, 'w').close(); time.sleep(60)"
+    )
+    script = f"from ropf.workers.pool import ProcessPool; ProcessPool(1).submit(exec, {call!r}, {{}}).result()"
+    with subprocess.Popen([sys.executable, "-c", script]) as parent:
+        try:
+            assert eventually(begun.exists)
+            (worker,) = psutil.Process(parent.pid).children()
+        finally:
+            parent.kill()
+    assert eventually(lambda: has_ended(worker))
+
+
+def test_during_a_call_nothing_reads_a_pipe_and_standard_input_is_none(pool):
+    """On Windows a read that waits on standard input deadlocks the loading of BLAS."""
+    stacks = "[f.f_code.co_name for f in __import__('sys')._current_frames().values()]"
+    assert "receive" not in run(pool, eval, stacks, {})
+    assert os.path.samestat(run(pool, os.fstat, 0), os.stat(os.devnull))
+
+
+@pytest.mark.parametrize("library", ["OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "RAYON_NUM"])
+def test_a_worker_gives_each_library_one_thread(library, pool, monkeypatch):
+    monkeypatch.setenv(f"{library}_THREADS", "8")
+    assert run(pool, os.getenv, f"{library}_THREADS") == "1"
+
+
+def test_a_start_up_file_that_prints_does_not_garble_the_answers(pool, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome!\\nno line end', end='', flush=True)")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert run(pool, abs, -3) == 3
+
+
+def test_an_error_brings_along_where_in_the_worker_it_arose(pool):
+    error = pool.submit(statistics.mean, []).exception(WAIT)
+    assert "statistics.py" in error.__notes__[0]
 
 
 def test_a_pool_needs_a_process():
