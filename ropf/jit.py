@@ -50,12 +50,13 @@ def _cached(compiled: Any) -> Any:
     try:
         compiled.enable_caching()
     except RuntimeError:
-        configured, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _spare_folder()
+        config: Any = numba.config
+        configured, config.CACHE_DIR = config.CACHE_DIR, _spare_folder()
         try:
             with suppress(RuntimeError):
                 compiled.enable_caching()
         finally:
-            numba.config.CACHE_DIR = configured
+            config.CACHE_DIR = configured
     # A full disk is no reason to give up a kernel that has been compiled.
     compiled._cache._guard_against_spurious_io_errors = lambda: suppress(OSError)
     return compiled
