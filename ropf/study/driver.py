@@ -3,11 +3,13 @@
 import os
 import threading
 import time
+import warnings
 from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import ExitStack, suppress
 
+from ropf.bnb.tasks import Inline
 from ropf.errors import InputError
 from ropf.problem.settings import available_threads
 from ropf.results.result import Result
@@ -17,6 +19,7 @@ from ropf.study.file import Study, read_study
 from ropf.study.folder import Folder
 from ropf.study.inputs import Inputs, Run
 from ropf.study.task import solve_run
+from ropf.workers.fallback import Fallback
 from ropf.workers.pool import ProcessPool
 
 # A run that loses this many workers is taken to be the cause.
@@ -43,20 +46,25 @@ def run_study(
         path: The TOML file.
         out: The study's folder, which is made if it is new.
         workers: How many runs go on at once. By default, as many as fill this machine's processors.
-        executor: Does the runs, in place of local processes.
+        executor: Does the runs, in place of local processes. If it is lost, they take over, with a warning.
         progress: Called in this thread, at the start and every so often, with the count of each status.
         stop: Set it to give up the runs that are under way. They stay `pending`.
 
     Raises:
-        InputError: If the study file or the folder is at fault. A run that fails is an `error` row.
+        InputError: If the study file or the folder is at fault, or another study is running there.
+            A run that fails is an `error` row.
     """
     if workers is not None and (type(workers) is not int or workers < 1):
         raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}")
     study = read_study(path)
     workers = workers or default_workers(study)
-    batch = _Batch(study, Folder(out))
     with ExitStack() as resources:
-        executor = executor or resources.enter_context(ProcessPool(workers))
+        batch = _Batch(study, resources.enter_context(Folder(out)))
+        if executor and not isinstance(executor, ProcessPool):
+            spare = resources.enter_context(ProcessPool(min(workers, default_workers(study))))
+            executor = Fallback(executor, Fallback(spare, Inline(), _warn), _warn)
+        else:
+            executor = Fallback(executor or resources.enter_context(ProcessPool(workers)), Inline(), _warn)
         try:
             while True:
                 if progress:
@@ -74,6 +82,10 @@ def run_study(
 def default_workers(study: Study) -> int:
     """As many runs as fill this machine's processors."""
     return max(available_threads() // max(run.get("threads", 1) for run in study.runs), 1)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=1)
 
 
 class _Batch:

@@ -2,8 +2,11 @@
 
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+
+import filelock
 
 from ropf.errors import InputError
 from ropf.io import check_writable, read_text, write_atomically, write_csv
@@ -12,11 +15,14 @@ from ropf.results.table import Row
 
 FORMAT_VERSION = 1
 
-_MARKER, _RUNS, _SUMMARY, _PAGE = "FORMAT", "runs", "summary.csv", "report.html"
+_MARKER, _RUNS, _SUMMARY, _PAGE, _LOCK = "FORMAT", "runs", "summary.csv", "report.html", ".lock"
 
 
 class Folder:
-    """Made if it is new. Raises `InputError` if a study cannot write there, or would do harm there."""
+    """Made if it is new. Raises `InputError` if a study cannot write there, or would do harm there.
+
+    Use it in a `with` block, which keeps other studies out. The system holds that lock, and frees it after a kill.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not os.fspath(path):
@@ -30,6 +36,23 @@ class Folder:
             raise InputError(f"cannot use {path} as a folder: {getattr(error, 'strerror', error)}") from None
         for name in (_SUMMARY, _PAGE, self.file_of("probe")):
             check_writable(self._path / name)
+
+    def __enter__(self) -> "Folder":
+        self._lock = filelock.FileLock(self._path / _LOCK)
+        try:
+            self._lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(
+                f"another study is running in {self._path}: wait for it to end, or give another folder"
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            # Some network file systems have no locks.
+            message = f"{self._path} cannot be locked ({error}): see that no other study uses it meanwhile"
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
 
     @staticmethod
     def file_of(name: str) -> str:

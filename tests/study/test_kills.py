@@ -55,3 +55,15 @@ def test_signals_and_kills_lose_and_repeat_no_finished_run(tmp_path, tmp_path_fa
     assert [row["status"] for row in summary(out)] == ["feasible"] * RUNS
     # MATPOWER's runopf, at full load with the shunt on.
     assert float(summary(out)[-1]["objective"]) == pytest.approx(8081.53, rel=1e-4)
+
+
+def test_a_study_whose_scheduler_dies_says_so_and_goes_on_here(tmp_path, tmp_path_factory):
+    (tmp_path / "s.toml").write_text('cases = ["case9"]\nmethod = "local"\nload_scale = [0.8, 0.9, 1.0]\n')
+    with dask_cluster(tmp_path_factory.mktemp("cluster")) as dask:
+        dask.add_workers(1)
+        with started(f"study s.toml --out out --scheduler {dask.address}", tmp_path) as driver:
+            eventually((tmp_path / "out" / "summary.csv").exists)
+            dask.scheduler.kill()
+            _, said = driver.communicate(timeout=180)
+    assert driver.returncode == 0 and [row["status"] for row in summary(tmp_path / "out")] == ["feasible"] * 3
+    assert f"scheduler at {dask.address} is lost: going on with workers on this machine" in said

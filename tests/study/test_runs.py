@@ -1,7 +1,7 @@
 import csv
 import pickle
 import shutil
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import Executor, Future
 from pathlib import Path
 
 import pytest
@@ -11,6 +11,7 @@ from ropf.cli import main
 from ropf.io import locate_case
 from ropf.study import run_study
 from ropf.study.inputs import Inputs
+from ropf.workers.losses import WorkerLostError
 
 
 class Replaying(Executor):
@@ -113,7 +114,7 @@ def test_a_run_keeps_its_name_from_release_to_release(tmp_path):
 
 
 def test_a_lost_worker_costs_a_retry_and_a_failure_is_tried_again_at_the_next_start(study, result):
-    lost = BrokenExecutor("killed")
+    lost = WorkerLostError("killed")
     rows = run_study(study, "out", workers=1, executor=Replaying(result, lost, lost, lost, lost))
     assert [row["status"] for row in rows] == ["error", "feasible"] and "lost 3 times" in rows[0]["reason"]
     rows = run_study(study, "out", executor=Replaying(result, ZeroDivisionError("oops")))
@@ -130,3 +131,12 @@ def test_a_folder_that_is_not_ours_is_left_alone(study, name, text, cause):
     with pytest.raises(ropf.InputError, match=cause):
         run_study(study, "out")
     assert {path.name: path.read_text() for path in Path("out").iterdir()} == {name: text}
+
+
+def test_a_folder_takes_one_study_at_a_time(study, result):
+    def second_study(_):
+        with pytest.raises(ropf.InputError, match="another study is running in out"):
+            run_study(study, "out", executor=Replaying(result))
+
+    assert len(run_study(study, "out", executor=Replaying(result), progress=second_study)) == 2
+    assert len(run_study(study, "out", executor=Replaying(result))) == 2
