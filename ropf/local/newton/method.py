@@ -1,0 +1,72 @@
+"""The interior-point method's driver."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ropf.arrays import Bools, Floats, Ints
+from ropf.local.ipopt import Iterate
+from ropf.local.newton.convexity import Convexifier
+from ropf.local.newton.kkt import Kkt
+from ropf.local.newton.ordering import Ordering
+from ropf.local.newton.point import Limits
+from ropf.local.newton.progress import Progress
+from ropf.local.newton.search import advance
+from ropf.local.newton.step import Linearisation
+
+# A start's gaps are at least this times √μ of their range, up to a largest share.
+_PUSH, _MOST_PUSH = 0.3, 0.1
+_RAISE, _MOST_MU = 100.0, 1.0
+
+
+class Newton:
+    """Solves one problem over any bounds, with any of its inequality rows left out.
+
+    The pivots are chosen from the Jacobian at `typical`, among the variables that `bounds` leave free; so those should
+    fix whatever is often fixed. `kinds` numbers the variables that are alike, for `Convexifier`.
+    """
+
+    def __init__(self, nlp: Any, bounds: tuple[Floats, ...], typical: Floats, kinds: Ints) -> None:
+        lower, upper, least, most = bounds
+        jacobian = sp.coo_array((nlp.jacobian(typical), nlp.jacobianstructure()), shape=(len(least), nlp.size))
+        self._ordering = Ordering(jacobian, nlp.hessianstructure(), least == most, lower < upper)
+        self._kinds = kinds
+
+    @np.errstate(all="ignore")
+    def minimise(
+        self, nlp: Any, watched: Bools, bounds: tuple[Floats, ...], start: Iterate, mu: float, deadline: float
+    ) -> Iterate:
+        """Solve from the barrier parameter `mu`. `nlp`, `bounds` and `start` have the `watched` rows only.
+
+        If it does not converge, it returns the best feasible point that it passed, or else the last.
+        """
+        limits, (rows, columns) = Limits(nlp, bounds), nlp.jacobianstructure()
+        kkt = Kkt(self._ordering, (rows, columns), nlp.hessianstructure(), watched, limits.free)
+        convexifier, progress = Convexifier(kkt, nlp.hessianstructure(), self._kinds), Progress(limits)
+        transposed = _transposed(rows, columns, nlp.size, len(bounds[2]))
+        point = limits.start(start, mu, _push(mu))
+        while True:
+            linear = Linearisation(limits, transposed, point)
+            if (
+                progress.is_finished(point, linear)
+                or time.monotonic() > deadline
+                or not linear.factor(kkt, convexifier)
+            ):
+                return progress.result(point, linear)
+            direction, mu = linear.predict_and_correct()
+            point, length = advance(limits, point, linear, direction, mu)
+            if progress.is_jammed(point, length):
+                mu = min(_RAISE * point.mu, _MOST_MU)
+                point = limits.centred(point, mu, _push(mu))
+
+
+def _push(mu: float) -> float:
+    return min(_PUSH * math.sqrt(mu), _MOST_PUSH)
+
+
+def _transposed(rows: Ints, columns: Ints, size: int, count: int) -> sp.csc_array:
+    """The pattern of Jᵀ, with the entries in the order of J's, which is by rows."""
+    return sp.csc_array((np.zeros(len(rows)), columns, np.searchsorted(rows, np.arange(count + 1))), (size, count))
