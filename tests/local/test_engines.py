@@ -19,9 +19,11 @@ def test_the_choice_reaches_the_workers(engine):
 
 # The costs are those of MATPOWER's runopf.
 @pytest.mark.parametrize(("case", "cost"), [("case9", 5296.69), ("case30", 576.89), ("case118", 129660.70)])
-def test_a_solve_proves_matpowers_optimum(case, cost):
+def test_a_solve_proves_matpowers_optimum(case, cost, capfd):
     result = ropf.solve(ropf.read_case(case), ropf.FixedShunts(), threads=1, time_limit=300)
     assert result.status == "optimal" and result.objective == pytest.approx(cost, rel=1e-5)
+    # A cold start makes up for a solve that was refused, so only the engine's complaint shows it.
+    assert capfd.readouterr().err == ""
 
 
 def test_a_search_over_shunts_proves_its_gap():

@@ -7,7 +7,7 @@ import pytest
 
 import ropf
 from ropf.local.heuristics import rounding, three_steps
-from ropf.local.solver import LocalSolver
+from ropf.local.solver import Guess, LocalSolver
 from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from tests.grids import RICH, grid, pypower_cost, setting_costs, tables
@@ -27,6 +27,14 @@ def test_cold_and_warm_solves_reach_pypowers_optimum(prepare):
     all_on, expected = root.narrowed(solver.formulation.layout.u, 1, 1), pypower_cost(tables(0, *RICH))
     assert solver.solve(all_on).objective == pytest.approx(expected, rel=1e-6)
     assert solver.solve(all_on, solver.solve(root)).objective == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_solve_from_a_guess_reaches_pypowers_optimum(prepare):
+    solver, root = prepare(grid(0, *RICH))
+    all_on = root.narrowed(solver.formulation.layout.u, 1, 1)
+    near = solver.solve(all_on).point
+    found = solver.solve(all_on, Guess(near.vm, near.va, solver.formulation.lift(near)))
+    assert found.objective == pytest.approx(pypower_cost(tables(0, *RICH)), rel=1e-6)
 
 
 def test_an_infeasible_setting_gives_no_point_and_shows_reactive_power_lacking(prepare):
