@@ -13,17 +13,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropf.arrays import Floats
-from ropf.conic.cones.dense import cholesky, eigh, pack_spectrum, unpack
-from ropf.conic.cones.hermitian import shares
-from ropf.conic.cones.hermitian_kernels import Share
+from ropf.arrays import Floats, Ints
+from ropf.conic.cones.batches import Batches, batches_of
+from ropf.conic.cones.mending import change_spectra, invert_factors
 from ropf.conic.program import ConicProgram
-from ropf.jit import bare_kernel, inner_kernel
 
 _ROUNDOFF = 2.0**-53
 # Roundings that a coefficient may have met on its way from the caller's data, and in one product here.
 _DATA_ROUNDINGS = 12
 _SMALLEST_DIAGONAL = 1e-150
+_ATTEMPTS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ def certify(program: ConicProgram, row_duals: Floats, block_duals: Floats) -> Ce
     limit = np.where(y > 0, program.row_lower, program.row_upper)
     y, limit = np.where(np.isfinite(limit), (y, limit), 0.0)
     z = np.nan_to_num(block_duals, nan=0.0, posinf=0.0, neginf=0.0)
-    _make_semidefinite(shares(program.blocks.sizes, 1)[0], z)
+    z = _semidefinite(batches_of(program.blocks.sizes), z)
 
     rows, blocks, weighted = program.rows, program.blocks.matrix, program.blocks.weight * z
     pull = rows.T @ y + blocks.T @ weighted
@@ -87,39 +86,28 @@ def _sum_below(terms: Floats) -> float:
     return float(terms.sum() - (depth + _DATA_ROUNDINGS) * _ROUNDOFF * np.abs(terms).sum())
 
 
-@bare_kernel
-def _make_semidefinite(share: Share, z: Floats) -> None:
-    """Change each block a little, so that it is positive semidefinite in exact arithmetic.
+def _semidefinite(batches: Batches, packed: Floats) -> Floats:
+    """The blocks, each changed a little so that it is positive semidefinite in exact arithmetic.
 
     If floating-point Cholesky succeeds, the matrix is within γ √(z_ii z_jj) of a semidefinite one in each entry,
     γ ≈ (c + 4) roundoffs in complex arithmetic. Raising the diagonal by the factor 1 + cγ covers that.
     """
-    a, vectors = share.matrices[0], share.matrices[1]
-    for k in range(len(share.blocks)):
-        c, at = share.blocks[k, 0], share.blocks[k, 1]
-        margin = c * (c + 4) * _ROUNDOFF
-        growth = margin
-        for attempt in range(64):
-            unpack(z[at:], 1.0, a, c)
-            if cholesky(a, c):
-                break
-            if attempt == 1:
-                unpack(z[at:], 1.0, a, c)
-                eigh(a, vectors, share.reals, c)
-                for i in range(c):
-                    share.reals[i] = max(share.reals[i], 0.0)
-                pack_spectrum(vectors, share.reals, z[at:], c)
-            _raise_diagonal(z[at:], growth, c)
-            growth *= 2.0
-        else:
-            for p in range(c * c):
-                z[at + p] = 0.0
-        _raise_diagonal(z[at:], margin, c)
+    sizes, z, unused = batches.sizes, batches.spread(packed), np.empty(2 * batches.length)
+    margin = sizes * (sizes + 4) * _ROUNDOFF
+    owner = np.repeat(np.arange(len(sizes)), sizes)
 
+    def raise_diagonals(entries: Ints | slice, growth: Floats) -> None:
+        diagonal = batches.heads[entries]
+        z[diagonal] += growth[owner[entries]] * np.abs(z[diagonal]) + _SMALLEST_DIAGONAL
 
-@inner_kernel
-def _raise_diagonal(packed: Floats, growth: float, c: int) -> None:
-    p = 0
-    for j in range(c):
-        packed[p] += growth * abs(packed[p]) + _SMALLEST_DIAGONAL
-        p += 2 * (c - j) - 1
+    for attempt in range(_ATTEMPTS):
+        failed = invert_factors(batches, z, unused)
+        if not len(failed):
+            break
+        if attempt == 1:
+            change_spectra(batches, z, failed, lambda values: np.maximum(values, 0.0))
+        raise_diagonals(np.flatnonzero(np.isin(owner, failed)), margin * 2.0**attempt)
+    else:
+        z[batches.position[np.isin(np.repeat(np.arange(len(sizes)), sizes**2), failed)]] = 0.0
+    raise_diagonals(slice(None), margin)
+    return z[batches.position]

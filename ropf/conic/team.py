@@ -43,6 +43,8 @@ class Team:
 
     def run(self, share: Callable[[int], _Result]) -> list[_Result]:
         """Call `share(k)` for each member k, and wait for all."""
+        if self.size == 1:
+            return [share(0)]
         pending = [self._others.submit(share, k) for k in range(1, self.size)]
         first = share(0)
         return [first, *(future.result() for future in pending)]

@@ -32,6 +32,21 @@ def pack_all(matrices):
     return np.concatenate([pack(matrix) for matrix in matrices])
 
 
+def full_entries(batches):
+    """For each block, where the real parts of its full matrix are. The imaginary parts are eight further on."""
+    return [
+        origin + 16 * np.add.outer(side * np.arange(c), np.arange(c))
+        for origin, side, c in zip(batches.origin, batches.side, batches.sizes, strict=True)
+    ]
+
+
+def spread_full(batches, matrices):
+    flat = np.zeros(2 * batches.length)
+    for entries, matrix in zip(full_entries(batches), matrices, strict=True):
+        flat[entries], flat[entries + 8] = matrix.real, matrix.imag
+    return flat
+
+
 def square(random, size):
     return random.normal(size=(size, size)) + 1j * random.normal(size=(size, size))
 

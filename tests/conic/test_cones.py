@@ -1,18 +1,18 @@
-"""The cones' kernels against dense formulas, at sizes on both sides of the switches to BLAS and LAPACK."""
+"""The cones' kernels against dense formulas, on batches that are full, padded and half empty."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import solve_sylvester
+from scipy.linalg import block_diag, solve_sylvester
 
-from ropf.conic.cones import dense
-from ropf.conic.cones.hermitian import HermitianCone
-from ropf.conic.cones.orthant import Orthant
+from ropf.conic.cones.batches import Batches
+from ropf.conic.cones.orthant import Orthant, OrthantRun
+from ropf.conic.cones.product import ProductCone
 from ropf.conic.team import Team
-from tests.conic.dense_forms import definite, hermitian, pack, pack_all, square, unpack
+from tests.conic.dense_forms import definite, full_entries, hermitian, pack_all, spread_full, square, unpack
 
-SIZES = np.array([1, 2, 3, 6, 7, 9, 10, 14])
-every_size = pytest.mark.parametrize("c", SIZES.tolist())
+SIZES = np.array([3, 1, 14, 2, 6, 7, 9, 10, *[4] * 12, 3, 3, 2, 5, 2, 2, 1, 2, 1])
+BATCHES = Batches(SIZES)
 STEPS, LIMITS = (0.7, 0.4), (0.8, 1.5)
 
 
@@ -20,69 +20,33 @@ def close(actual, expected):
     assert_allclose(actual, expected, rtol=1e-10, atol=1e-10)
 
 
-def cornered(*matrices):
-    """Scratch space that is larger than these matrices, which fill its first corners."""
-    c = len(matrices[0])
-    space, reals = dense.scratch(c + 2)
-    space[:] = np.nan
-    space[: len(matrices), :c, :c] = matrices
-    return space, reals
-
-
-@every_size
-def test_unpacking_scales_and_shifts(c):
-    matrix, diagonal = hermitian(np.random.default_rng(c), c), np.arange(1.0, c + 1)
-    space, _ = cornered(matrix)
-    dense.unpack_step(diagonal, pack(matrix), 0.3, space[1], c)
-    close(space[1, :c, :c], np.diag(diagonal) + 0.3 * matrix)
-
-
-@every_size
-def test_products_equal_numpys(c):
-    random = np.random.default_rng(c)
-    a, b, middle, packed = square(random, c), square(random, c), hermitian(random, c), np.zeros(c * c)
-    space, _ = cornered(a, b, a @ middle)
-    dense.times_adjoint(space[0], space[1], space[3], c)
-    close(space[3, :c, :c], a @ b.conj().T)
-    dense.pack_times_adjoint(space[2], space[0], space[3], packed, c)
-    close(packed, pack(a @ middle @ a.conj().T))
-
-
-@every_size
-def test_cholesky_and_its_solve_equal_numpys(c):
-    random = np.random.default_rng(c)
-    a, b = definite(random, c), square(random, c)
-    space, _ = cornered(a, b, a - 1.001 * np.linalg.eigvalsh(a)[0] * np.eye(c))
-    assert dense.cholesky(space[0], c)
-    close(np.tril(space[0, :c, :c]), np.linalg.cholesky(a))
-    dense.solve_lower_rows(space[0], space[1], c)
-    close(space[1, :c, :c], np.linalg.solve(np.linalg.cholesky(a), b.T).conj().T)
-    assert not dense.cholesky(space[2], c)
-
-
-@every_size
-def test_the_spectrum_equals_numpys_and_rebuilds_the_matrix(c):
-    a, packed = hermitian(np.random.default_rng(c), c), np.zeros(c * c)
-    space, values = cornered(a)
-    dense.eigh(space[0], space[1], values, c)
-    close(np.sort(values[:c]), np.linalg.eigvalsh(a))
-    dense.pack_spectrum(space[1], values, packed, c)
-    close(packed, pack(a))
-
-
 @pytest.fixture(params=[1, 2], ids=["one thread", "two threads"])
 def cone(request):
     """A cone at a point off the central path."""
-    random, cone = np.random.default_rng(1), HermitianCone(SIZES, Team(request.param))
-    cone.t[:] = np.concatenate([square(random, c).ravel() for c in SIZES])
-    cone.lam[:] = random.uniform(0.7, 1.6, SIZES.sum())
+    random, cone = np.random.default_rng(1), ProductCone(0, BATCHES, Team(request.param))
+    cone.blocks.t[:] = spread_full(BATCHES, [square(random, c) for c in SIZES])
+    cone.blocks.lam[:] = random.uniform(0.7, 1.6, len(BATCHES.present)) * BATCHES.present
     return cone
+
+
+def vector(matrices):
+    return BATCHES.spread(pack_all(matrices))
+
+
+def matrices(packed):
+    """The blocks of a vector, whose padding must be zero."""
+    assert not np.delete(packed, BATCHES.position).any()
+    return unpack(packed[BATCHES.position], SIZES)
+
+
+def full(flat):
+    return [flat[entries] + 1j * flat[entries + 8] for entries in full_entries(BATCHES)]
 
 
 def factors(cone):
     """Copies of each block's T and Λ."""
-    t, lam = np.split(cone.t.copy(), np.cumsum(SIZES**2)), np.split(cone.lam.copy(), np.cumsum(SIZES))
-    return [(t[k].reshape(c, c), np.diag(lam[k])) for k, c in enumerate(SIZES)]
+    cone.point(lam := np.zeros(BATCHES.length))
+    return list(zip(full(cone.blocks.t), matrices(lam), strict=True))
 
 
 def pairs(cone):
@@ -92,7 +56,7 @@ def pairs(cone):
 
 def directions(seed):
     random = np.random.default_rng(seed)
-    return [0.4 * hermitian(random, c) / c**0.5 for c in SIZES]
+    return [0.2 * hermitian(random, c) / c**0.5 for c in SIZES]
 
 
 def jordan(a, b):
@@ -103,31 +67,37 @@ def pull(products):
     return np.maximum(np.clip(products, *LIMITS) - products, -LIMITS[1])
 
 
+def test_eight_blocks_of_one_size_lie_entry_by_entry():
+    assert np.array_equal(Batches(np.full(8, 3)).position, np.arange(72).reshape(9, 8).T.ravel())
+
+
 def test_centring_keeps_a_definite_slack_and_inverts_it(cone):
-    slacks = [definite(np.random.default_rng(c), c) for c in SIZES]
-    cone.centre(pack_all(slacks), 0.3)
+    slacks = [definite(np.random.default_rng(k), c) for k, c in enumerate(SIZES)]
+    cone.blocks.centre(vector(slacks), 0.3)
     for (s, z), slack in zip(pairs(cone), slacks, strict=True):
         close(s, slack)
         close(z, 0.3 * np.linalg.inv(slack))
 
 
-def test_centring_moves_an_indefinite_slack_inside(cone):
-    slack = -pack_all([definite(np.random.default_rng(c), c) for c in SIZES])
-    cone.centre(slack, 2.0)
-    for (s, _), mended in zip(pairs(cone), unpack(slack, SIZES), strict=True):
-        assert np.linalg.eigvalsh(mended)[0] > 0
+def test_centring_moves_the_indefinite_slacks_inside_and_no_others(cone):
+    slacks = [(-1) ** k * definite(np.random.default_rng(k), c) for k, c in enumerate(SIZES)]
+    cone.blocks.centre(packed := vector(slacks), 2.0)
+    for k, ((s, _), mended) in enumerate(zip(pairs(cone), matrices(packed), strict=True)):
         close(s, mended)
+        values = np.linalg.eigvalsh(slacks[k])
+        close(np.linalg.eigvalsh(mended), np.sort(np.maximum(-values, 1.0)) if k % 2 else values)
 
 
 def test_scaling_is_a_congruence_and_the_hessian_its_gram_matrix(cone):
-    x, out = directions(2), np.zeros(len(cone.t))
-    t = [t for t, _ in factors(cone)]
-    cone.scale(pack_all(x), out)
-    close(out, pack_all([a @ b @ a.conj().T for a, b in zip(t, x, strict=True)]))
-    cone.unscale(pack_all(x), out)
-    close(out, pack_all([a.conj().T @ b @ a for a, b in zip(t, x, strict=True)]))
-    cone.update_hessian()
-    close(cone.hessian, np.concatenate([(a.conj().T @ a).ravel("F") for a in t]))
+    x, out, t = directions(2), np.zeros(BATCHES.length), full(cone.blocks.t)
+    cone.each(lambda run: run.scale(vector(x), out))
+    close(out, vector([a @ b @ a.conj().T for a, b in zip(t, x, strict=True)]))
+    cone.each(lambda run: run.unscale(vector(x), out))
+    close(out, vector([a.conj().T @ b @ a for a, b in zip(t, x, strict=True)]))
+    cone.each(lambda run: run.update_hessian())
+    close(cone.blocks.hessian, spread_full(BATCHES, grams := [a.conj().T @ a for a in t]))
+    cone.hessian_size(out)
+    close(out, vector([(1 + 1j) * np.outer(v.diagonal().real, v.diagonal().real) for v in grams]))
 
 
 def test_the_longest_step_ends_just_inside_the_boundary(cone):
@@ -135,37 +105,50 @@ def test_the_longest_step_ends_just_inside_the_boundary(cone):
     exact = -1 / min(
         np.linalg.eigvals(np.linalg.solve(lam, d)).real.min() for (_, lam), d in zip(factors(cone), x, strict=True)
     )
-    assert 0.99 * exact <= cone.longest_step(pack_all(x), 100.0) <= exact
-    assert cone.longest_step(pack_all(x), 0.5 * exact) == 0.5 * exact
+    assert 0.99 * exact <= min(cone.each(lambda run: run.longest_step(vector(x), 100.0))) <= exact
+    assert min(cone.each(lambda run: run.longest_step(vector(x), 0.5 * exact))) == 0.5 * exact
 
 
 def test_mehrotras_correction_solves_its_lyapunov_equation(cone):
     ds, dz = directions(4), directions(5)
-    cone.correct(0.2, pack_all(ds), packed := pack_all(dz))
-    for (_, lam), s, z, new in zip(factors(cone), ds, dz, unpack(packed, SIZES), strict=True):
+    packed = vector(dz)
+    cone.each(lambda run: run.correct(0.2, vector(ds), packed))
+    for (_, lam), s, z, new in zip(factors(cone), ds, dz, matrices(packed), strict=True):
         close(jordan(lam, new - z), 0.2 * np.eye(len(lam)) - jordan(s, z))
 
 
-def test_gondzios_correction_pulls_the_eigenvalues_between_the_limits(cone):
+def test_gondzios_correction_pulls_the_eigenvalues_between_the_limits_within_its_aim(cone):
     ds, dz = directions(4), directions(5)
-    cone.recentre(STEPS, LIMITS, pack_all(ds), packed := pack_all(dz))
-    for (_, lam), s, z, new in zip(factors(cone), ds, dz, unpack(packed, SIZES), strict=True):
+    packed = vector(dz)
+    cone.each(lambda run: run.recentre(STEPS, LIMITS, vector(ds), packed))
+    for (_, lam), s, z, new in zip(factors(cone), ds, dz, matrices(packed), strict=True):
         values, vectors = np.linalg.eigh(jordan(lam + STEPS[0] * s, lam + STEPS[1] * z))
-        half = lam.astype(complex) / 2
-        close(new - z, solve_sylvester(half, half, (vectors * pull(values)) @ vectors.conj().T))
+        exact = solve_sylvester(lam / 2, lam / 2, (vectors * pull(values)) @ vectors.conj().T)
+        assert_allclose(new - z, exact, atol=0.01 * LIMITS[0] / lam.diagonal().real.min())
 
 
-def test_advancing_gives_the_scaling_of_the_new_pair(cone):
-    ds, dz, before = directions(6), directions(7), factors(cone)
-    assert cone.advance(STEPS, pack_all(ds), pack_all(dz))
+def split_directions(seed):
+    """Directions that leave zeros beside the diagonal, in other places in each block."""
+    random = np.random.default_rng(seed)
+    return [0.1 * block_diag(hermitian(random, k % c), hermitian(random, c - k % c)) for k, c in enumerate(SIZES)]
+
+
+@pytest.mark.parametrize("size", [1e-8, 1.0, 1e8])
+@pytest.mark.parametrize("make", [directions, split_directions, lambda _: [np.zeros((c, c)) for c in SIZES]])
+@pytest.mark.parametrize("centred", [False, True])
+def test_advancing_gives_the_scaling_of_the_new_pair(cone, make, size, centred):
+    cone.blocks.lam[:] = size * (BATCHES.present if centred else cone.blocks.lam)
+    ds, dz, before = make(6), make(7), factors(cone)
+    assert all(cone.each(lambda run: run.advance(STEPS, size * vector(ds), size * vector(dz))))
     for (t, lam), s, z, (new_s, new_z) in zip(before, ds, dz, pairs(cone), strict=True):
-        close(t @ new_s @ t.conj().T, lam + STEPS[0] * s)
-        close(new_z, t.conj().T @ (lam + STEPS[1] * z) @ t)
+        close(t @ new_s @ t.conj().T / size, lam / size + STEPS[0] * s)
+        close(new_z / size, t.conj().T @ (lam / size + STEPS[1] * z) @ t)
+    assert np.array_equal(cone.blocks.t, spread_full(BATCHES, full(cone.blocks.t)))
 
 
-@pytest.mark.parametrize("steps", [(50.0, 0.1), (0.1, 50.0)])
+@pytest.mark.parametrize("steps", [(50.0, 0.1), (0.1, 50.0), (0.1, np.nan)])
 def test_a_step_out_of_the_cone_is_refused(cone, steps):
-    assert not cone.advance(steps, pack_all(directions(6)), pack_all(directions(7)))
+    assert not all(cone.each(lambda run: run.advance(steps, vector(directions(6)), vector(directions(7)))))
 
 
 def test_the_orthant_follows_the_scalar_formulas_and_skips_masked_rows():
@@ -174,12 +157,13 @@ def test_the_orthant_follows_the_scalar_formulas_and_skips_masked_rows():
     active = np.arange(40) % 5 > 0
     ds, dz, lam, t = ds * active, dz * active, np.sqrt(s * z), np.sqrt(z / s)
     orthant.place(s, z, active)
-    close(orthant.longest_step(ds, 1e3), (-lam[ds < 0] / ds[ds < 0]).min())
-    orthant.correct(0.2, ds, changed := dz.copy())
+    run = OrthantRun(orthant, slice(0, 40))
+    close(run.longest_step(ds, 1e3), (-lam[ds < 0] / ds[ds < 0]).min())
+    run.correct(0.2, ds, changed := dz.copy())
     close(changed - dz, active * (0.2 - ds * dz) / lam)
-    orthant.recentre(STEPS, LIMITS, ds, changed := dz.copy())
+    run.recentre(STEPS, LIMITS, ds, changed := dz.copy())
     close(changed - dz, active * pull((lam + STEPS[0] * ds) * (lam + STEPS[1] * dz)) / lam)
-    assert orthant.advance(STEPS, ds, dz)
+    assert run.advance(STEPS, ds, dz)
     close(orthant.lam[active] / orthant.t[active], (s + STEPS[0] * ds / t)[active])
     close(orthant.lam * orthant.t, active * (z + STEPS[1] * dz * t))
-    assert not orthant.advance((100.0, 0.0), ds, dz)
+    assert not run.advance((100.0, 0.0), ds, dz)

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ropf.chordal import decompose
 from ropf.conic import Blocks, ConicProgram, MatrixVariable, make_solver
+from ropf.conic.native import progress
 from ropf.errors import InputError
 from tests.conic.dense_forms import PROGRAMS, general_program, hermitian, matrix_program, worst_violation
 from tests.conic.foreign.programs import AGREEMENT, every_known, infeasible
@@ -92,6 +93,30 @@ def test_the_bound_at_every_iterate_is_below_the_optimum(make):
         found = solver.solve(stop=lambda _, count=count, last=last: next(count) == last)
         assert (found.status, found.iterations) == ("stopped", last)
         assert -math.inf < found.bound <= optimum + 1e-8 * abs(optimum)
+
+
+def test_a_running_solve_reports_rising_certified_bounds_and_ends_as_without_them(monkeypatch):
+    program, _ = matrix_program(0)
+    silent, bounds = solved(program), []
+    monkeypatch.setattr(progress, "REPORT_INTERVAL", 0.0)
+    assert solved(program, report=bounds.append).bound == silent.bound
+    assert len(bounds) > 3
+    assert bounds == sorted(set(bounds))
+    assert bounds[-1] <= solved(program, "clarabel", tolerance=1e-8).objective
+
+
+@every_kind
+def test_other_coefficients_and_stored_zeros_need_no_new_analysis(make):
+    program, _ = make(3)
+    rows, blocks = program.rows.copy(), replace(program.blocks, matrix=program.blocks.matrix * 1.01)
+    rows.data[rows.indptr[2] : rows.indptr[3]] = 0.0
+    limit = np.where(np.arange(rows.shape[0]) == 2, 1.0, program.row_upper)
+    other = replace(program, cost=program.cost[::-1].copy(), rows=rows, row_upper=limit, blocks=blocks)
+    solver = make_solver(program)
+    system = solver.kkt
+    solver.update(other)
+    assert solver.kkt is system
+    assert solver.solve().bound == pytest.approx(solved(other, "clarabel").objective, rel=AGREEMENT)
 
 
 def test_a_cutoff_ends_the_solve_only_once_the_bound_has_passed_it():

@@ -7,73 +7,72 @@ are taken there too, so no factorisation ever meets the nearly singular S itself
 
 import numpy as np
 
-from ropf.arrays import Floats, Ints, offsets
+from ropf.arrays import Floats, Ints
 from ropf.conic.cones import hermitian_kernels as kernels
-from ropf.conic.cones.dense import scratch
-from ropf.conic.program import packed_coordinates
-from ropf.conic.team import Team, even_shares
-
-
-def shares(sizes: Ints, count: int) -> list[kernels.Share]:
-    """Split blocks of these sizes into `count` runs of about equal work."""
-    table = np.column_stack((sizes, offsets(sizes**2)[:-1], offsets(sizes)[:-1]))
-    # Up to the sizes that occur, loop overhead makes the work grow more slowly than c³.
-    cuts = even_shares((sizes + 1.0) ** 2.4, count)
-    side = int(sizes.max(initial=1))
-    return [kernels.Share(table[cuts[k] : cuts[k + 1]], *scratch(side)) for k in range(count)]
+from ropf.conic.cones.batches import Batches
+from ropf.conic.cones.mending import change_spectra, invert_factors
+from ropf.conic.lanes.memory import aligned_zeros
 
 
 class HermitianCone:
-    """Blocks of the given sizes. All vectors are packed."""
+    """The scaling of all blocks. Vectors are packed, in the layout of `Batches`."""
 
-    def __init__(self, sizes: Ints, team: Team) -> None:
-        block, row, column, _ = packed_coordinates(sizes)
-        self._corners = offsets(sizes**2)[block] + np.array([row, column]) * (sizes[block] + 1)
-        self._diagonal = np.flatnonzero(row == column)
-        self._team = team
-        self._shares = shares(sizes, team.size)
-        self._spare = np.zeros(len(row))
-        self.t = np.zeros(len(row), dtype=np.complex128)
-        self.lam = np.zeros(len(self._diagonal))
-        self.hessian = np.zeros_like(self.t)
+    def __init__(self, batches: Batches) -> None:
+        self.batches = batches
+        self.t, self.hessian = aligned_zeros(2 * batches.length), aligned_zeros(2 * batches.length)
+        self.lam = aligned_zeros(len(batches.diagonal))
 
     def centre(self, slack: Floats, mu: float) -> None:
         """Start from S = slack, mended in place where it is not inside the cone, and Z = μ S⁻¹."""
-        self._team.run(lambda k: kernels.centre(self._shares[k], slack, mu, self.t, self.lam))
+        outside = invert_factors(self.batches, slack, self.t)
+        if len(outside):
+            change_spectra(self.batches, slack, outside, lambda values: np.maximum(np.abs(values), 1.0))
+            invert_factors(self.batches, slack, self.t)
+        self.t *= mu**0.25
+        self.lam[:] = mu**0.5 * self.batches.present
 
     def point(self, out: Floats) -> None:
         """Write Λ into a vector whose off-diagonal entries are zero."""
-        out[self._diagonal] = self.lam
-
-    def scale(self, source: Floats, out: Floats) -> None:
-        """Take a primal direction into the scaled space."""
-        self._team.run(lambda k: kernels.congruence(self._shares[k], self.t, False, source, out))
-
-    def unscale(self, source: Floats, out: Floats) -> None:
-        """Bring a dual direction back from the scaled space."""
-        self._team.run(lambda k: kernels.congruence(self._shares[k], self.t, True, source, out))
-
-    def update_hessian(self) -> None:
-        """Compute V = Tᴴ T; the Hessian is dS ↦ V dS V."""
-        self._team.run(lambda k: kernels.gram(self._shares[k], self.t, self.hessian))
+        out[self.batches.diagonal] = self.lam
 
     def hessian_size(self, out: Floats) -> None:
         """V_ii·V_jj for each packed entry, which is the size of the Hessian's diagonal."""
-        np.take(self.hessian.real, self._corners[0], out=out, mode="clip")
-        out *= np.take(self.hessian.real, self._corners[1], out=self._spare, mode="clip")
+        np.prod(self.hessian[self.batches.corners], axis=0, out=out)
+
+
+class HermitianRun:
+    """One thread's batches. It takes vectors whose blocks begin at `first`, and works on its own `rows` of them."""
+
+    def __init__(self, cone: HermitianCone, table: Ints, entries: slice, first: int) -> None:
+        self.rows = slice(first + entries.start, first + entries.stop)
+        self._cone, self._first = cone, first
+        self._share = (table, cone.batches.scratch())
+
+    def scale(self, source: Floats, out: Floats) -> None:
+        """Take a primal direction into the scaled space."""
+        kernels.congruence(*self._share, self._cone.t, False, source[self._first :], out[self._first :])
+
+    def unscale(self, source: Floats, out: Floats) -> None:
+        """Bring a dual direction back from the scaled space."""
+        kernels.congruence(*self._share, self._cone.t, True, source[self._first :], out[self._first :])
+
+    def update_hessian(self) -> None:
+        """Compute V = Tᴴ T; the Hessian is dS ↦ V dS V."""
+        kernels.gram(self._share[0], self._cone.t, self._cone.hessian)
 
     def longest_step(self, direction: Floats, step: float) -> float:
         """The longest step, up to `step`, that stays in the cone."""
-        return min(self._team.run(lambda k: kernels.longest_step(self._shares[k], self.lam, direction, step)))
+        return kernels.longest_step(*self._share, self._cone.lam, direction[self._first :], step)
 
     def correct(self, mu: float, ds: Floats, dz: Floats) -> None:
         """Turn the predictor's target into Mehrotra's."""
-        self._team.run(lambda k: kernels.correct(self._shares[k], self.lam, mu, ds, dz))
+        kernels.correct(*self._share, self._cone.lam, mu, ds[self._first :], dz[self._first :])
 
     def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
         """Change the target so that the products at the trial steps move between the limits."""
-        self._team.run(lambda k: kernels.recentre(self._shares[k], self.lam, steps, limits, ds, dz, self._spare))
+        kernels.recentre(*self._share, self._cone.lam, steps, limits, ds[self._first :], dz[self._first :])
 
     def advance(self, steps: tuple[float, float], ds: Floats, dz: Floats) -> bool:
         """Take the primal and the dual step. False if rounding left the cone."""
-        return all(self._team.run(lambda k: kernels.advance(self._shares[k], self.t, self.lam, steps, ds, dz)))
+        cone = self._cone
+        return kernels.advance(*self._share, cone.t, cone.lam, steps, ds[self._first :], dz[self._first :])

@@ -1,104 +1,81 @@
-"""Kernels over a run of Hermitian blocks. `ropf.conic.cones.hermitian` has the symbols.
+"""Kernels over a run of batches. `ropf.conic.cones.hermitian` has the symbols, and `Batches` the layout.
 
-Each takes a `Share`: one thread's blocks and scratch space. `t` holds each block's T row by row, and `lam`
-the diagonal of its Λ.
+`t` holds each T as a full matrix, and `lam` the diagonal of each Λ. Both are zero in the padding, and stay so.
 """
 
-import math
-from typing import NamedTuple
-
-from ropf.arrays import Complexes, Floats, Ints
+from ropf.arrays import Floats, Ints
 from ropf.conic.cones.dense import (
+    add_diagonal,
     cholesky,
-    eigh,
-    pack_spectrum,
-    pack_times_adjoint,
-    solve_lower_rows,
+    hermitian_product,
+    identity,
+    row_product,
+    solve_lower,
     times_adjoint,
     unpack,
-    unpack_step,
 )
-from ropf.conic.cones.orthant import pull_into_range
+from ropf.conic.cones.spectrum import diagonalise, tridiagonalise
+from ropf.conic.lanes.arithmetic import WIDTH, conj, every, pair, sqrt, where
+from ropf.conic.lanes.memory import Square, Strip, at, square, strip, transposed
 from ropf.jit import bare_kernel, inner_kernel
 
 # The step to the boundary is found to this relative precision; the solver stays further away than that.
 _STEP_PRECISION = 0.004
 _SMALLEST_STEP = 1e-12
-
-
-class Share(NamedTuple):
-    """One row (size, packed offset, diagonal offset) for each block, and scratch space."""
-
-    blocks: Ints
-    matrices: Complexes
-    reals: Floats
-
-
-@inner_kernel
-def _load(flat: Complexes, a: Complexes, c: int) -> None:
-    for i in range(c):
-        for j in range(c):
-            a[i, j] = flat[i * c + j]
-
-
-@inner_kernel
-def _load_adjoint(flat: Complexes, a: Complexes, c: int) -> None:
-    for i in range(c):
-        for j in range(c):
-            a[j, i] = flat[i * c + j].conjugate()
+# A centrality corrector only aims, so it needs the eigenvalues to no more than this share of the lower limit.
+_AIM = 0.01
+# The floats in one entry of a full matrix.
+_ENTRY = 2 * WIDTH
 
 
 @bare_kernel
-def centre(share: Share, slack: Floats, mu: float, t: Complexes, lam: Floats) -> None:
-    """Scale for S = slack and Z = μ S⁻¹. A block that is not positive definite is shifted, in `slack` too."""
-    a, b = share.matrices[0], share.matrices[1]
-    for k in range(len(share.blocks)):
-        c, at, diagonal = share.blocks[k, 0], share.blocks[k, 1], share.blocks[k, 2]
-        unpack(slack[at:], 1.0, a, c)
-        if not cholesky(a, c):
-            unpack(slack[at:], 1.0, a, c)
-            eigh(a, b, share.reals, c)
-            for i in range(c):
-                share.reals[i] = max(abs(share.reals[i]), 1.0)
-            pack_spectrum(b, share.reals, slack[at:], c)
-            unpack(slack[at:], 1.0, a, c)
-            cholesky(a, c)
+def invert_factors(table: Ints, scratch: Floats, packed: Floats, present: Floats, t: Floats, definite: Floats) -> None:
+    """T = L⁻¹, where X = L Lᴴ. `definite` says by seat where that worked. `present` is 1, and 0 in the padding."""
+    for k in range(len(table)):
+        c, start, real = table[k, 0], table[k, 1], strip(at(present, table[k, 2]))
+        a, inverse = square(at(scratch, 0), c), square(at(t, 2 * start), c)
+        unpack(strip(at(packed, start)), 1.0, a, c)
+        identity(inverse, c)
         for i in range(c):
-            for j in range(c):
-                b[i, j] = 0.0
-            b[i, i] = math.sqrt(math.sqrt(mu))
-            lam[diagonal + i] = math.sqrt(mu)
-        solve_lower_rows(a, b, c)
-        for i in range(c):
-            for j in range(c):
-                t[at + i * c + j] = b[j, i].conjugate()
+            a[i, i] += 1.0 - real[i]
+            inverse[i, i] *= real[i]
+        strip(definite)[k] = cholesky(a, c)
+        solve_lower(a, inverse, c)
 
 
 @bare_kernel
-def congruence(share: Share, t: Complexes, adjoint: bool, source: Floats, out: Floats) -> None:
-    """out = T X Tᴴ, or Tᴴ X T for the adjoint."""
-    a, x, half = share.matrices[0], share.matrices[1], share.matrices[2]
-    for k in range(len(share.blocks)):
-        c, at = share.blocks[k, 0], share.blocks[k, 1]
+def congruence(table: Ints, scratch: Floats, t: Floats, adjoint: bool, source: Floats, out: Floats) -> None:
+    """out = T X Tᴴ, or for the adjoint Tᴴ X T, which is the conjugate of Tᵀ Xᵀ conj(T)."""
+    sign = -1.0 if adjoint else 1.0
+    for k in range(len(table)):
+        c, start = table[k, 0], table[k, 1]
+        a, x, half = square(at(t, 2 * start), c), square(at(scratch, 0), c), square(at(scratch, _ENTRY * c * c), c)
+        unpack(strip(at(source, start)), 1.0, transposed(x) if adjoint else x, c)
         if adjoint:
-            _load_adjoint(t[at:], a, c)
-        else:
-            _load(t[at:], a, c)
-        unpack(source[at:], 1.0, x, c)
+            a = transposed(a)
         times_adjoint(a, x, half, c)
-        pack_times_adjoint(half, a, x, out[at:], c)
+        packed, p = strip(at(out, start)), 0
+        for j in range(c):
+            for i in range(j, c):
+                entry = row_product(half, i, a, j, c)
+                packed[p] = entry.real
+                p += 1
+                if i > j:
+                    packed[p] = sign * entry.imag
+                    p += 1
 
 
 @bare_kernel
-def longest_step(share: Share, lam: Floats, direction: Floats, step: float) -> float:
-    """The largest α ≤ step with Λ + α D ⪰ 0. Most blocks pass one Cholesky test at the running minimum."""
-    a = share.matrices[0]
-    for k in range(len(share.blocks)):
-        c, at, diagonal = share.blocks[k, 0], share.blocks[k, 1], share.blocks[k, 2]
+def longest_step(table: Ints, scratch: Floats, lam: Floats, direction: Floats, step: float) -> float:
+    """The largest α ≤ step with Λ + α D ⪰ 0. Most batches pass one Cholesky test at the running minimum."""
+    for k in range(len(table)):
+        c = table[k, 0]
+        a = square(at(scratch, 0), c)
         inside, outside, trial = 0.0, step, step
         while outside - inside > _STEP_PRECISION * outside + _SMALLEST_STEP:
-            unpack_step(lam[diagonal:], direction[at:], trial, a, c)
-            if cholesky(a, c):
+            unpack(strip(at(direction, table[k, 1])), trial, a, c)
+            add_diagonal(strip(at(lam, table[k, 2])), 1.0, a, c)
+            if every(cholesky(a, c) > 0.0):
                 inside = trial
             else:
                 outside = trial
@@ -108,112 +85,119 @@ def longest_step(share: Share, lam: Floats, direction: Floats, step: float) -> f
 
 
 @inner_kernel
-def _add_divided(lam: Floats, change: Floats, out: Floats, c: int) -> None:
-    """Add the X that solves Λ ∘ X = change."""
+def _add_divided(lam: Strip, change: Square, out: Strip, c: int) -> None:
+    """Add the X for which Λ ∘ X is the Hermitian part of `change`."""
     p = 0
     for j in range(c):
-        out[p] += change[p] / lam[j]
-        p += 1
-        for i in range(j + 1, c):
-            factor = 2.0 / (lam[i] + lam[j])
-            out[p] += factor * change[p]
-            out[p + 1] += factor * change[p + 1]
-            p += 2
+        for i in range(j, c):
+            entry = (change[i, j] + conj(change[j, i])) * where(lam[i] > 0.0, 1.0 / (lam[i] + lam[j]), 0.0)
+            out[p] += entry.real
+            p += 1
+            if i > j:
+                out[p] += entry.imag
+                p += 1
 
 
 @bare_kernel
-def correct(share: Share, lam: Floats, mu: float, ds: Floats, dz: Floats) -> None:
+def correct(table: Ints, scratch: Floats, lam: Floats, mu: float, ds: Floats, dz: Floats) -> None:
     """Add to dz Mehrotra's change of target, the X that solves Λ ∘ X = μ I − dS ∘ dZ."""
-    a, b, product = share.matrices[0], share.matrices[1], share.matrices[2]
-    for k in range(len(share.blocks)):
-        c, at, diagonal = share.blocks[k, 0], share.blocks[k, 1], share.blocks[k, 2]
-        unpack(ds[at:], 1.0, a, c)
-        unpack(dz[at:], 1.0, b, c)
+    for k in range(len(table)):
+        c, start = table[k, 0], table[k, 1]
+        size = _ENTRY * c * c
+        a, b, product = square(at(scratch, 0), c), square(at(scratch, size), c), square(at(scratch, 2 * size), c)
+        unpack(strip(at(ds, start)), -1.0, a, c)
+        unpack(strip(at(dz, start)), 1.0, b, c)
         times_adjoint(a, b, product, c)
-        p = at
-        for j in range(c):
-            dz[p] += (mu - product[j, j].real) / lam[diagonal + j]
-            p += 1
-            for i in range(j + 1, c):
-                factor = 1.0 / (lam[diagonal + i] + lam[diagonal + j])
-                dz[p] -= factor * (product[i, j].real + product[j, i].real)
-                dz[p + 1] -= factor * (product[i, j].imag - product[j, i].imag)
-                p += 2
+        for i in range(c):
+            product[i, i] += mu
+        _add_divided(strip(at(lam, table[k, 2])), product, strip(at(dz, start)), c)
 
 
 @bare_kernel
 def recentre(
-    share: Share,
+    table: Ints,
+    scratch: Floats,
     lam: Floats,
     steps: tuple[float, float],
     limits: tuple[float, float],
     ds: Floats,
     dz: Floats,
-    spare: Floats,
 ) -> None:
     """Add to dz Gondzio's change of target: pull the eigenvalues of the trial S ∘ Z between the limits."""
-    a, b, product = share.matrices[0], share.matrices[1], share.matrices[2]
-    for k in range(len(share.blocks)):
-        c, at, diagonal = share.blocks[k, 0], share.blocks[k, 1], share.blocks[k, 2]
-        unpack_step(lam[diagonal:], ds[at:], steps[0], a, c)
-        unpack_step(lam[diagonal:], dz[at:], steps[1], b, c)
+    low, high = limits
+    for k in range(len(table)):
+        c, start, diagonal = table[k, 0], table[k, 1], strip(at(lam, table[k, 2]))
+        size = _ENTRY * c * c
+        a, b, product = square(at(scratch, 0), c), square(at(scratch, size), c), square(at(scratch, 2 * size), c)
+        values, beside = strip(at(scratch, 3 * size)), strip(at(scratch, 3 * size + WIDTH * c))
+        unpack(strip(at(ds, start)), steps[0], a, c)
+        add_diagonal(diagonal, 0.0, a, c)
+        unpack(strip(at(dz, start)), steps[1], b, c)
+        add_diagonal(diagonal, 0.0, b, c)
         times_adjoint(a, b, product, c)
-        largest = 0.0
+        moderate = True
         for i in range(c):
             for j in range(c):
-                a[i, j] = 0.5 * (product[i, j] + product[j, i].conjugate())
-                b[i, j] = a[i, j]
-            b[i, i] -= limits[0]
-            largest = max(largest, a[i, i].real)
-        if largest <= limits[1] and cholesky(b, c):
+                a[i, j] = b[i, j] = 0.5 * (product[i, j] + conj(product[j, i]))
+            b[i, i] += where(diagonal[i] > 0.0, -low, 1.0)
+            moderate &= every(a[i, i].real < high)
+        if moderate and every(cholesky(b, c) > 0.0):
             continue
-        eigh(a, b, share.reals, c)
+        identity(b, c)
+        tridiagonalise(a, b, values, beside, c)
+        diagonalise(b, values, beside, _AIM * low, c)
         for i in range(c):
-            share.reals[i] = pull_into_range(share.reals[i], limits[0], limits[1])
-        pack_spectrum(b, share.reals, spare[at:], c)
-        _add_divided(lam[diagonal:], spare[at:], dz[at:], c)
+            value = values[i]
+            # A very large product is only eased.
+            pull = where(
+                value < low, low - value, where(value > 2.0 * high, -high, where(value > high, high - value, 0.0))
+            )
+            for j in range(c):
+                a[i, j] = pull * b[i, j]
+        hermitian_product(transposed(a), transposed(b), transposed(product), c)
+        _add_divided(diagonal, product, strip(at(dz, start)), c)
 
 
 @bare_kernel
-def advance(share: Share, t: Complexes, lam: Floats, steps: tuple[float, float], ds: Floats, dz: Floats) -> bool:
+def advance(
+    table: Ints, scratch: Floats, t: Floats, lam: Floats, steps: tuple[float, float], ds: Floats, dz: Floats
+) -> bool:
     """Take the steps and rescale: with Λ + α dS = L Lᴴ and Q Lᴴ (Λ + β dZ) L Qᴴ = Λ′², T′ = √Λ′ Q L⁻¹ T."""
-    factor, z, upper = share.matrices[0], share.matrices[1], share.matrices[2]
-    half, vectors, values = share.matrices[3], share.matrices[4], share.reals
-    for k in range(len(share.blocks)):
-        c, at, diagonal = share.blocks[k, 0], share.blocks[k, 1], share.blocks[k, 2]
-        unpack_step(lam[diagonal:], ds[at:], steps[0], factor, c)
-        unpack_step(lam[diagonal:], dz[at:], steps[1], z, c)
-        if not cholesky(factor, c):
+    for k in range(len(table)):
+        c, start, diagonal = table[k, 0], table[k, 1], strip(at(lam, table[k, 2]))
+        size, scaling = _ENTRY * c * c, square(at(t, 2 * start), c)
+        factor, z, half = square(at(scratch, 0), c), square(at(scratch, size), c), square(at(scratch, 2 * size), c)
+        values, beside = strip(at(scratch, 3 * size)), strip(at(scratch, 3 * size + WIDTH * c))
+        unpack(strip(at(ds, start)), steps[0], factor, c)
+        add_diagonal(diagonal, 1.0, factor, c)
+        unpack(strip(at(dz, start)), steps[1], z, c)
+        add_diagonal(diagonal, 0.0, z, c)
+        if not every(cholesky(factor, c) > 0.0):
             return False
+        solve_lower(factor, scaling, c)
         for i in range(c):
-            for j in range(c):
-                upper[i, j] = factor[j, i].conjugate() if j >= i else 0.0j
-        times_adjoint(upper, z, half, c)
-        times_adjoint(half, upper, z, c)
-        eigh(z, vectors, values, c)
+            factor[i, i] = pair(factor[i, i].real, 0.0)
+            for j in range(i):
+                factor[j, i] = conj(factor[i, j])
+                factor[i, j] = pair(0.0, 0.0)
+        times_adjoint(factor, z, half, c)
+        hermitian_product(half, factor, z, c)
+        tridiagonalise(z, scaling, values, beside, c)
+        diagonalise(scaling, values, beside, 0.0, c)
         for i in range(c):
-            for j in range(c):
-                half[j, i] = t[at + i * c + j]
-        solve_lower_rows(factor, half, c)
-        times_adjoint(vectors, half, z, c)
-        for i in range(c):
-            if not values[i] > 0.0:
+            if not every(where(diagonal[i] > 0.0, values[i], 1.0) > 0.0):
                 return False
-            lam[diagonal + i] = math.sqrt(values[i])
-            root = math.sqrt(lam[diagonal + i])
+            diagonal[i] = where(diagonal[i] > 0.0, sqrt(values[i]), 0.0)
+            root = sqrt(diagonal[i])
             for j in range(c):
-                t[at + i * c + j] = complex(root * z[i, j].real, root * z[i, j].imag)
+                scaling[i, j] *= root
     return True
 
 
 @bare_kernel
-def gram(share: Share, t: Complexes, out: Complexes) -> None:
-    """out = Tᴴ T, column by column."""
-    a, product = share.matrices[0], share.matrices[1]
-    for k in range(len(share.blocks)):
-        c, at = share.blocks[k, 0], share.blocks[k, 1]
-        _load_adjoint(t[at:], a, c)
-        times_adjoint(a, a, product, c)
-        for j in range(c):
-            for i in range(c):
-                out[at + j * c + i] = product[i, j]
+def gram(table: Ints, t: Floats, out: Floats) -> None:
+    """out = Tᴴ T."""
+    for k in range(len(table)):
+        c, start = table[k, 0], 2 * table[k, 1]
+        a = transposed(square(at(t, start), c))
+        hermitian_product(a, a, transposed(square(at(out, start), c)), c)

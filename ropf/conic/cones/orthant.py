@@ -13,12 +13,6 @@ from ropf.jit import bare_kernel
 
 
 @bare_kernel
-def pull_into_range(product: float, low: float, high: float) -> float:
-    """The change that brings a product between the limits. A very large one is only eased."""
-    return max(min(max(product, low), high) - product, -high)
-
-
-@bare_kernel
 def _longest_step(lam: Floats, direction: Floats, step: float) -> float:
     for i in range(len(lam)):
         if lam[i] + step * direction[i] < 0.0:
@@ -38,7 +32,8 @@ def _recentre(lam: Floats, steps: tuple[float, float], limits: tuple[float, floa
     for i in range(len(lam)):
         if lam[i] > 0.0:
             product = (lam[i] + steps[0] * ds[i]) * (lam[i] + steps[1] * dz[i])
-            dz[i] += pull_into_range(product, limits[0], limits[1]) / lam[i]
+            # A very large product is only eased.
+            dz[i] += max(min(max(product, limits[0]), limits[1]) - product, -limits[1]) / lam[i]
 
 
 @bare_kernel
@@ -54,7 +49,7 @@ def _advance(t: Floats, lam: Floats, steps: tuple[float, float], ds: Floats, dz:
 
 
 class Orthant:
-    """`size` linear inequalities, with the operations of `HermitianCone`."""
+    """The scaling of `size` linear inequalities."""
 
     def __init__(self, size: int) -> None:
         self.t = np.zeros(size)
@@ -67,28 +62,30 @@ class Orthant:
         self.t[active] = np.sqrt(dual[active] / slack[active])
         self.lam[active] = np.sqrt(dual[active] * slack[active])
 
-    def point(self, out: Floats) -> None:
-        out[:] = self.lam
+
+class OrthantRun:
+    """One thread's `rows`, with the operations of `HermitianRun`."""
+
+    def __init__(self, orthant: Orthant, rows: slice) -> None:
+        self.rows = rows
+        self._t, self._lam, self._hessian = orthant.t[rows], orthant.lam[rows], orthant.hessian[rows]
 
     def scale(self, source: Floats, out: Floats) -> None:
-        np.multiply(self.t, source, out=out)
+        np.multiply(self._t, source[self.rows], out=out[self.rows])
 
     unscale = scale
 
     def update_hessian(self) -> None:
-        np.square(self.t, out=self.hessian)
-
-    def hessian_size(self, out: Floats) -> None:
-        out[:] = self.hessian
+        np.square(self._t, out=self._hessian)
 
     def longest_step(self, direction: Floats, step: float) -> float:
-        return _longest_step(self.lam, direction, step)
+        return _longest_step(self._lam, direction[self.rows], step)
 
     def correct(self, mu: float, ds: Floats, dz: Floats) -> None:
-        _correct(self.lam, mu, ds, dz)
+        _correct(self._lam, mu, ds[self.rows], dz[self.rows])
 
     def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
-        _recentre(self.lam, steps, limits, ds, dz)
+        _recentre(self._lam, steps, limits, ds[self.rows], dz[self.rows])
 
     def advance(self, steps: tuple[float, float], ds: Floats, dz: Floats) -> bool:
-        return _advance(self.t, self.lam, steps, ds, dz)
+        return _advance(self._t, self._lam, steps, ds[self.rows], dz[self.rows])

@@ -1,23 +1,25 @@
-"""Multifrontal factorisation K = L S Lᵀ without pivoting, and its two triangular solves.
+"""Multifrontal factorisation K = L S Lᵀ without pivoting, tile by tile.
 
 S is +1 for variables and −1 for multipliers. The order of elimination fixes those signs beforehand, so a pivot
 of the wrong sign can only be rounding error; it is replaced, and iterative refinement makes up for that.
+
+A diagonal tile of L holds the inverse of its diagonal, and above that its transpose, for the solves.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ropf.arrays import Complexes, Floats, Ints
-from ropf.conic.blas import LOWER, NO, TRANSPOSE, dgemm, dgemv, dsyrk
-from ropf.conic.kkt.assembly import add_contiguous_block, add_general_block, add_outer, extend_add, unsigned
-from ropf.conic.kkt.symbolic import Elements, Fronts
+from ropf.arrays import Floats, Ints
+from ropf.conic.kkt.assembly import add_outer, add_piece, add_slab
+from ropf.conic.kkt.elements import Elements
+from ropf.conic.kkt.storage import TILE, entry_offset, panel_offset, tile_offset
+from ropf.conic.lanes.arithmetic import WIDTH, first_lane, lane_numbers, permuted, splat, where
+from ropf.conic.lanes.memory import Pointer, at, strip
+from ropf.conic.lanes.tiles import HELD, load_held, load_tile, minus_outer, store_columns, tile_row
 from ropf.jit import bare_kernel, inner_kernel
 
-# Columns factored by plain loops between two BLAS updates.
-_STRIP = 8
-# Fronts and panels below these sizes are done by plain loops alone.
-_BLAS_FRONT = 20
-_BLAS_PANEL = 400
+# This many rows of tiles stay in the cache while the rows above them pass by.
+_GROUP = 8
 # A pivot that cancelled to this share of its diagonal entry holds no correct digit.
 _CANCELLED = 1e-15
 _SMALLEST_PIVOT = 1e-30
@@ -30,152 +32,112 @@ class Values(NamedTuple):
     equalities: Floats  # the data of A
     cones: Floats  # the data of M
     orthant: Floats  # z/s
-    blocks: Complexes  # V
+    blocks: Floats  # V, in batches
 
 
 @bare_kernel
-def factor(
-    schedule: Ints,
-    fronts: Fronts,
-    elements: Elements,
-    values: Values,
-    store: Floats,
-    columns: Ints,
-    work: Floats,
+def factor(tasks: Ints, fronts: Any, elements: Elements, values: Values, store: Floats, work: Floats) -> int:
+    """Do these tasks, and count the pivots that were replaced.
+
+    A task is a front, a range of its rows of tiles, whether to assemble those, and a range of their tiles to factor.
+    """
+    start, place, cones = at(elements.row_start, 0), at(elements.place, 0), at(values.cones, 0)
+    inequalities, entries = at(elements.inequalities, 0), at(elements.entries, 0)
+    numbers, replaced = at(store, 0), 0
+    for task in range(len(tasks)):
+        f, low, high = tasks[task, 0], tasks[task, 1], tasks[task, 2]
+        front, following = fronts[f], fronts[f + 1]
+        matrix = at(numbers, front.matrix)
+        if tasks[task, 3]:
+            for k in range(tile_offset(low) >> 3, tile_offset(high) >> 3):
+                strip(matrix)[k] = splat(0.0)
+            for j in range(WIDTH * low, min(front.own, WIDTH * high)):
+                matrix[entry_offset(j, j)] = values.diagonal[front.first + j]
+            for k in range(front.entries, following.entries):
+                if tile_offset(low) <= entries[2 * k] - front.matrix < tile_offset(high):
+                    numbers[entries[2 * k]] += values.equalities[entries[2 * k + 1]]
+            for k in range(front.inequalities, following.inequalities):
+                weight = values.orthant[inequalities[k]]
+                if weight != 0.0:
+                    add_outer(matrix, WIDTH * low, WIDTH * high, at(start, inequalities[k]), place, cones, weight)
+            for k in range(front.slabs, following.slabs):
+                slab = elements.slabs[k]
+                if low <= slab.row < high:
+                    tiles, v = strip(at(matrix, tile_offset(slab.row))), at(values.blocks, slab.origin)
+                    lanes, weights = at(elements.slab_lanes, 3 * WIDTH * k), at(elements.slab_weights, 2 * WIDTH * k)
+                    add_slab(tiles, slab, lanes, weights, at(start, slab.first), place, cones, v, at(work, 0))
+            for k in range(front.pieces, following.pieces):
+                piece = elements.pieces[k]
+                if low <= piece.row < high:
+                    tiles, sources = strip(at(matrix, tile_offset(piece.row))), at(elements.piece_lanes, WIDTH * k)
+                    add_piece(tiles, at(numbers, piece.source), piece.columns, at(place, piece.places), sources)
+        panel = at(numbers, front.panel)
+        replaced += _eliminate(matrix, panel, front.own, front.positive, low, high, tasks[task, 4], tasks[task, 5])
+    return replaced
+
+
+@inner_kernel
+def _eliminate(
+    matrix: Pointer, panel: Pointer, p: int, positive: int, low: int, high: int, left: int, right: int
 ) -> int:
-    """Factor these fronts, and count the pivots that were replaced."""
+    """Bring each tile up to date with all of L to its left, and factor those of its columns that are own."""
     replaced = 0
-    for f in schedule:
-        first = fronts.own_start[f]
-        p, m = fronts.own_start[f + 1] - first, fronts.row_start[f + 1] - fronts.row_start[f]
-        n = p + m
-        for j in range(n):
-            columns[j] = fronts.panel[f] + j * n if j < p else fronts.update[f] + (j - p) * m - p
-            column = store[columns[j] + j : columns[j] + n]
-            for i in range(n - j):
-                column[i] = 0.0
-        for j in range(p):
-            store[columns[j] + j] = values.diagonal[first + j]
-        _add_elements(f, elements, values, store, columns)
-        for child in fronts.children[fronts.child_start[f] : fronts.child_start[f + 1]]:
-            place = fronts.place_in_parent[fronts.row_start[child] : fronts.row_start[child + 1]]
-            extend_add(store, columns, place, fronts.update[child])
-        replaced += _eliminate(store, columns, n, p, fronts.positive[f], work)
+    for group in range(low, high, _GROUP):
+        end = min(group + _GROUP, high)
+        for column in range(left, min(right, end)):
+            done, above = min(WIDTH * column, p), at(panel, panel_offset(column, p))
+            own, middle = min(p - done, WIDTH), min(positive, done)
+            for row in range(max(group, column), end):
+                tile, beside = at(matrix, tile_offset(row) + TILE * column), at(panel, panel_offset(row, p))
+                if row == column:
+                    for j in range(own):
+                        above[WIDTH * (done + j)] = _CANCELLED * abs(tile[(WIDTH + 1) * j]) + _SMALLEST_PIVOT
+                _subtract_product(tile, beside, above, 0, middle, done)
+                if own == 0:
+                    continue
+                if row == column:
+                    replaced += _factor_tile(tile, at(above, WIDTH * done), own, positive - done)
+                else:
+                    _solve_tile(tile, at(above, WIDTH * done), at(beside, WIDTH * done), own, positive - done)
+                if own < WIDTH:
+                    _subtract_product(tile, beside, above, done, max(positive, done), p)
     return replaced
 
 
 @inner_kernel
-def _add_elements(f: int, elements: Elements, values: Values, store: Floats, columns: Ints) -> None:
-    row_start, place = elements.row_start, elements.place
-    for row in elements.inequalities[elements.inequality_start[f] : elements.inequality_start[f + 1]]:
-        if values.orthant[row] != 0.0:
-            add_outer(store, columns, place, values.cones, row_start[row:], row_start[row:], values.orthant[row])
-    for k in range(elements.block_start[f], elements.block_start[f + 1]):
-        c, row, v = elements.blocks[k, 0], elements.blocks[k, 1], values.blocks[elements.blocks[k, 2] :]
-        if elements.blocks[k, 3]:
-            add_contiguous_block(store, columns, place[row_start[row] :], v, c)
-        else:
-            add_general_block(store, columns, row_start[row:], place, values.cones, v, c)
-    entries = elements.equality_entries
-    for k in range(elements.equality_start[f], elements.equality_start[f + 1]):
-        store[columns[entries[k, 2]] + entries[k, 1]] += values.equalities[entries[k, 0]]
+def _subtract_product(tile: Pointer, a: Pointer, b: Pointer, begin: int, middle: int, end: int) -> None:
+    """tile −= a S bᵀ over the columns from `begin` to `end`, where S is negative from `middle` on."""
+    for part in range(0, WIDTH, HELD):
+        columns = load_held(at(tile, WIDTH * part))
+        for k in range(begin, middle):
+            columns = minus_outer(columns, strip(a)[k], at(b, WIDTH * k + part))
+        for k in range(middle, end):
+            columns = minus_outer(columns, -strip(a)[k], at(b, WIDTH * k + part))
+        store_columns(at(tile, WIDTH * part), columns)
 
 
 @inner_kernel
-def _eliminate(store: Floats, columns: Ints, n: int, p: int, positive: int, diagonal: Floats) -> int:
-    """Factor the panel, and subtract its product from the update."""
-    for j in range(p):
-        diagonal[j] = abs(store[columns[j] + j])
-    if n < _BLAS_FRONT:
-        return _factor_strip(store, columns, n, 0, p, n, positive, diagonal)
-    replaced = 0
-    for strip in range((p + _STRIP - 1) // _STRIP):
-        done = min((strip + 1) * _STRIP, p)
-        replaced += _factor_strip(store, columns, n, strip * _STRIP, done, done, positive, diagonal)
-        # Recursive halving, unrolled: after 2ᵏ·odd strips, the last 2ᵏ of them update the next 2ᵏ.
-        width = _STRIP * ((strip + 1) & -(strip + 1))
-        if done < p:
-            target, count = store[columns[done] + done :], min(width, p - done)
-            middle = min(max(positive, done - width), done)
-            for begin, end, sign in ((done - width, middle, -1.0), (middle, done, 1.0)):
-                if begin < end:
-                    a = store[columns[begin] + done :]
-                    dgemm((NO, TRANSPOSE, n - done, count, end - begin, sign, a, n, a, n, 1.0, target, n))
-    for begin, end, sign in ((0, positive, -1.0), (positive, p, 1.0)):
-        if begin < end and p < n:
-            a, update = store[columns[begin] + p :], store[columns[p] + p :]
-            dsyrk((LOWER, NO, n - p, end - begin, sign, a, n, 1.0, update, n - p))
+def _factor_tile(tile: Pointer, out: Pointer, own: int, positive: int) -> int:
+    """Factor the first columns of a diagonal tile. Each column of `out` begins with the least pivot that is trusted."""
+    columns, rows, replaced = load_tile(tile), lane_numbers(), 0
+    for j in range(own):
+        sign = 1.0 if j < positive else -1.0
+        pivot, floor = sign * first_lane(permuted(columns[0], splat(j))), out[WIDTH * j]
+        if not pivot > floor:
+            pivot = max(abs(pivot), floor)
+            replaced += 1
+        inverse = 1.0 / math.sqrt(pivot)
+        column = columns[0] * inverse
+        strip(out)[j] = where(rows > j, sign * column, where(rows == j, inverse, tile_row(at(out, j), j)))
+        columns = minus_outer(columns[1:] + columns[:1], column, at(out, (WIDTH + 1) * j + 1))
     return replaced
 
 
 @inner_kernel
-def _factor_strip(
-    store: Floats, columns: Ints, n: int, begin: int, end: int, reach: int, positive: int, diagonal: Floats
-) -> int:
-    """Factor the columns from `begin` to `end`, and apply them to the columns up to `reach`."""
-    replaced = 0
-    for j in range(begin, reach):
-        target = store[columns[j] + j : columns[j] + n]
-        for k in range(begin, min(j, end)):
-            source = store[columns[k] + j : columns[k] + n]
-            weight = source[0] if k < positive else -source[0]
-            for i in range(n - j):
-                target[i] -= weight * source[i]
-        if j < end:
-            sign = 1.0 if j < positive else -1.0
-            pivot, floor = sign * target[0], _CANCELLED * diagonal[j] + _SMALLEST_PIVOT
-            if not pivot > floor:
-                pivot = max(abs(pivot), floor)
-                replaced += 1
-            root = math.sqrt(pivot)
-            scale = sign / root
-            for i in range(n - j):
-                target[i] *= scale
-            target[0] = 1.0 / root
-    return replaced
-
-
-@bare_kernel
-def forward(schedule: Ints, fronts: Fronts, store: Floats, x: Floats, work: Floats) -> None:
-    """x = S L⁻¹ x over these fronts. The diagonal of L is stored inverted."""
-    for f in schedule:
-        own = x[fronts.own_start[f] : fronts.own_start[f + 1]]
-        slot = fronts.slot[fronts.row_start[f] : fronts.row_start[f + 1]]
-        p, m, panel = len(own), len(slot), store[fronts.panel[f] :]
-        n = p + m
-        reach = p if p * m >= _BLAS_PANEL else n
-        for i in range(n):
-            work[i] = own[i] if i < p else 0.0
-        for j in range(p):
-            value = work[j] * panel[j * n + j]
-            work[j] = value
-            own[j] = value if j < fronts.positive[f] else -value
-            source, target = panel[j * n + j + 1 :], work[j + 1 :]
-            for i in range(reach - j - 1):
-                target[i] -= value * source[i]
-        if reach < n:
-            dgemv((NO, m, p, -1.0, panel[p:], n, work, 1, 1.0, work[p:], 1))
-        for i in range(m):
-            x[unsigned(slot[i])] += work[unsigned(p + i)]
-
-
-@bare_kernel
-def backward(schedule: Ints, fronts: Fronts, store: Floats, x: Floats, work: Floats) -> None:
-    """x = L⁻ᵀ x over these fronts."""
-    for k in range(len(schedule) - 1, -1, -1):
-        f = schedule[k]
-        own = x[fronts.own_start[f] : fronts.own_start[f + 1]]
-        slot = fronts.slot[fronts.row_start[f] : fronts.row_start[f + 1]]
-        p, m, panel = len(own), len(slot), store[fronts.panel[f] :]
-        n = p + m
-        reach = p if p * m >= _BLAS_PANEL else n
-        for i in range(m):
-            work[unsigned(p + i)] = x[unsigned(slot[i])]
-        if reach < n:
-            dgemv((TRANSPOSE, m, p, -1.0, panel[p:], n, work[p:], 1, 1.0, own, 1))
-        for j in range(p - 1, -1, -1):
-            source, known = panel[j * n + j + 1 :], work[j + 1 :]
-            total = 0.0
-            for i in range(reach - j - 1):
-                total += source[i] * known[i]
-            work[j] = own[j] = (own[j] - total) * panel[j * n + j]
+def _solve_tile(tile: Pointer, factored: Pointer, out: Pointer, own: int, positive: int) -> None:
+    """Factor the first columns of a tile below the diagonal. The columns turn, so that the next is always first."""
+    columns = load_tile(tile)
+    for j in range(own):
+        column = columns[0] * factored[(WIDTH + 1) * j]
+        strip(out)[j] = column if j < positive else -column
+        columns = minus_outer(columns[1:] + columns[:1], column, at(factored, (WIDTH + 1) * j + 1))

@@ -12,8 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropf.arrays import Complexes, Floats, Ints
+from ropf.arrays import Floats, Ints
 from ropf.conic.cones.product import ProductCone
+from ropf.conic.lanes.memory import aligned_zeros
+from ropf.conic.native.equations import Equations
 from ropf.conic.native.standard_form import StandardForm
 
 # A cold start keeps this share of each variable's range away from its bounds.
@@ -28,11 +30,12 @@ class Snapshot:
 
     x: Floats
     y: Floats
+    sizes: Ints
     keys: Ints
     orthant_slack: Floats
     orthant_dual: Floats
     block_slack: Floats
-    block_t: Complexes
+    block_t: Floats
     block_lam: Floats
     mu: float
 
@@ -44,12 +47,13 @@ class Snapshot:
 class Iterate:
     """Owns the point and its residuals. `infeasibility` is the share of the first primal residual that is left."""
 
-    def __init__(self, form: StandardForm, cone: ProductCone) -> None:
-        self.form, self.cone = form, cone
-        equalities, length = len(form.equalities.constant), len(form.cones.constant)
-        self.x, self.dual_residual = np.zeros((2, form.size))
-        self.y, self.equality_residual = np.zeros((2, equalities))
-        self.z, self.lam, self.cone_residual = np.zeros((3, length))
+    def __init__(self, form: StandardForm, cone: ProductCone, equations: Equations) -> None:
+        self.form, self.cone, self.equations = form, cone, equations
+        self.x, self.y = np.zeros(form.size), np.zeros(len(form.equality_constant))
+        self.z, self.lam, self.cone_residual = (aligned_zeros(len(form.weight)) for _ in range(3))
+        # The negative of the next two, in the order of elimination.
+        self.shortfall = np.zeros(len(self.x) + len(self.y))
+        self.dual_residual, self.equality_residual = np.zeros_like(self.x), np.zeros_like(self.y)
         self.mu = 1.0
 
     def start_cold(self) -> None:
@@ -62,7 +66,7 @@ class Iterate:
         slack = value.copy()
         slack[form.bounds : rows] = np.maximum(np.abs(value[form.bounds : rows]), 1.0)
         self.cone.orthant.place(slack[:rows], 1.0 / np.where(form.active, slack[:rows], 1.0), form.active)
-        self.cone.blocks.centre(slack[rows:], 1.0)
+        self.cone.blocks.centre(slack[form.first_block :], 1.0)
         self._begin(value - slack)
 
     def start_warm(self, old: Snapshot) -> None:
@@ -71,7 +75,7 @@ class Iterate:
         self.x[:] = np.where(form.free, old.x, form.lower)
         self.y[:] = old.y * form.binding
         value = self._cone_value()
-        slack, dual = np.concatenate((value[:rows], old.block_slack)), np.zeros(rows)
+        slack, dual = np.concatenate((value[: form.first_block], old.block_slack)), np.zeros(rows)
         _, ours, theirs = np.intersect1d(form.keys, old.keys, assume_unique=True, return_indices=True)
         slack[ours], dual[ours] = old.orthant_slack[theirs], old.orthant_dual[theirs]
         change = np.where(dual == 0, np.maximum(np.abs(value[:rows]), 1e-2), np.abs(value - slack)[:rows])
@@ -84,23 +88,21 @@ class Iterate:
 
     def accepts(self, old: Snapshot) -> bool:
         """Whether this is a snapshot of a program with the same dimensions."""
-        pairs = (
-            (old.x, self.x),
-            (old.y, self.y),
-            (old.block_t, self.cone.blocks.t),
-            (old.block_lam, self.cone.blocks.lam),
-        )
-        return all(a.shape == b.shape for a, b in pairs)
+        same_sizes = np.array_equal(old.sizes, self.form.batches.sizes)
+        return same_sizes and old.x.shape == self.x.shape and old.y.shape == self.y.shape
 
     def snapshot(self) -> Snapshot:
         form, blocks = self.form, self.cone.blocks
-        orthant, block_slack = np.split(self._cone_value() - self.cone_residual, [form.inequalities])
-        rows = (form.keys[form.active], orthant[form.active], self.z[: form.inequalities][form.active])
+        slack = self._cone_value() - self.cone_residual
+        active = np.flatnonzero(form.active)
         return Snapshot(
             self.x.copy(),
             self.y.copy(),
-            *rows,
-            block_slack.copy(),
+            form.batches.sizes,
+            form.keys[active],
+            slack[active],
+            self.z[active],
+            slack[form.first_block :].copy(),
             blocks.t.copy(),
             blocks.lam.copy(),
             self.mu,
@@ -108,23 +110,24 @@ class Iterate:
 
     def refresh(self) -> None:
         """Compute z, μ and the residuals of the current point."""
-        form = self.form
+        equations = self.equations
         self.cone.point(self.lam)
-        self.cone.unscale(self.lam, self.z)
+        self.cone.each(lambda run: run.unscale(self.lam, equations.cone_vector))
+        self.z[:] = equations.cone_vector
         self.mu = self.cone.complementarity() / self.degree
-        form.equalities.apply(self.x, self.equality_residual)
-        self.dual_residual[:] = form.cost
-        form.equalities.add_adjoint(-1.0, self.y, self.dual_residual)
-        form.cones.add_adjoint(-1.0, self.z, self.dual_residual)
+        equations.effect(equations.ordered(self.x, -self.y), self._demand, self.shortfall)
+        self.dual_residual, self.equality_residual = equations.split(-self.shortfall)
 
     def _cone_value(self) -> Floats:
         value = np.empty_like(self.z)
-        self.form.cones.apply(self.x, value)
+        self.equations.to_cone(self.equations.ordered(self.x, self.y), slice(0, len(value)), value)
+        value += self.form.cone_constant
         return value
 
     def _begin(self, cone_residual: Floats) -> None:
         self.cone_residual[:] = cone_residual
         self.cone_residual[: self.form.inequalities] *= self.form.active
         self.infeasibility = 1.0
+        self._demand = -self.equations.ordered(self.form.cost, self.form.equality_constant)
         self.degree = max(self.cone.degree(), 1)
         self.refresh()

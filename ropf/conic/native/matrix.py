@@ -1,4 +1,4 @@
-"""A sparse matrix whose products write into given vectors, so that the solver's loop allocates nothing."""
+"""Sparse matrices that are rearranged once and then refilled, and a product that writes into a given vector."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,52 +12,32 @@ _Indices = NDArray[np.uint32]
 
 @bare_kernel
 def _times(start: _Indices, column: _Indices, data: Floats, x: Floats, base: Floats, out: Floats) -> None:
+    k = start[0]
     for row in range(len(out)):
         total = base[row]
-        for k in range(start[row], start[row + 1]):
+        while k != start[row + 1]:
             total += data[k] * x[column[k]]
+            k = np.uint32(k + 1)
         out[row] = total
 
 
-@bare_kernel
-def _add_adjoint(
-    start: _Indices, column: _Indices, data: Floats, weight: Floats, factor: float, y: Floats, out: Floats
-) -> None:
-    for row in range(len(y)):
-        value = factor * weight[row] * y[row]
-        for k in range(start[row], start[row + 1]):
-            out[column[k]] += data[k] * value
+def numbered(matrix: sp.csr_array, before: int = 0) -> sp.csr_array:
+    """The pattern, with entries that count on from `before`. None is zero, so SciPy keeps them all."""
+    return sp.csr_array((np.arange(matrix.nnz) + (before + 1.0), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-@bare_kernel
-def _add_squares(start: _Indices, column: _Indices, data: Floats, weight: Floats, y: Floats, out: Floats) -> None:
-    for row in range(len(y)):
-        for k in range(start[row], start[row + 1]):
-            out[column[k]] += data[k] * data[k] * weight[row] * y[row]
+class Copied:
+    """A matrix whose entries are copies of numbers in one vector. In `pattern`, ±k stands for ± the k-th of them."""
 
+    def __init__(self, pattern: sp.csr_array) -> None:
+        self.matrix = pattern
+        self._source, self.factor = np.abs(pattern.data).astype(np.int64) - 1, np.sign(pattern.data)
+        self._start, self._column = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
 
-class AffineMap:
-    """x ↦ matrix·x + constant, into a space whose inner product has these weights."""
+    def fill(self, numbers: Floats) -> None:
+        np.multiply(numbers[self._source], self.factor, out=self.matrix.data)
 
-    def __init__(self, matrix: sp.csr_array, weight: Floats) -> None:
-        self.matrix = matrix
-        self.weight = weight
-        self.constant = np.zeros(matrix.shape[0])
-        self._zero = np.zeros(matrix.shape[0])
-        self._arrays = (matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
-
-    def apply(self, x: Floats, out: Floats) -> None:
-        """out = matrix·x + constant."""
-        _times(*self._arrays, x, self.constant, out)
-
-    def apply_linear(self, x: Floats, out: Floats) -> None:
-        """out = matrix·x."""
-        _times(*self._arrays, x, self._zero, out)
-
-    def add_gram_diagonal(self, y: Floats, out: Floats) -> None:
-        """out += the diagonal of matrixᵀ diag(weight · y) matrix."""
-        _add_squares(*self._arrays, self.weight, y, out)
-
-    def add_adjoint(self, factor: float, y: Floats, out: Floats) -> None:
-        """out += factor · matrixᵀ (weight · y)."""
-        _add_adjoint(*self._arrays, self.weight, factor, y, out)
+    def times(self, x: Floats, base: Floats, rows: slice, out: Floats, data: Floats | None = None) -> None:
+        """out = base + matrix·x in these rows, with the matrix's own entries or others."""
+        entries = self.matrix.data if data is None else data
+        _times(self._start[rows.start :], self._column, entries, x, base[rows], out[rows])

@@ -15,8 +15,10 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 from ropf.arrays import Floats
+from ropf.conic.cones.product import Run
 from ropf.conic.kkt.multifrontal import Values
 from ropf.conic.kkt.system import KktSystem
+from ropf.conic.lanes.memory import aligned_zeros
 from ropf.conic.native.iterate import Iterate
 from ropf.conic.native.progress import weighted_size
 
@@ -30,49 +32,46 @@ KRYLOV_VECTORS = 16
 
 
 class Direction:
-    """dx, dy, ds and dz, as parts of one vector."""
+    """ds, dz and the unknowns of `Equations`, as parts of one vector."""
 
     def __init__(self, point: Iterate) -> None:
-        lengths = [len(point.x), len(point.y), len(point.z), len(point.z)]
-        self.all = np.zeros(sum(lengths))
-        self.x, self.y, self.s, self.z = np.split(self.all, np.cumsum(lengths)[:-1])
+        length = len(point.z)
+        self.all = aligned_zeros(2 * length + len(point.shortfall))
+        self.s, self.z, self.unknowns = self.all[:length], self.all[length : 2 * length], self.all[2 * length :]
 
 
 class Newton:
-    """Factors the system at a point, and solves with it."""
+    """Factors the system at a point, and solves with it. Vectors of unknowns are in the order of elimination."""
 
     def __init__(self, point: Iterate, kkt: KktSystem) -> None:
-        self._point, self._kkt = point, kkt
-        form, size = point.form, len(point.x) + len(point.y)
-        self._error, self._change, self._mask, self._price, self._base, self._diagonal = np.zeros((6, size))
-        self._plain = np.zeros(len(point.z))
-        self._basis = [Direction(point) for _ in range(KRYLOV_VECTORS + 1)]
+        self._point, self._kkt, self._equations = point, kkt, point.equations
+        form, size = point.form, len(point.shortfall)
+        self._error, self._mask, self._price, self._base, self._diagonal, self._zero = np.zeros((6, size))
+        self._change = aligned_zeros(len(point.z))
+        self._basis = [Direction(point) for _ in range(KRYLOV_VECTORS)]
         self._images = np.zeros((KRYLOV_VECTORS, size))
         self._known, self._cushioned = 0, False
-        matrices = (form.equalities.matrix.data, form.cones.matrix.data)
-        self._values = Values(self._diagonal, *matrices, point.cone.orthant.hessian, point.cone.blocks.hessian)
+        hessians = (point.cone.orthant.hessian, point.cone.blocks.hessian)
+        self._values = Values(self._diagonal, form.equalities.data, form.cones.data, *hessians)
 
     def reset(self) -> None:
         """Take note of the box and the masks of the program that is now loaded."""
-        form = self._point.form
-        self._mask[:] = np.concatenate((form.free, form.binding))
-        diagonal = (
-            np.where(form.free, _REGULARISATION, _PINNED),
-            -np.where(form.binding, _REGULARISATION, _PINNED),
+        form, ordered = self._point.form, self._equations.ordered
+        self._mask[:] = ordered(form.free, form.binding)
+        self._base[:] = ordered(
+            np.where(form.free, _REGULARISATION, _PINNED), -np.where(form.binding, _REGULARISATION, _PINNED)
         )
-        self._base[:] = np.concatenate(diagonal)
+        self._diagonal[:] = self._base
         self._cushioned = False
         width = form.box_upper - form.box_lower
-        self._price[: form.size] = np.where(np.isfinite(width) & (width > 0), width, 1.0)
+        self._price[self._equations.variables] = np.where(np.isfinite(width) & (width > 0), width, 1.0)
 
     def factor(self) -> bool:
         """Factor at the current point. True if the factor is known to be inexact."""
         point = self._point
-        point.cone.update_hessian()
+        point.cone.each(lambda run: run.update_hessian())
         self._known = 0
-        primal_price = self._price[len(point.x) :]
-        np.abs(point.y, out=primal_price)
-        primal_price += 1.0
+        self._price[self._equations.multipliers] = np.abs(point.y) + 1.0
         if self._factor() and not self._cushioned:
             self._cushioned = True
             self._factor()
@@ -80,31 +79,31 @@ class Newton:
 
     def _factor(self) -> int:
         """Returns the number of pivots that were replaced."""
-        self._change[:] = 0.0
         if self._cushioned:
-            self._point.cone.hessian_size(self._plain)
-            self._point.form.cones.add_gram_diagonal(self._plain, self._change)
-            self._change *= _CUSHION
-        self._change += self._base
-        np.take(self._change, self._kkt.analysis.order, out=self._diagonal, mode="clip")
+            self._point.cone.hessian_size(self._equations.cone_vector)
+            self._equations.cone_vector *= _CUSHION
+            self._equations.gram_diagonal(self._base, self._diagonal)
         return self._kkt.factor(self._values)
 
     def aim_at_optimum(self, direction: Direction) -> None:
         """Begin the predictor, whose target is −λ."""
         point = self._point
-        direction.all[:] = 0.0
-        point.cone.scale(point.cone_residual, direction.s)
-        direction.z -= point.lam
-        direction.z -= direction.s
+
+        def aim(run: Run) -> None:
+            run.scale(point.cone_residual, direction.s)
+            z = np.add(point.lam[run.rows], direction.s[run.rows], out=direction.z[run.rows])
+            np.negative(z, out=z)
+
+        direction.unknowns[:] = 0.0
+        point.cone.each(aim)
 
     def improve(self, direction: Direction) -> None:
-        self._measure(direction)
-        self._solve(self._basis[-1])
-        direction.all += self._basis[-1].all
+        self._effect(direction, self._point.shortfall, self._error)
+        self._correct(direction)
 
     def refine(self, direction: Direction, goal: float) -> int:
         """Reduce what the error can cost the objective to `goal`, if possible, and count the solves."""
-        self._measure(direction)
+        self._effect(direction, self._point.shortfall, self._error)
         before = self._known
         for k in range(KRYLOV_VECTORS):
             worth = weighted_size(self._error, self._price)[0]
@@ -120,9 +119,9 @@ class Newton:
     def _extend_basis(self) -> bool:
         """Add the correction for the current error, with its effect on the error made orthonormal to the others."""
         new, image = self._basis[self._known], self._images[self._known]
-        self._solve(new)
-        self._effect(new, image)
-        image *= self._mask
+        new.all[:] = 0.0
+        self._correct(new)
+        self._effect(new, self._zero, image)
         image *= self._price
         for k in range(self._known):
             share = -float(self._images[k] @ image)
@@ -136,30 +135,23 @@ class Newton:
         self._known += 1
         return True
 
-    def _measure(self, direction: Direction) -> None:
-        n = len(direction.x)
-        self._effect(direction, self._error)
-        self._error[:n] -= self._point.dual_residual
-        self._error[n:] -= self._point.equality_residual
-        self._error *= self._mask
+    def _effect(self, direction: Direction, base: Floats, out: Floats) -> None:
+        """out = base + (Aᵀ dy + Mᵀ unscale(dz), −A dx), where not masked."""
+        self._point.cone.each(lambda run: run.unscale(direction.z, self._equations.cone_vector))
+        self._equations.effect(direction.unknowns, base, out)
+        out *= self._mask
 
-    def _effect(self, direction: Direction, out: Floats) -> None:
-        """out = (Aᵀ dy + Mᵀ unscale(dz), −A dx)."""
-        form, n = self._point.form, len(direction.x)
-        self._point.cone.unscale(direction.z, self._plain)
-        out[:n] = 0.0
-        form.equalities.add_adjoint(1.0, direction.y, out[:n])
-        form.cones.add_adjoint(1.0, self._plain, out[:n])
-        form.equalities.apply_linear(direction.x, out[n:])
-        out[n:] *= -1.0
+    def _correct(self, direction: Direction) -> None:
+        """Add the correction that would cancel the error if the factor were exact."""
+        unknowns, plain = self._kkt.solve(self._error), self._equations.cone_vector
+        unknowns *= self._mask
+        direction.unknowns += unknowns
 
-    def _solve(self, correction: Direction) -> None:
-        """The correction that would cancel the error if the factor were exact."""
-        point, n = self._point, len(correction.x)
-        self._kkt.solve(self._error, self._change)
-        self._change *= self._mask
-        correction.x[:] = self._change[:n]
-        np.negative(self._change[n:], out=correction.y)
-        point.form.cones.apply_linear(correction.x, self._plain)
-        point.cone.scale(self._plain, correction.s)
-        np.negative(correction.s, out=correction.z)
+        def follow(run: Run) -> None:
+            self._equations.to_cone(unknowns, run.rows, plain)
+            run.scale(plain, self._change)
+            s, z, change = direction.s[run.rows], direction.z[run.rows], self._change[run.rows]
+            s += change
+            z -= change
+
+        self._point.cone.each(follow)

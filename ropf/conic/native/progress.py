@@ -1,6 +1,8 @@
 """How far the native solver has come: the best bound so far, and when to stop."""
 
 import math
+import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,6 +25,8 @@ _PATIENCE = (6, 30)
 _RESIDUAL_WEIGHT = 0.1
 # μ is not driven below what gives this share of the tolerance: that would only spoil the conditioning.
 _GAP_SHARE = 0.3
+# Seconds between two reports. A certificate costs a small part of an iteration.
+REPORT_INTERVAL = 1.0
 
 
 @bare_kernel
@@ -53,7 +57,7 @@ class Progress:
     def __init__(self, program: ConicProgram, point: Iterate, tolerance: float, cutoff: float) -> None:
         self._program, self._point = program, point
         self._tolerance, self._cutoff = tolerance, cutoff
-        self._reduced, self.x = np.zeros((2, len(point.x)))
+        self.x = np.zeros_like(point.x)
         self._y, self._z = np.zeros_like(point.y), np.zeros_like(point.z)
         self._certificate: Certificate | None = None
         self._open_box = not np.isfinite((point.form.box_lower, point.form.box_upper)).all()
@@ -112,16 +116,29 @@ class Progress:
         """The certificate of the best multipliers so far."""
         if self._certificate is None:
             form = self._point.form
-            block_duals = self._z[form.inequalities :] * form.cost_scale
-            self._certificate = certify(self._program, form.row_duals(self._y, self._z), block_duals)
+            self._certificate = certify(self._program, form.row_duals(self._y, self._z), form.block_duals(self._z))
         return self._certificate
 
     def _estimates(self) -> tuple[float, float]:
         """The bound of `certify` without its allowance, and the same for zero cost: positive if infeasible."""
         point, form = self._point, self._point.form
-        self._reduced[:] = point.dual_residual
-        form.bound_rows.add_adjoint(1.0, point.z[: form.bounds], self._reduced)
+        reduced = point.dual_residual + form.bound_duals(point.z)
         rest = slice(form.bounds, None)
-        dual = -float(form.equalities.constant @ point.y + form.weighted_constant[rest] @ point.z[rest])
-        with_cost, without_cost = _box_minima(self._reduced, form.cost, point.x, form.box_lower, form.box_upper)
+        dual = -float(form.equality_constant @ point.y + form.weighted_constant[rest] @ point.z[rest])
+        with_cost, without_cost = _box_minima(reduced, form.cost, point.x, form.box_lower, form.box_upper)
         return (dual + with_cost + form.offset) * form.cost_scale, dual + without_cost
+
+
+class Reporter:
+    """Tells a listener of the certified bound now and then, which changes nothing in the solve."""
+
+    def __init__(self, listener: Callable[[float], object] | None) -> None:
+        self._listener, self._last, self._bound = listener, time.perf_counter(), -math.inf
+
+    def follow(self, progress: Progress) -> None:
+        if self._listener and time.perf_counter() - self._last >= REPORT_INTERVAL:
+            bound = progress.certificate().bound
+            if bound > self._bound:
+                self._bound = bound
+                self._listener(bound)
+            self._last = time.perf_counter()

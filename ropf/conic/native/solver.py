@@ -11,10 +11,11 @@ from ropf.conic.certificate import certify
 from ropf.conic.cones.product import ProductCone
 from ropf.conic.kkt.symbolic import analyse
 from ropf.conic.kkt.system import KktSystem
+from ropf.conic.native.equations import Equations
 from ropf.conic.native.iterate import Iterate
 from ropf.conic.native.newton import KRYLOV_VECTORS, Newton
-from ropf.conic.native.progress import Progress
-from ropf.conic.native.standard_form import StandardForm, activity
+from ropf.conic.native.progress import Progress, Reporter
+from ropf.conic.native.standard_form import StandardForm
 from ropf.conic.native.stepper import Stepper
 from ropf.conic.native.warm import Climber
 from ropf.conic.program import ConicProgram
@@ -39,12 +40,14 @@ class NativeSolver:
             raise InputError(f"threads must be at least 1, not {threads}")
         self._threads = threads
         self._form: StandardForm
+        self._point: Iterate
         self._analyse(program, None)
 
     def update(self, program: ConicProgram) -> None:
         """Take another program. This is cheap if only numbers changed, and not the pattern."""
         if self._form.fits(program):
             self._form.load(program)
+            self._point.equations.load()
             self.program = program
         else:
             self._analyse(program, self._form)
@@ -57,19 +60,21 @@ class NativeSolver:
         time_limit: float = math.inf,
         warm: object | None = None,
         stop: Callable[[float], bool] | None = None,
+        report: Callable[[float], object] | None = None,
     ) -> ConicSolution:
-        """See `ropf.conic.Solver`."""
+        """See `ropf.conic.Solver`. `report` gets a certified bound about once a second, if that has risen."""
         began, point = time.perf_counter(), self._point
         with blas_threads(1), np.errstate(over="ignore", invalid="ignore"):
             if refuted := self._refute():
                 return refuted
             self._stepper.reset()
             climber = Climber(point, warm)
-            progress = Progress(self.program, point, tolerance, cutoff)
+            progress, reporter = Progress(self.program, point, tolerance, cutoff), Reporter(report)
             while not (status := progress.record()):
                 if time.perf_counter() - began >= time_limit or (stop and stop(progress.estimate)):
                     status = "stopped"
                     break
+                reporter.follow(progress)
                 mu = point.mu
                 if not self._stepper.step(mu if climber.absorbing else progress.least_mu):
                     status = "stalled"
@@ -93,7 +98,7 @@ class NativeSolver:
         """Prove infeasibility without iterating, if the box is empty or a single row cannot hold in it."""
         program = self.program
         lower, upper = program.box()
-        least, most = activity(program.rows, lower, upper)
+        least, most = self._form.row_range
         duals = (most < program.row_lower).astype(float) - (least > program.row_upper)
         if not (duals.any() or (lower > upper).any() or (program.row_lower > program.row_upper).any()):
             return None
@@ -103,14 +108,13 @@ class NativeSolver:
         return ConicSolution("infeasible", math.inf, math.nan, program.start, duals, proof.block_duals, 0, 0.0)
 
     def _analyse(self, program: ConicProgram, earlier: StandardForm | None) -> None:
-        form, sizes = StandardForm(program, earlier), program.blocks.sizes
+        form = StandardForm(program, earlier)
         team = Team(max(1, min(self._threads, len(program.blocks.constant) // _ENTRIES_PER_THREAD)))
-        analysis = analyse(
-            form.tree, form.equalities.matrix, form.multiplier_stage, form.cones.matrix, sizes, team.size
-        )
-        require_memory(8 * (analysis.store_size + _CONE_VECTORS * len(form.cones.constant)))
+        analysis = analyse(form.tree, form.equalities, form.multiplier_stage, form.cones, form.batches, team.size)
+        require_memory(8 * (analysis.store_size + _CONE_VECTORS * len(form.weight)))
         self.program, self._form = program, form
-        self._point = Iterate(form, ProductCone(form.inequalities, sizes, team))
+        cone = ProductCone(form.inequalities, form.batches, team)
+        self._point = Iterate(form, cone, Equations(form, analysis.order, team))
         self.kkt = KktSystem(analysis, team)
         self._stepper = Stepper(self._point, Newton(self._point, self.kkt))
 

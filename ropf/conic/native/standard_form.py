@@ -6,14 +6,18 @@ The orthant holds each finite bound, and then each finite side of each inequalit
 that does not lie along one path of the elimination tree would fill the factor, so it becomes an equality with a
 slack variable instead. The pattern is fixed once. Whatever the numbers of a later program make redundant (a fixed
 variable, an implied row) is masked out, because it has no interior and would break the factorisation.
+
+The rows of M keep the order of the program's blocks. A *cone vector* has its blocks in batches instead.
 """
 
 import numpy as np
 import scipy.sparse as sp
 
-from ropf.arrays import Bools, Floats, segments
+from ropf.arrays import Floats, segments
+from ropf.conic.cones.batches import batches_of
 from ropf.conic.kkt.tree import EliminationTree, per_row
-from ropf.conic.native.matrix import AffineMap
+from ropf.conic.lanes.memory import aligned_zeros, whole_lanes
+from ropf.conic.native.matrix import Copied, numbered
 from ropf.conic.program import ConicProgram
 
 
@@ -22,6 +26,9 @@ class StandardForm:
 
     def __init__(self, program: ConicProgram, earlier: "StandardForm | None" = None) -> None:
         """Room is kept for the limits of an `earlier` form, so that programs can alternate without new analyses."""
+        # SciPy sorts entries in place when it pleases; doing so first keeps their order the same for every load.
+        program.rows.sum_duplicates()
+        program.blocks.matrix.sum_duplicates()
         tree, rows = EliminationTree.of(program), program.rows
         self._pattern = program
         self._equal = program.row_lower == program.row_upper
@@ -39,10 +46,16 @@ class StandardForm:
         self.keys = np.flatnonzero(self._limited.T)
         self._source, self._sign = self.keys // 2, 1.0 - 2.0 * (self.keys % 2)
         self.bounds, self.inequalities = int((self._source < self.size).sum()), len(self.keys)
-        equalities, cones = self._matrices(program)
-        self.equalities = AffineMap(equalities, np.ones(equalities.shape[0]))
-        self.cones = AffineMap(cones, np.concatenate((np.ones(self.inequalities), program.blocks.weight)))
-        self.bound_rows = AffineMap(cones[: self.bounds], np.ones(self.bounds))
+        self._copies = self._patterns(program)
+        self.equalities, self.cones = (copy.matrix for copy in self._copies)
+        self._entry_row = segments(np.diff(rows.indptr))[0]
+
+        self.batches, self.first_block = batches_of(program.blocks.sizes), whole_lanes(self.inequalities)
+        # Where each row of M is in a cone vector.
+        self.cone_position = np.append(np.arange(self.inequalities), self.first_block + self.batches.position)
+        self.cone_constant, self.weight = (aligned_zeros(self.first_block + self.batches.length) for _ in range(2))
+        self.weight[:] = 2.0
+        self.weight[: self.first_block] = self.weight[self.first_block + self.batches.diagonal] = 1.0
         self.load(program)
 
     def fits(self, program: ConicProgram) -> bool:
@@ -60,33 +73,54 @@ class StandardForm:
 
     def load(self, program: ConicProgram) -> None:
         """Take the program's numbers, and mask what they make redundant."""
-        equalities, cones = self._matrices(program)
-        self.equalities.matrix.data[:] = equalities.data
-        self.cones.matrix.data[:] = cones.data
+        rows = program.rows
+        largest = per_row(np.maximum, rows, np.abs(rows.data), 1.0)
+        self._row_scale = 1.0 / np.sqrt(np.where(largest > 0, largest, 1.0))
+        scaled = rows.data * self._row_scale[self._entry_row]
+        numbers = np.concatenate((scaled, self._row_scale[self._slacked], [1.0], program.blocks.matrix.data))
+        for copy in self._copies:
+            copy.fill(numbers)
         lower, upper = self._limits(program)
         scale = np.concatenate((np.ones(self.size), self._row_scale))
         limit = np.where(self._sign > 0, lower[self._source], upper[self._source]) * scale[self._source]
         finite = np.isfinite(limit)
-        self.cones.constant[:] = np.concatenate((np.where(finite, -self._sign * limit, 0.0), program.blocks.constant))
-        self.equalities.constant[:] = (np.where(self._equal, -program.row_lower, 0.0) * self._row_scale)[self._explicit]
-        self.weighted_constant = self.cones.weight * self.cones.constant
+        shift = np.where(finite, -self._sign * limit, 0.0)
+        self.cone_constant[self.cone_position] = np.concatenate((shift, program.blocks.constant))
+        self.equality_constant = (np.where(self._equal, -program.row_lower, 0.0) * self._row_scale)[self._explicit]
+        self.weighted_constant = self.weight * self.cone_constant
 
         self.lower, self.upper = lower[: self.size], upper[: self.size]
         self.free = self.lower < self.upper
         self.cost_scale = float(np.abs(program.cost).max(initial=0.0)) or 1.0
         self.cost = np.append(program.cost / self.cost_scale, np.zeros(self.size - len(program.cost)))
         self.offset = program.offset / self.cost_scale
-        slack_rows, box = program.rows[self._slacked], program.box()
-        least, most = activity(slack_rows, *box)
+        box = program.box()
+        self.row_range = activity(rows, *box)
+        least, most = (extreme[self._slacked] for extreme in self.row_range)
         self.box_lower = np.maximum(self.lower, np.concatenate((box[0], least)))
         self.box_upper = np.minimum(self.upper, np.concatenate((box[1], most)))
-        self.start = np.concatenate((program.start, slack_rows @ program.start))
+        self.start = np.concatenate((program.start, (rows @ program.start)[self._slacked]))
 
-        orthant = cones[: self.inequalities]
-        implied = activity(orthant, self.lower, self.upper)[0] + self.cones.constant[: self.inequalities] >= 0
-        implied[: self.bounds] = False
-        self.active = finite & ~implied & self._can_move(orthant)
-        self.binding = self._can_move(equalities)
+        least, most = activity(rows, program.lower, program.upper)
+        implied = np.zeros(self.inequalities, dtype=bool)
+        kept = slice(self.bounds, None)
+        row = self._source[kept] - self.size
+        implied[kept] = np.where(
+            self._sign[kept] > 0, (least >= program.row_lower)[row], (most <= program.row_upper)[row]
+        )
+        moves = per_row(np.logical_or, rows, self.free[rows.indices] & (rows.data != 0), False)
+        moves[self._slacked] |= self.free[len(program.cost) :]
+        self.active = finite & ~implied & np.concatenate((self.free, moves))[self._source]
+        self.binding = moves[self._explicit]
+
+    def bound_duals(self, z: Floats) -> Floats:
+        """The multiplier of each variable's bounds."""
+        rows = slice(self.bounds)
+        return np.asarray(np.bincount(self._source[rows], self._sign[rows] * z[rows], self.size), dtype=np.float64)
+
+    def block_duals(self, z: Floats) -> Floats:
+        """The program's packed block multipliers."""
+        return z[self.cone_position[self.inequalities :]] * self.cost_scale
 
     def row_duals(self, y: Floats, z: Floats) -> Floats:
         """The program's row multipliers, from those of A and of the cone."""
@@ -95,9 +129,6 @@ class StandardForm:
         duals = duals.astype(np.float64)
         duals[self._explicit] = y
         return duals * self._row_scale * self.cost_scale
-
-    def _can_move(self, rows: sp.csr_array) -> Bools:
-        return per_row(np.logical_or, rows, self.free[rows.indices] & (rows.data != 0), False)
 
     def _limits(self, program: ConicProgram) -> tuple[Floats, Floats]:
         """The limits of the variables, the slacks and the inequalities that stay."""
@@ -108,30 +139,23 @@ class StandardForm:
             np.concatenate((program.upper, upper[self._slacked], np.where(stays, upper, np.inf))),
         )
 
-    def _matrices(self, program: ConicProgram) -> tuple[sp.csr_array, sp.csr_array]:
-        # SciPy sorts entries in place when it pleases; doing so first keeps their order the same for every load.
-        program.rows.sum_duplicates()
-        program.blocks.matrix.sum_duplicates()
-        largest = per_row(np.maximum, program.rows, np.abs(program.rows.data), 1.0)
-        self._row_scale = 1.0 / np.sqrt(np.where(largest > 0, largest, 1.0))
-        slack = -sp.eye_array(len(self._equal), format="csr")[:, self._slacked]
-        rows = _scale_rows(sp.hstack((program.rows, slack), format="csr"), self._row_scale)
-        stacked = sp.vstack((sp.eye_array(self.size, format="csr"), rows), format="csr")
-        blocks = program.blocks.matrix
-        widened = sp.csr_array((blocks.data, blocks.indices, blocks.indptr), shape=(blocks.shape[0], self.size))
-        return rows[self._explicit], sp.vstack((_scale_rows(stacked[self._source], self._sign), widened), format="csr")
+    def _patterns(self, program: ConicProgram) -> tuple[Copied, Copied]:
+        """A and M, as copies of the scaled rows' entries, the slacks' scales, a one, and the blocks' entries."""
+        count, slacks = program.rows.nnz, self.size - len(program.cost)
+        slack = -numbered(sp.eye_array(len(self._equal), format="csr")[:, self._slacked], count)
+        rows = sp.hstack((numbered(program.rows), slack), format="csr")
+        stacked = sp.vstack((sp.eye_array(self.size, format="csr") * (count + slacks + 1.0), rows), format="csr")
+        orthant = stacked[self._source]
+        orthant.data *= np.repeat(self._sign, np.diff(orthant.indptr))
+        blocks = numbered(program.blocks.matrix, count + slacks + 1)
+        blocks.resize((blocks.shape[0], self.size))
+        return Copied(rows[self._explicit]), Copied(sp.vstack((orthant, blocks), format="csr"))
 
 
 def activity(rows: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest value of each row over a box."""
     low, high = (np.where(rows.data == 0, 0.0, limit[rows.indices]) * rows.data for limit in (lower, upper))
     return per_row(np.add, rows, np.minimum(low, high), 0.0), per_row(np.add, rows, np.maximum(low, high), 0.0)
-
-
-def _scale_rows(rows: sp.csr_array, factor: Floats) -> sp.csr_array:
-    """Unlike a matrix product, this keeps entries that are zero."""
-    data = rows.data * factor[segments(np.diff(rows.indptr))[0]]
-    return sp.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def _same_pattern(a: sp.csr_array, b: sp.csr_array) -> bool:

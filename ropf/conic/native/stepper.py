@@ -1,6 +1,7 @@
 """One iteration: Mehrotra's predictor and corrector, Gondzio's centrality correctors, refinement, and the step."""
 
 from ropf.arrays import Floats
+from ropf.conic.cones.product import Run
 from ropf.conic.native.iterate import Iterate
 from ropf.conic.native.newton import Direction, Newton
 from ropf.jit import bare_kernel
@@ -45,7 +46,7 @@ class Stepper:
         """Take one step, aiming no lower than `least_mu`. False if rounding errors do not allow one."""
         self._inexact |= self._newton.factor()
         target = max(self._predict(), min(least_mu, self._point.mu))
-        self._point.cone.correct(target, self._direction.s, self._direction.z)
+        self._point.cone.each(lambda run: run.correct(target, self._direction.s, self._direction.z))
         self._solve(self._direction)
         self._recentre(target)
         self._refine(self._direction)
@@ -66,7 +67,7 @@ class Stepper:
         self._newton.aim_at_optimum(direction)
         self._solve(direction)
         steps = self._longest_steps(direction, 1.0)
-        reached = _trial_product(point.lam, point.form.cones.weight, steps, direction.s, direction.z)
+        reached = _trial_product(point.lam, point.form.weight, steps, direction.s, direction.z)
         share = min(max(reached / point.degree / point.mu, 0.0), 1.0) if point.mu else 0.0
         return point.mu * min(share**3, _LARGEST_SIGMA)
 
@@ -77,9 +78,7 @@ class Stepper:
             if min(steps) >= _STEP_SHARE:
                 return
             trial = self._trial
-            trial.all[:] = self._direction.all
-            hoped = (min(1.5 * steps[0] + 0.1, 1.0), min(1.5 * steps[1] + 0.1, 1.0))
-            self._point.cone.recentre(hoped, (_CENTRAL[0] * target, _CENTRAL[1] * target), trial.s, trial.z)
+            self._aim_at_centre(trial, steps, target)
             self._solve(trial)
             before, steps = steps[0] * steps[1], self._longest_steps(trial, 1.0)
             if steps[0] * steps[1] > before:
@@ -87,20 +86,34 @@ class Stepper:
             if steps[0] * steps[1] <= _CORRECTOR_GAIN * before:
                 return
 
+    def _aim_at_centre(self, trial: Direction, steps: _Steps, target: float) -> None:
+        """Begin a corrector: the direction, with a target that is more central at somewhat longer steps."""
+        direction, limits = self._direction, (_CENTRAL[0] * target, _CENTRAL[1] * target)
+        hoped = (min(1.5 * steps[0] + 0.1, 1.0), min(1.5 * steps[1] + 0.1, 1.0))
+
+        def aim(run: Run) -> None:
+            trial.s[run.rows], trial.z[run.rows] = direction.s[run.rows], direction.z[run.rows]
+            run.recentre(hoped, limits, trial.s, trial.z)
+
+        trial.unknowns[:] = direction.unknowns
+        self._point.cone.each(aim)
+
     def _advance(self) -> bool:
         point, direction = self._point, self._direction
         primal, dual = (_STEP_SHARE * step for step in self._longest_steps(direction, 1.0 / _STEP_SHARE))
-        if not point.cone.advance((primal, dual), direction.s, direction.z):
+        if not all(point.cone.each(lambda run: run.advance((primal, dual), direction.s, direction.z))):
             return False
-        direction.x *= primal
-        direction.y *= dual
-        point.x += direction.x
-        point.y += direction.y
+        dx, minus_dy = point.equations.split(direction.unknowns)
+        point.x += primal * dx
+        point.y -= dual * minus_dy
         point.cone_residual *= 1.0 - primal
         point.infeasibility *= 1.0 - primal
         point.refresh()
         return True
 
     def _longest_steps(self, direction: Direction, limit: float) -> _Steps:
-        cone = self._point.cone
-        return cone.longest_step(direction.s, limit), cone.longest_step(direction.z, limit)
+        found = self._point.cone.each(
+            lambda run: (run.longest_step(direction.s, limit), run.longest_step(direction.z, limit))
+        )
+        primal, dual = zip(*found, strict=True)
+        return min(primal), min(dual)
