@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,12 +13,15 @@ PathLike = str | os.PathLike[str]
 # Eleven times the 82,000-bus case.
 MAX_FILE_BYTES = 256 * 2**20
 
+# What `decode_text` turns into one \n.
+LINE_END = re.compile(r"(\r{0,3}\n|\r)")
+
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SAMPLE_BYTES = 4096
 _CHUNK_BYTES = 2**20
@@ -61,11 +65,27 @@ def read_text(path: PathLike) -> str:
     """
     data = read_bytes(path)
     with naming(path):
-        text = _decode(data)
+        return decode_text(data)
+
+
+def decode_text(data: bytes) -> str:
+    """What `read_text` makes of a file's bytes."""
+    text = _decode(data)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def codec_of(data: bytes) -> str:
+    """The codec that `decode_text` takes. It keeps a byte-order mark, so the same bytes can be written again."""
+    if encoding := _wide_encoding(data):
+        return encoding
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
 
 
 def _decode(data: bytes) -> str:
@@ -77,7 +97,7 @@ def _decode(data: bytes) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(f"the {encoding.upper()} text is damaged at byte {error.start}") from None
+            raise InputError(f"the {encoding[:6].upper()} text is damaged at byte {error.start}") from None
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError("this is not a text file: it holds zero bytes")

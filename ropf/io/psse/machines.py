@@ -1,0 +1,85 @@
+"""Machines, and the FACTS devices that have only a shunt element, as generators.
+
+Rows count the machine records, and go on through the FACTS records.
+"""
+
+import numpy as np
+
+from ropf.arrays import Bools, Floats
+from ropf.io.psse.buses import BusTable, distinct, selected, unit_names
+from ropf.io.psse.records import Records
+from ropf.network import Generators
+
+# Values of WMOD.
+_RANGE_BY_POWER_FACTOR, _FIXED_POWER_FACTOR, _INFEED = 2, 3, 4
+
+
+def generators(buses: BusTable) -> tuple[Generators, list[str]]:
+    """Those in service, and the names of the others."""
+    records = buses.records
+    table, facts = records["generator"], records["FACTS device"]
+    at, names = buses.at(table, "I"), unit_names(table)
+    on = buses.connected(table.code("STAT", (0, 1)) == 1, [at], "machine", names)
+    qmin, qmax = _reactive_limits(records, on, names)
+    table.refuse(on & ~_is_range(table["PB"], table["PT"]), "PB {} is not below PT {}", "PB", "PT")
+    table.refuse(on & ~_is_range(qmin, qmax), "QB {} is not below QT {}", "QB", "QT")
+    records.warn(
+        "machines at load buses (type 1) are taken to be in service, as their status says",
+        "machine",
+        selected(names, on & (buses.kind[buses.rows(table, "I")] == 1)),
+    )
+
+    facts_at = buses.at(facts, "I")
+    facts_names = [f"{bus}:{name}" for bus, name in zip(facts.whole("I").tolist(), facts.texts["NAME"], strict=True)]
+    working, in_series = facts["MODE"] != 0, facts["J"] != 0
+    records.warn(
+        "FACTS devices with a series element are not modelled and are left out",
+        "device",
+        selected(facts_names, working & in_series),
+    )
+    facts_on = buses.connected(working & ~in_series, [facts_at], "FACTS device", facts_names)
+    facts.refuse(facts_on & (facts["SHMX"] < 0), "SHMX is {}, but cannot be negative", "SHMX")
+
+    kept, nothing = np.concatenate([on, facts_on]), np.zeros(len(facts))
+
+    def joined(machines: Floats, compensators: Floats = nothing) -> Floats:
+        return np.concatenate([machines, compensators])[kept] / records.base_mva
+
+    units = Generators(
+        row=np.flatnonzero(kept) + 1,
+        bus=np.concatenate([at, facts_at])[kept],
+        pg=joined(table["PG"]),
+        qg=joined(table["QG"]),
+        pmin=joined(table["PB"]),
+        pmax=joined(table["PT"]),
+        qmin=joined(qmin, -facts["SHMX"]),
+        qmax=joined(qmax, facts["SHMX"]),
+        active_cost=None,
+        reactive_cost=None,
+        id=distinct(records, "machine", selected(names + facts_names, kept)),
+    )
+    return units, selected(names + facts_names, ~kept)
+
+
+def _is_range(low: Floats, high: Floats) -> Bools:
+    return (low <= high) & (low < np.inf) & (high > -np.inf)
+
+
+def _reactive_limits(records: Records, on: Bools, names: list[str]) -> tuple[Floats, Floats]:
+    """QB and QT, unless the control mode of a wind or infeed machine overrides them."""
+    table = records["generator"]
+    mode, factor = table.code("WMOD", range(5)), table["WPF"]
+    by_factor = on & np.isin(mode, (_RANGE_BY_POWER_FACTOR, _FIXED_POWER_FACTOR))
+    table.refuse(by_factor & ((abs(factor) < 1e-3) | (abs(factor) > 1)), "WPF is {}, not a power factor", "WPF")
+    records.warn(
+        "reactive limits that follow from a power factor (WMOD 2 or 3) are taken at the present output",
+        "machine",
+        selected(names, by_factor),
+    )
+    factor = np.where(by_factor, factor, 1.0)
+    reactive = table["PG"] * np.sqrt(1 - factor**2) / factor
+    modes = [mode == _RANGE_BY_POWER_FACTOR, mode == _FIXED_POWER_FACTOR, mode == _INFEED]
+    return (
+        np.select(modes, [-abs(reactive), reactive, table["QG"]], table["QB"]),
+        np.select(modes, [abs(reactive), reactive, table["QG"]], table["QT"]),
+    )

@@ -1,0 +1,142 @@
+"""Finds which lines of a file belong to which records."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from ropf.arrays import Floats
+from ropf.io.psse.fields import UNCLOSED, Lines
+from ropf.io.psse.layouts import sections
+from ropf.io.psse.table import Table, fault, numbers
+
+# From version 34, a correction table has up to six points a line, each of T, Re F and Im F.
+_POINT_VALUES_A_LINE = 18
+_GNE_VALUES_A_LINE = 10
+_CONVERTERS = {"two-terminal DC": "DC converter", "VSC DC": "VSC converter"}
+_BEGINS_TRANSFORMERS = re.compile(r"BEGIN\s+TRANSFORMER", re.IGNORECASE)
+_ENDS = re.compile(r"END OF (LOAD|FIXED SHUNT|GENERATOR|BRANCH|TRANSFORMER|SWITCHED SHUNT) DATA", re.IGNORECASE)
+
+
+class Sections:
+    """`found` lists the lines of each kind, `ends` has the line that closes each section, and `corrections` has each
+    impedance correction table's line and values."""
+
+    def __init__(self, source: Lines, version: int, start: int) -> None:
+        self.found: dict[str, list[int]] = defaultdict(list)
+        self.ends: dict[str, int] = {}
+        self.corrections: list[tuple[int, Floats]] = []
+        self.warnings: list[str] = []
+        self._source, self._version, self._next, self._section = source, version, start, ""
+        self._stopped = False
+        required, optional = sections(version)
+        first = self._peek()
+        if version >= 34 and (first[:1].isalpha() or _is_zero(first)):
+            self._read("system-wide")
+        for name in required:
+            # Some writers of version 34 leave this section out, and only their comment says so.
+            if name != "switching device" or not _BEGINS_TRANSFORMERS.search(source.original[self._next - 1]):
+                self._read(name)
+        for name in optional:
+            if self._peek():
+                self._read(name)
+
+    def _read(self, name: str) -> None:
+        self._section = name
+        found = self.found[name]
+        for line in self._records():
+            found.append(line)
+            if name == "transformer":
+                self._transformer(line)
+            elif name in _CONVERTERS:
+                self.found[_CONVERTERS[name]] += [self._continuation(), self._continuation()]
+            elif name == "impedance correction":
+                self._correction(line)
+            elif name == "multi-terminal DC":
+                table = Table(name, self._version, self._source, [line])
+                self._skip(sum(int(table.whole(count)[0]) for count in ("NCONV", "NDCBS", "NDCLN")))
+            elif name == "GNE device":
+                self._gne_device(line)
+            elif name == "substation":
+                # Substations nest sections of their own, and nothing follows them.
+                return
+
+    def _records(self) -> Iterator[int]:
+        """The first line of each record, up to the end of the section."""
+        while not self._stopped:
+            line = self._advance()
+            text = self._source.plain[line]
+            if text[:1] in "0Qq,":
+                if _is_zero(text):
+                    self._close(line)
+                    return
+                self._stopped = text.rstrip(",") in ("Q", "q")
+                if self._stopped or not text.strip(","):
+                    continue
+            yield line
+
+    def _close(self, line: int) -> None:
+        self.ends[self._section] = line
+        label = _ENDS.search(self._source.original[line])
+        if label and self.found[self._section] and label[1].lower() != self._section:
+            self.warnings.append(
+                f"line {line + 1} says that it ends the {label[1].lower()} data, but by its place in a file of "
+                f"version {self._version} that section is read as {self._section} data"
+            )
+
+    def _advance(self) -> int:
+        line = self._next
+        if line >= len(self._source.plain):
+            raise fault(len(self._source.plain) - 1, f"the file is cut off: it ends within the {self._section} data")
+        if self._source.plain[line].endswith(UNCLOSED) and not _is_zero(self._source.plain[line]):
+            raise fault(line, f"{self._section} data: a quote is not closed")
+        self._next += 1
+        return line
+
+    def _peek(self) -> str:
+        """The next line that holds anything."""
+        plain = self._source.plain
+        return next((plain[line] for line in range(self._next, len(plain)) if plain[line].strip(",")), "")
+
+    def _continuation(self) -> int:
+        """A further line of a record. Here a blank line counts: it takes every default."""
+        while True:
+            line = self._advance()
+            if self._source.plain[line] or not self._source.original[line].lstrip().startswith("@!"):
+                return line
+
+    def _skip(self, count: int) -> None:
+        for _ in range(count):
+            self._continuation()
+
+    def _values(self, line: int, first: int = 0, last: int | None = None) -> Floats:
+        cells = self._source.plain[line].rstrip(",").split(",")[first:last]
+        return np.nan_to_num(numbers(cells, self._source, [line] * len(cells), f"{self._section} data: a field"))
+
+    def _transformer(self, line: int) -> None:
+        third = self._source.plain[line].split(",", 3)[2:3]
+        has_three = third != ["0"] and self._values(line, 2, 3).any()
+        self.found["transformer impedance"].append(self._continuation())
+        for kind in ("winding",) * 3 if has_three else ("winding", "second winding"):
+            self.found[kind].append(self._continuation())
+
+    def _correction(self, line: int) -> None:
+        parts = [self._values(line)]
+        last = parts[0][1:]
+        while self._version >= 34 and len(last) >= _POINT_VALUES_A_LINE and last[-2:].any():
+            if self._peek().rstrip(",") == "0":
+                break
+            last = self._values(self._continuation())
+            parts.append(last)
+        self.corrections.append((line, np.concatenate(parts)))
+
+    def _gne_device(self, line: int) -> None:
+        terminals = max(int(Table("GNE device", self._version, self._source, [line]).whole("NTERM")[0]), 0)
+        counts = self._values(line, 3 + terminals, 6 + terminals)
+        self._skip(1 + sum(math.ceil(count / _GNE_VALUES_A_LINE) for count in counts))
+
+
+def _is_zero(text: str) -> bool:
+    return text == "0" or text.startswith("0,")

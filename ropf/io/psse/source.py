@@ -1,0 +1,31 @@
+"""What a network keeps of a RAW file: its bytes."""
+
+from dataclasses import dataclass, replace
+
+from ropf.arrays import Complexes
+from ropf.network import Network, Source
+from ropf.network.names import Key
+
+
+@dataclass(frozen=True, eq=False)
+class RawSource(Source):
+    """At each bus of the network, the file's loads draw `power` and have `admittance`, and `generation` lies behind
+    them. `left_out` has the names of the elements of each kind that are not in service."""
+
+    data: bytes
+    power: Complexes
+    admittance: Complexes
+    generation: Complexes
+    left_out: dict[str, frozenset[str]]
+
+    format = "psse"
+
+    def scaled(self, network: Network, factor: float) -> Network:
+        """Every part of a load is scaled, and distributed generation is not."""
+        buses, scale = network.buses, network.load_scale * factor
+        load, added = scale * self.power - self.generation, (scale - network.load_scale) * self.admittance
+        buses = replace(buses, pd=load.real, qd=load.imag, gs=buses.gs + added.real, bs=buses.bs + added.imag)
+        return replace(network, buses=buses)
+
+    def is_out_of_service(self, kind: str, key: Key) -> bool:
+        return str(key).strip() in self.left_out[kind]
