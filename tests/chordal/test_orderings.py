@@ -41,7 +41,7 @@ def test_amd_fills_about_as_much_as_exact_minimum_degree():
 
 
 def test_amd_is_valid_when_the_fill_outgrows_its_workspace(extension):
-    graph = nx.random_regular_graph(3, 250, seed=0)
+    graph = nx.convert_node_labels_to_integers(nx.random_regular_graph(3, 250, seed=0))
     extension(graph, decompose(graph))
 
 
