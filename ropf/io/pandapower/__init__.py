@@ -1,5 +1,6 @@
-"""Reads a pandapower net as pandapower's own optimal power flow does, and maps the result back to it."""
+"""pandapower's nets, in memory or in JSON and Excel files. A net is read as pandapower's own solvers read it."""
 
-from ropf.io.pandapower.convert import read
+from ropf.io.pandapower.files import check_write, read, write
+from ropf.io.pandapower.settings import apply_state
 
-__all__ = ["read"]
+__all__ = ["apply_state", "check_write", "read", "write"]

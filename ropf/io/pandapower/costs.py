@@ -32,8 +32,11 @@ def cost_table(net: Net, units: list[Element]) -> tuple[Floats | None, list[str]
     dispatched = set(units)
     tables = {table for _, (table, _) in costs if table in net}
     running = {table: set(in_service(net[table]).index) for table in tables}
-    ignored = (e for _, e in costs if e not in dispatched and e[1] in running.get(e[0], ()))
-    warnings = list(about("the cost of an element that is not dispatched is left out", ignored))
+    ignored = [e for _, e in costs if e not in dispatched and e[1] in running.get(e[0], ())]
+    warnings = [
+        *about("the cost of an element that is not dispatched is left out", (e for e in ignored if e[0] != "dcline")),
+        *about("the cost of a DC line is left out", (e for e in ignored if e[0] == "dcline")),
+    ]
     if not (len(net.poly_cost) or len(net.pwl_cost)):
         return None, warnings
     powers = "pq" if any(("q", unit) in costs for unit in units) else "p"

@@ -1,17 +1,36 @@
-"""Finds the net's elements behind the rows of the converted case, from the converter's look-up tables."""
+"""Reads a net's tables, and finds their elements behind the rows of the converted case."""
 
-from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ropf.arrays import Bools, Floats
+from ropf.errors import require
 from ropf.io.matpower import columns as col
 from ropf.network.model import Elements
 
 Net = Any
 Table = Any
 Element = tuple[str, int]
+WINDINGS = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+
+
+def library(module: str = "pandapower") -> Any:
+    return require(module, "pandapower", "a pandapower net")
+
+
+def label(element: Element) -> str:
+    return f"{element[0]} {element[1]}"
+
+
+def option(net: Net, name: str, default: Any) -> Any:
+    """An option of `runpp` that the net sets for itself."""
+    return net.get("user_pf_options", {}).get(name, default)
+
+
+def is_table(value: Any) -> bool:
+    return isinstance(value, library("pandas").DataFrame)
 
 
 def numbers_in(table: Table, column: str) -> Floats:
@@ -27,6 +46,12 @@ def flags(table: Table, column: str, default: bool) -> Bools:
 
 def in_service(table: Table) -> Table:
     return table[flags(table, "in_service", True)]
+
+
+def supplied(table: Table, place: Mapping[int, int]) -> tuple[Table, list[int]]:
+    """The rows in service whose bus is among the converted ones, and the places of their buses."""
+    rows = in_service(table[table.bus.isin(list(place))])
+    return rows, [place[bus] for bus in rows.bus.tolist()]
 
 
 def bus_elements(net: Net, bus_count: int) -> list[Elements]:
@@ -56,24 +81,15 @@ def unit_elements(net: Net, kept: Bools) -> list[Element]:
     return [unit for unit, keep in zip(units, kept, strict=True) if keep]
 
 
-def branch_elements(net: Net, kept: Bools) -> list[Element]:
+def branch_elements(net: Net, kept: Bools) -> tuple[list[Element], list[str]]:
+    """The element behind each branch, and the branch's id."""
     branches: list[Element] = []
-    for table, (first, end) in net._pd2ppc_lookups["branch"].items():
+    ids: list[str] = []
+    for table in net._pd2ppc_lookups["branch"]:
         index = net[table].index[net._impedance_bb_switches] if table == "switch" else net[table].index
         # A three-winding transformer has three branches, listed winding by winding.
-        branches += [(table, item) for item in np.resize(index, end - first).tolist()]
-    return [element for element, keep in zip(branches, kept, strict=True) if keep]
-
-
-def shunt_elements(net: Net, bus: Floats) -> dict[int, Elements]:
-    """The elements that make up Gs and Bs, for each converted bus that has either."""
-    members = defaultdict(list)
-    for table in ("shunt", "ward", "xward"):
-        rows = in_service(net[table])
-        if table != "shunt":
-            rows = rows[(rows.pz_mw != 0) | (rows.qz_mvar != 0)]
-        for index, at in zip(rows.index.tolist(), rows.bus.tolist(), strict=True):
-            place = int(net._pd2ppc_lookups["bus"][at])
-            if 0 <= place < len(bus) and bus[place, [col.GS, col.BS]].any():
-                members[place].append((table, index))
-    return {place: tuple(group) for place, group in members.items()}
+        for winding in WINDINGS[table] if table == "trafo3w" else [""]:
+            branches += [(table, item) for item in index.tolist()]
+            ids += [f"{table} {item} {winding}".strip() for item in index.tolist()]
+    rows = np.flatnonzero(kept)
+    return [branches[row] for row in rows], [ids[row] for row in rows]

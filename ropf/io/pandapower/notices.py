@@ -1,54 +1,69 @@
 """Names what a net holds that the network leaves out or simplifies."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from ropf.arrays import Bools, Floats
 from ropf.errors import listing
 from ropf.io.matpower import columns as col
-from ropf.io.pandapower.elements import Element, Net, Table, flags, in_service, numbers_in
-from ropf.network.model import Elements
+from ropf.io.pandapower.elements import Element, Net, flags, is_table, label, numbers_in, option
 
-UNMODELLED_TABLES = (
-    *("dcline", "svc", "ssc", "tcsc", "vsc", "b2b_vsc", "bi_vsc", "vsc_stacked", "vsc_bipolar"),
-    *("bus_dc", "line_dc", "source_dc", "load_dc", "controller"),
+MODELLED_TABLES = (
+    *("bus", "ext_grid", "gen", "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"),
+    *("shunt", "ward", "xward", "svc", "line", "trafo", "trafo3w", "impedance", "switch", "dcline"),
 )
+# Tables that hold no elements: they describe those of the others.
+_DESCRIPTIVE_TABLES = (
+    *("poly_cost", "pwl_cost", "measurement", "group", "bus_geodata", "line_geodata", "characteristic"),
+    *("trafo_characteristic_table", "trafo_characteristic_spline", "shunt_characteristic_table"),
+    *("shunt_characteristic_spline", "q_capability_curve_table", "q_capability_characteristic"),
+)
+# The options of `runpp` that change its model and that are not followed, with the values that are taken.
+_FIXED_OPTIONS = {
+    "calculate_voltage_angles": True,
+    "consider_line_temperature": False,
+    "neglect_open_switch_branches": False,
+    "switch_rx_ratio": 2,
+    "tdpf": False,
+    "trafo3w_losses": "hv",
+}
 
 
 def about(message: str, elements: Iterable[Element]) -> Iterator[str]:
     """The message with its elements, if there are any."""
-    names = list(dict.fromkeys(f"{table} {index}" for table, index in elements))
+    names = list(dict.fromkeys(map(label, elements)))
     if names:
         yield f"{message}: {listing('element', names)}"
 
 
-def unmodelled(net: Net, buses: list[Elements], shunts: dict[int, Elements]) -> Iterator[str]:
-    for table in UNMODELLED_TABLES:
-        if table in net:
-            yield from about(f"the table {table} is not modelled and is left out", _chosen(net, table))
-    supplied = {member for members in buses for member in members}
+def unmodelled_tables(net: Net) -> list[str]:
+    """Every table that is not known to be modelled, so also those of a later pandapower and the user's own."""
+    known = (*MODELLED_TABLES, *_DESCRIPTIVE_TABLES)
+    return [name for name in net if is_table(net[name]) and name not in known and not name.startswith(("_", "res_"))]
+
+
+def unmodelled(net: Net, place: Mapping[int, int]) -> Iterator[str]:
+    for table in unmodelled_tables(net):
+        yield from about(f"the table {table} is not modelled and is left out", chosen(net, table))
     yield from about(
         "buses with no path to an ext_grid or a slack gen are left out, with all that is on them",
-        (bus for bus in _chosen(net, "bus") if bus not in supplied),
-    )
-    yield from about(
-        "voltage-dependent loads are taken as constant power",
-        _chosen(net, "load", _voltage_dependent(net.load)),
+        (bus for bus in chosen(net, "bus") if bus[1] not in place),
     )
     for table in ("gen", "sgen"):
         yield from about(
-            "capability curves are not modelled, only their limits on Q at the present P",
-            _chosen(net, table, flags(net[table], "reactive_capability_curve", False)),
+            "capability curves are not modelled, only a unit's limits on Q at the present P",
+            chosen(net, table, flags(net[table], "reactive_capability_curve", False)),
         )
-    stepped = (numbers_in(net.shunt, "max_step") > 1) | (numbers_in(net.shunt, "step") == 0)
-    yield from about("a shunt is either off or at its present step", _chosen(net, "shunt", stepped))
+    if others := [name for name, taken in _FIXED_OPTIONS.items() if option(net, name, taken) != taken]:
+        yield f"the net's user_pf_options are not followed, but pandapower's defaults, for {listing('option', others)}"
+
+
+def missing_voltage_limits(net: Net) -> Iterator[str]:
     yield from about(
-        "the constant impedance of a ward equivalent counts as a shunt, which can be switched",
-        (member for members in shunts.values() for member in members if member[0] != "shunt"),
+        "a missing min_vm_pu is taken as 0 and a missing max_vm_pu as 2 (set others with --voltage-limits LO:HI)",
+        chosen(net, "bus", np.isnan(numbers_in(net.bus, "min_vm_pu") + numbers_in(net.bus, "max_vm_pu"))),
     )
-    unbounded = np.isnan(numbers_in(net.bus, "min_vm_pu") + numbers_in(net.bus, "max_vm_pu"))
-    yield from about("a missing min_vm_pu is taken as 0 and a missing max_vm_pu as 2", _chosen(net, "bus", unbounded))
 
 
 def ratings(branch: Floats) -> Iterator[str]:
@@ -56,11 +71,9 @@ def ratings(branch: Floats) -> Iterator[str]:
         yield "pandapower's branch ratings limit current, not MVA: set the flow limit to 'current' to match"
 
 
-def _chosen(net: Net, table: str, selected: Bools | slice = slice(None)) -> list[Element]:
-    return [(table, index) for index in in_service(net[table].iloc[selected]).index.tolist()]
-
-
-def _voltage_dependent(load: Table) -> Bools:
-    """The loads with a share of constant impedance or constant current."""
-    shares = [flags(load, column, False) for column in load.columns if column.startswith("const_")]
-    return np.any([np.zeros(len(load), dtype=bool), *shares], axis=0)
+def chosen(net: Net, table: str, selected: Bools | slice = slice(None)) -> list[Element]:
+    """The selected rows that are not marked as out of service, whatever else an unknown table may hold there."""
+    rows = net[table].iloc[selected]
+    if "in_service" in rows:
+        rows = rows[~rows["in_service"].isin([False, 0])]
+    return [(table, index) for index in rows.index.tolist()]

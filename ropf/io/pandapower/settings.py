@@ -1,0 +1,171 @@
+"""Writes a solved state into the net that it was read from, so that `runpp` reproduces it."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from ropf.errors import InputError
+from ropf.io.pandapower import loads, shunts, taps
+from ropf.io.pandapower.compensators import firing_angle_deg
+from ropf.io.pandapower.elements import Element, Net, flags, label, library, numbers_in
+from ropf.io.pandapower.notices import MODELLED_TABLES
+from ropf.io.pandapower.source import PandapowerSource, clear_results
+from ropf.network import Network, State
+
+# Ratios, and admittances in per unit, that differ by less are the same but for rounding.
+_SAME = 1e-12
+# `runpp` finds a DC line's direction, and so the end that bears its fixed loss, in the sign of its power.
+_LEAST_FLOW_MW = 1e-9
+
+
+def apply_state(net: Net, state: State) -> None:
+    """Change the net's settings, and empty its results. If the net cannot hold the state, nothing is changed."""
+    draft = copy.copy(net)
+    draft.update({table: net[table].copy() for table in MODELLED_TABLES})
+    _set_loads(draft, state.network.load_scale)
+    _set_units(draft, state)
+    _set_links(draft, state)
+    _set_shunts(draft, state)
+    _set_taps(draft, state)
+    net.update({table: draft[table] for table in MODELLED_TABLES if not draft[table].equals(net[table])})
+    clear_results(net)
+
+
+def source_of(network: Network) -> PandapowerSource:
+    if not isinstance(network.source, PandapowerSource):
+        raise InputError(f"{network.name} was not read from a pandapower net; save it in its own format or as .m")
+    return network.source
+
+
+def check_devices(net: Net, network: Network) -> None:
+    """Raise if a device that the net does not declare could take a position that the net cannot hold."""
+    for changer in network.taps:
+        if changer.element is None:
+            _spare_changer(net, network, changer.branch)
+    for bank in network.banks:
+        if bank.element is None:
+            _own_bus(network, bank.bus)
+
+
+def _set(net: Net, element: Any, **values: Any) -> None:
+    table = net[element[0]]
+    for column, value in values.items():
+        if column not in table:
+            table[column] = None if isinstance(value, str) else np.nan
+        kind = table[column].dtype.kind
+        if isinstance(value, str):
+            table[column] = table[column].astype(object) if kind != "O" else table[column]
+        elif isinstance(value, float) and (kind in "iu" or table[column].dtype == np.float32):
+            table[column] = table[column].astype(np.float64)
+        table.loc[element[1], column] = value
+
+
+def _set_loads(net: Net, scale: float) -> None:
+    """The scale applies to all that counts towards a bus's load."""
+    fixed = ~flags(net.sgen, "controllable", False) & flags(net.sgen, "in_service", True)
+    net.sgen["q_mvar"] = np.where(fixed, loads.limited_q(net.sgen), numbers_in(net.sgen, "q_mvar"))
+    if scale != 1:
+        for table in loads.SCALED_TABLES:
+            net[table]["scaling"] = net[table].scaling * np.where(flags(net[table], "controllable", False), 1, scale)
+        for table in ("ward", "xward"):
+            net[table][["ps_mw", "qs_mvar"]] = net[table][["ps_mw", "qs_mvar"]] * scale
+
+
+def _set_units(net: Net, state: State) -> None:
+    network, units = state.network, state.network.generators
+    assert network.origin is not None
+    for k, (row, bus) in enumerate(zip(units.row.tolist(), units.bus.tolist(), strict=True)):
+        (element,) = network.origin.generators[row]
+        table, vm, power = element[0], float(state.vm[bus]), complex(state.pg[k], state.qg[k]) * network.base_mva
+        own = net[table].loc[element[1]]
+        if table == "ext_grid":
+            # `runpp` holds the angle of every ext_grid, which sets its output where an island has several.
+            _set(net, element, vm_pu=vm, va_degree=float(np.degrees(state.va[bus])))
+        elif table == "svc":
+            siemens = power.imag / (vm * network.buses.base_kv[bus]) ** 2
+            _set(net, element, set_vm_pu=vm, thyristor_firing_angle_degree=firing_angle_deg(own, siemens))
+        elif table == "gen":
+            # A slack gen is held at an angle of zero, so only that of the reference can stay one.
+            is_slack = bool(own.slack) and bus in network.references
+            # The optimal power flow holds a gen that is not controllable at p_mw without its scaling.
+            scaling = float(own.scaling or 1) if units.pmin[k] < units.pmax[k] else 1.0
+            _set(net, element, vm_pu=vm, p_mw=power.real / scaling, scaling=scaling, slack=is_slack)
+        elif table != "xward":
+            scaling = float(own.scaling or 1)
+            power *= (1 if table == "sgen" else -1) / scaling
+            _set(net, element, p_mw=power.real, q_mvar=power.imag, scaling=scaling)
+
+
+def _set_links(net: Net, state: State) -> None:
+    for link, (taken, _) in zip(state.network.links, state.link_power.tolist(), strict=True):
+        element: Any = link.element
+        way = -1 if net.dcline.p_mw[element[1]] < 0 else 1
+        start, end = state.vm[list(link.buses[::way])].tolist()
+        flow = max(-taken.real * state.network.base_mva, _LEAST_FLOW_MW)
+        _set(net, element, p_mw=way * flow, vm_from_pu=start, vm_to_pu=end)
+
+
+def _set_shunts(net: Net, state: State) -> None:
+    """What the net's own shunts do not supply, such as a bank of a devices file, becomes a new row."""
+    network, source = state.network, source_of(state.network)
+    lacking = state.admittance() - source.fixed_admittance
+    for bank, position in zip(network.banks, state.bank_position.tolist(), strict=True):
+        element: Any = bank.element
+        if element is not None:
+            lacking[bank.bus] -= bank.admittances[position]
+            step, row = bank.steps[position], net.shunt.loc[[element[1]]]
+            if shunts.has_table(row)[0] and step not in _listed_steps(net, row):
+                _set(net, element, in_service=False)
+            else:
+                _set(net, element, step=step)
+    for element in set(source.shunts) - {bank.element for bank in network.banks}:
+        _set(net, element, in_service=False)
+    for bus in np.flatnonzero(np.abs(lacking) > _SAME).tolist():
+        drawn = lacking[bus].conjugate() * network.base_mva
+        library().create_shunt(net, _own_bus(network, bus), q_mvar=drawn.imag, p_mw=drawn.real, name="set by ropf")
+
+
+def _listed_steps(net: Net, row: Any) -> list[float]:
+    return list(shunts.characteristic(net, row.id_characteristic_table.iloc[0]).step)
+
+
+def _own_bus(network: Network, bus: int) -> int:
+    assert network.origin is not None
+    number = int(network.buses.number[bus])
+    if (owner := network.origin.buses[number][0])[0] != "bus":
+        raise InputError(f"a net cannot hold a shunt at bus {number}, which lies inside {label(owner)}")
+    return number
+
+
+def _set_taps(net: Net, state: State) -> None:
+    """A ratio that the net's own changers do not give, as with a tap range, becomes a new changer of one step."""
+    network = state.network
+    given = np.array([source_of(network).ratios, np.ones(len(network.branches))])
+    for changer, position in zip(network.taps, state.tap_position.tolist(), strict=True):
+        element: Any = changer.element
+        if element is not None and position != changer.initial:
+            given[int(changer.side == "to"), changer.branch] = changer.ratios[position]
+            if taps.is_ignored(net[element[0]].loc[element[1]].to_dict()):
+                _set(net, element, tap_changer_type="Ratio", tap_step_degree=0.0)
+            _set(net, element, tap_pos=changer.steps[position])
+    lacking = state.ratios() / given - 1
+    for side, branch in np.argwhere(np.abs(lacking) > _SAME).tolist():
+        element, prefix = _spare_changer(net, network, branch)
+        step = float(lacking[side, branch])
+        columns = {"side": ("hv", "lv")[side], "changer_type": "Ratio", "neutral": 0, "min": -1, "max": 1}
+        columns |= {"pos": 1 if step > 0 else -1, "step_percent": 100 * abs(step), "step_degree": 0.0}
+        _set(net, element, **{f"{prefix}_{name}": value for name, value in columns.items()})
+
+
+def _spare_changer(net: Net, network: Network, branch: int) -> tuple[Element, str]:
+    """The transformer of this branch, and the prefix of the columns that are free for a tap changer."""
+    assert network.origin is not None
+    (element,) = network.origin.branches[int(network.branches.row[branch])]
+    if element[0] != "trafo":
+        raise InputError(f"a net cannot hold a new tap changer on {label(element)}, only on a trafo; save it as .m")
+    row = net.trafo.loc[element[1]].to_dict()
+    for prefix in ("tap", "tap2"):
+        if not taps.is_declared(row, prefix):
+            return element, prefix
+    raise InputError(f"a net cannot hold a third tap changer on {label(element)}; save it as .m")
