@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def read_net(net: Net, options: ReadOptions, name: str) -> Network:
         *notices.ratings(case.branch),
         *network.warnings,
     )
-    extras = {"x": case.branch[:, col.BR_X], "y_from": case.y_from, "y_to": case.y_to}
+    extras: dict[str, Any] = {"x": case.branch[:, col.BR_X], "y_from": case.y_from, "y_to": case.y_to}
     network = replace(
         network,
         generators=replace(network.generators, id=tuple(map(label, case.units))),
@@ -79,7 +80,7 @@ def read_net(net: Net, options: ReadOptions, name: str) -> Network:
         case=None if any(beyond) or len(network.buses) < len(base_kv) else tables,
         fixed_admittance=network.fixed_admittance(),
         load_admittance=fused_load,
-        shunts=tuple(bank.element for bank in banks),  # type: ignore[misc]
+        shunts=tuple(bank.element for bank in banks),
         ratios=network.branches.tap,
         names=_all_names(net),
     )
@@ -168,9 +169,9 @@ def _origin(case: Converted, network: Network, fused: Ints) -> Origin:
     members: dict[int, Elements] = defaultdict(tuple)
     for bus, owners in zip(fused.tolist(), _owners(case), strict=True):
         members[numbers[bus]] += owners
-    at_bus: dict[int, Elements] = defaultdict(tuple)
+    at_bus: dict[int, Any] = defaultdict(tuple)
     for bank in network.banks:
-        at_bus[numbers[bank.bus]] += (bank.element,)  # type: ignore[assignment]
+        at_bus[numbers[bank.bus]] += (bank.element,)
     return Origin(
         buses=dict(members),
         generators={row: (unit,) for row, unit in enumerate(case.units, start=1)},

@@ -153,7 +153,13 @@ def _set_taps(net: Net, state: State) -> None:
     for side, branch in np.argwhere(np.abs(lacking) > _SAME).tolist():
         element, prefix = _spare_changer(net, network, branch)
         step = float(lacking[side, branch])
-        columns = {"side": ("hv", "lv")[side], "changer_type": "Ratio", "neutral": 0, "min": -1, "max": 1}
+        columns: dict[str, Any] = {
+            "side": ("hv", "lv")[side],
+            "changer_type": "Ratio",
+            "neutral": 0,
+            "min": -1,
+            "max": 1,
+        }
         columns |= {"pos": 1 if step > 0 else -1, "step_percent": 100 * abs(step), "step_degree": 0.0}
         _set(net, element, **{f"{prefix}_{name}": value for name, value in columns.items()})
 

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 from ropf.arrays import Complexes, Floats
@@ -9,7 +10,7 @@ from ropf.errors import InputError
 from ropf.io.matpower import CaseTables
 from ropf.io.matpower.convert import present_state, tables_of
 from ropf.io.matpower.source import MatpowerSource
-from ropf.io.pandapower.elements import Element, Net, is_table, library
+from ropf.io.pandapower.elements import Net, is_table, library
 from ropf.network import Network, Source
 from ropf.network.names import Key
 
@@ -27,7 +28,7 @@ class PandapowerSource(Source):
     case: CaseTables | None
     fixed_admittance: Complexes
     load_admittance: Complexes
-    shunts: tuple[Element, ...]
+    shunts: tuple[Hashable, ...]
     ratios: Floats
     names: dict[str, frozenset[str]]
 
