@@ -5,6 +5,7 @@ own, and kills that process when the call is cancelled or its caller is gone. A 
 crashes then does no harm to the Dask worker either.
 """
 
+import logging
 import pickle
 import threading
 import time
@@ -86,7 +87,13 @@ class Cluster(Executor):
         self._closed.set()
         for future in list(self._pending):
             future.cancel()
-        self._client.close()
+        # A client that is closed while it tries to connect again logs tracebacks, about a loss that has been told.
+        log, is_connected = logging.getLogger("distributed.client"), self._client.status == "running"
+        log.addFilter(only_if_connected := lambda _: is_connected)
+        try:
+            self._client.close()
+        finally:
+            log.removeFilter(only_if_connected)
 
     def _loss(self) -> str | None:
         """Why no call can be answered, if none can."""

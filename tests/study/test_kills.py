@@ -67,3 +67,4 @@ def test_a_study_whose_scheduler_dies_says_so_and_goes_on_here(tmp_path, tmp_pat
             _, said = driver.communicate(timeout=180)
     assert driver.returncode == 0 and [row["status"] for row in summary(tmp_path / "out")] == ["feasible"] * 3
     assert f"scheduler at {dask.address} is lost: going on with workers on this machine" in said
+    assert "Traceback" not in said
