@@ -55,7 +55,7 @@ class BusTable:
         self.records.warn("what is at an isolated bus (type 4) is left out", noun, selected(names, on & ~live))
         return np.asarray(on & live)
 
-    def total(self, at: Ints, on: Bools, values: Complexes) -> Complexes:
+    def total(self, at: Ints, on: Bools, values: np.ndarray) -> Complexes:
         """The sum at each bus, from MW and MVAr to per unit."""
         sums = np.zeros(self.count, dtype=complex)
         np.add.at(sums, at[on], values[on] / self.records.base_mva)

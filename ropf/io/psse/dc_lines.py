@@ -44,11 +44,11 @@ def links(buses: BusTable) -> tuple[Link, ...]:
         "line",
         [link.id for link in commutated],
     )
-    capacitors = records["DC converter"]["XCAP"].reshape(-1, 2).any(axis=1)
+    capacitors = records["DC converter"]["XCAP"].reshape(-1, 2)
     records.warn(
         "commutating capacitors (XCAP) are not modelled",
         "line",
-        [link.id for link in commutated if capacitors[link.row - 1]],
+        [link.id for link in commutated if capacitors[link.row - 1].any()],
     )
     records.warn(
         "the losses of VSC lines are taken as linear in the power, and are exact at the schedule",

@@ -145,7 +145,7 @@ def _take(rest: Floats, reading: Reading, table: Table, status: np.ndarray) -> F
 
 def _add_shunts(edits: Edits, reading: Reading, rest: Floats) -> None:
     network, end = reading.network, reading.records.sections.ends.get("fixed shunt")
-    at, used = np.flatnonzero(rest), set(reading.records["fixed shunt"].texts["ID"])
+    at, used = np.flatnonzero(rest).tolist(), set(reading.records["fixed shunt"].texts["ID"])
     name = next((name for name in _ADDED_SHUNT_IDS if name not in used), _ADDED_SHUNT_IDS[0])
     if homeless := [bus for bus in at if end is None or (network.buses.id and network.buses.id[bus])]:
         raise InputError(f"the file has no place for a shunt at {listing('bus', network.names('bus').of(homeless))}")

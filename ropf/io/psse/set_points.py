@@ -42,7 +42,7 @@ class _Regulator:
 
 def put_set_points(edits: Edits, reading: Reading, state: State) -> list[str]:
     """Returns warnings about the controls that could not simply be given a set point."""
-    notes = {
+    notes: dict[str, tuple[str, list[str]]] = {
         "no shares of one voltage control give reactive outputs of both signs, so the saved file has these hold "
         "their own voltage": ("bus", _put_regulators(edits, reading, state)),
         "the solved voltage needs a converter tap beyond its range, so a power flow will find another reactive "
@@ -100,7 +100,7 @@ def _converters(state: State) -> list[tuple[str, Converter, complex]]:
     ]
 
 
-def _put_regulators(edits: Edits, reading: Reading, state: State) -> list[int]:
+def _put_regulators(edits: Edits, reading: Reading, state: State) -> list[str]:
     """Returns the buses that had to leave a shared control."""
     # By the regulated bus, and then by the plant or the device.
     groups: dict[int, dict[tuple[str, float], list[_Regulator]]] = defaultdict(lambda: defaultdict(list))
@@ -121,7 +121,7 @@ def _put_regulators(edits: Edits, reading: Reading, state: State) -> list[int]:
                     held[each] = each.bus
                     edits.put(each.table, _FIELDS[each.table.kind][1], each.row, 0)
                     edits.put(each.table, "NREG", each.row, 0)
-            released += [] if share else [int(state.network.buses.number[plant[0].bus])]
+            released += [] if share else [str(state.network.buses.number[plant[0].bus])]
         for each, bus in held.items():
             edits.put(each.table, _FIELDS[each.table.kind][0], each.row, state.vm[bus])
     return released

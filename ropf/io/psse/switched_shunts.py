@@ -40,7 +40,7 @@ def banks(buses: BusTable) -> tuple[list[Bank], Complexes]:
     records.warn(f"a continuous shunt gets {FINE_STEPS} equal steps each way", "shunt", selected(names, fine))
 
     # Large files repeat a few designs.
-    in_order, combined, evenly, positions = map(cache, (_in_order, _combined, _evenly, _positions))
+    in_order, combined, evenly, positions = cache(_in_order), cache(_combined), cache(_evenly), cache(_positions)
     made, restricted = [], []
     for row, name in zip(np.flatnonzero(free).tolist(), distinct(records, "shunt", selected(names, free)), strict=True):
         values = evenly(blocks[row]) if fine[row] else combined(blocks[row]) if any_order[row] else None
@@ -58,7 +58,7 @@ def _blocks(table: Table) -> list[_Blocks]:
     """Each shunt's blocks in service. The first with no steps or no size ends the list."""
     counts = np.array([table.whole(f"N{k}") for k in range(1, 9)]).T
     sizes, status = (np.array([table[f"{letter}{k}"] for k in range(1, 9)]).T for letter in "BS")
-    table.refuse((counts < 0).any(axis=1), "a block has a negative number of steps")
+    table.refuse(counts.min(axis=1) < 0, "a block has a negative number of steps")
     table.refuse(counts.sum(axis=1) >= MOST_POSITIONS, f"the limit is {MOST_POSITIONS:,} positions, and it has more")
     return [
         tuple((count, size) for count, size, on in takewhile(lambda b: b[0] and b[1], zip(*row, strict=True)) if on)
