@@ -6,12 +6,16 @@ import numpy as np
 
 from ropf.arrays import Bools, Floats, Ints
 from ropf.errors import InputError
+from ropf.io.formats import ReadOptions
 from ropf.io.matpower import checks, notices
 from ropf.io.matpower import columns as col
 from ropf.io.matpower.costs import unit_costs
+from ropf.io.matpower.dc_lines import links
 from ropf.io.matpower.source import MatpowerSource
 from ropf.io.matpower.tables import CaseTables
+from ropf.io.voltage_limits import fill_voltage_limits
 from ropf.network import Bank, Branches, Buses, Generators, Network, assemble
+from ropf.network.fusing import fuse
 from ropf.network.names import positions
 
 # MATPOWER takes a rateA of this many MVA, like one of zero, to mean no limit.
@@ -19,8 +23,9 @@ _UNLIMITED_MVA = 1e10
 _FULL_TURN_DEG = 360.0
 
 
-def build_network(tables: CaseTables) -> Network:
+def build_network(tables: CaseTables, options: ReadOptions | None = None) -> Network:
     """Validate the tables and keep what is in service. Raises `InputError` naming the table and row."""
+    options = options or ReadOptions()
     checks.check_structure(tables)
     bus_on = tables.bus[:, col.BUS_TYPE] != col.NONE
     numbers = tables.bus[bus_on, col.BUS_I]
@@ -35,19 +40,22 @@ def build_network(tables: CaseTables) -> Network:
     names, name_warnings = _bus_names(tables, bus_on)
     try:
         with np.errstate(over="raise"):
-            buses = _buses(tables, bus_on, names)
+            buses, lacking = fill_voltage_limits(_buses(tables, bus_on, names), options)
             generators = _generators(tables, np.flatnonzero(gen_on), gen_bus)
             branches = _branches(tables, np.flatnonzero(branch_on), ends)
+            dc_lines, dc_warnings = links(tables, numbers) if options.dc_lines else ((), [])
     except FloatingPointError:
         raise InputError(f"a power overflows in per unit of baseMVA = {tables.base_mva:g}") from None
     warnings = (
         *notices.omitted_rows(tables, bus_on, gen_on, branch_on),
         *notices.unusual_columns(tables, gen_on, branch_on),
-        *notices.unmodelled_fields(tables.other),
+        *notices.unmodelled_fields(tables.other, options.dc_lines),
+        *dc_warnings,
+        *lacking,
         *name_warnings,
     )
     shunts = (buses.gs + 1j * buses.bs).tolist()
-    return assemble(
+    network = assemble(
         tables.name,
         tables.base_mva,
         replace(buses, gs=0 * buses.gs, bs=0 * buses.bs),
@@ -56,8 +64,10 @@ def build_network(tables: CaseTables) -> Network:
         is_reference=tables.bus[bus_on, col.BUS_TYPE] == col.REF,
         banks=[Bank.on_or_off(bus, admittance, ("bus", bus)) for bus, admittance in enumerate(shunts) if admittance],
         warnings=warnings,
-        source=MatpowerSource(tables),
+        links=dc_lines,
     )
+    network, fusion = fuse(network)
+    return replace(network, source=MatpowerSource(tables, fusion.bus if network.aliases else None))
 
 
 def _bus_names(tables: CaseTables, bus_on: Bools) -> tuple[tuple[str, ...], list[str]]:
@@ -70,6 +80,7 @@ def _bus_names(tables: CaseTables, bus_on: Bools) -> tuple[tuple[str, ...], list
 
 def _buses(tables: CaseTables, bus_on: Bools, names: tuple[str, ...]) -> Buses:
     bus, base = tables.bus[bus_on], tables.base_mva
+    unset = bus[:, col.VMAX] == 0
     return Buses(
         number=bus[:, col.BUS_I].astype(np.int64),
         name=names,
@@ -79,8 +90,8 @@ def _buses(tables: CaseTables, bus_on: Bools, names: tuple[str, ...]) -> Buses:
         bs=bus[:, col.BS] / base,
         vm=bus[:, col.VM],
         va=np.radians(bus[:, col.VA]),
-        vmin=bus[:, col.VMIN],
-        vmax=bus[:, col.VMAX],
+        vmin=np.where(unset, np.nan, bus[:, col.VMIN]),
+        vmax=np.where(unset, np.nan, bus[:, col.VMAX]),
         base_kv=bus[:, col.BASE_KV],
     )
 

@@ -94,7 +94,7 @@ def check_buses(table: Floats, in_service: Bools) -> None:
     rows = _Rows("bus", table, in_service)
     rows.require_finite(col.PD, col.QD, col.GS, col.BS, col.VM, col.VA, col.VMAX, col.VMIN)
     rows.require_interval(col.VMIN, col.VMAX)
-    rows.refuse(table[:, col.VMAX] <= 0, "Vmax is {}, but must be positive", col.VMAX)
+    rows.refuse(table[:, col.VMAX] < 0, "Vmax is {}, but must be positive", col.VMAX)
     rows.refuse(table[:, col.VMIN] < 0, "Vmin is {}, but cannot be negative", col.VMIN)
 
 
@@ -110,12 +110,26 @@ def check_branches(table: Floats, in_service: Bools) -> None:
     rows.require_finite(col.BR_R, col.BR_X, col.BR_B, col.TAP, col.SHIFT)
     rows.require_numbers(col.RATE_A)
     rows.refuse(table[:, col.F_BUS] == table[:, col.T_BUS], "both ends are at bus {}", col.F_BUS)
-    rows.refuse(
-        (table[:, col.BR_R] == 0) & (table[:, col.BR_X] == 0),
-        "zero impedance between buses {} and {}; merge the buses or give the branch a small reactance",
-        col.F_BUS,
-        col.T_BUS,
-    )
     rows.refuse(np.full(len(table), table.shape[1] == col.ANGMAX), "angmin is given without angmax")
     if table.shape[1] > col.ANGMAX:
         rows.require_interval(col.ANGMIN, col.ANGMAX)
+
+
+def check_dc_lines(table: np.ndarray, numbers: Floats) -> None:
+    if table.dtype != np.float64 or table.ndim != 2 or table.shape[1] <= col.LOSS1:
+        raise InputError(f"dcline needs rows of at least {col.LOSS1 + 1} numbers: {', '.join(col.HEADINGS['dcline'])}")
+    every = _Rows("dcline", table)
+    every.require_buses(numbers, col.F_BUS, col.T_BUS)
+    every.require_numbers(col.DC_STATUS)
+    rows = _Rows("dcline", table, table[:, col.DC_STATUS] > 0)
+    rows.require_finite(col.DC_PF, col.DC_QF, col.DC_QT, col.LOSS0, col.LOSS1)
+    for low in (col.DC_PMIN, col.QMINF, col.QMINT):
+        rows.require_interval(low, low + 1)
+    loss, rate = table[:, col.LOSS0], table[:, col.LOSS1]
+    rows.refuse(loss < 0, "loss0 is {}, but cannot be negative", col.LOSS0)
+    rows.refuse((rate < 0) | (rate >= 1), "loss1 is {}, but must be at least 0 and below 1", col.LOSS1)
+    with np.errstate(all="ignore"):
+        gains = loss + rate * np.minimum(table[:, col.DC_PF], table[:, col.DC_PMAX]) < 0
+    rows.refuse(
+        gains, "its flow is from bus {} to bus {}, so its losses are negative; swap its ends", col.T_BUS, col.F_BUS
+    )

@@ -10,6 +10,10 @@ MU_PMAX, MU_PMIN, MU_QMAX, MU_QMIN = range(21, 25)
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
 PF, QF, PT, QT, MU_SF, MU_ST, MU_ANGMIN, MU_ANGMAX = range(13, 21)
 
+# Those of `dcline`, after F_BUS and T_BUS.
+DC_STATUS, DC_PF, DC_PT, DC_QF, DC_QT, DC_VF, DC_VT, DC_PMIN, DC_PMAX = range(2, 11)
+QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = range(11, 17)
+
 MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
 
 # Values of BUS_TYPE.
@@ -27,6 +31,10 @@ HEADINGS = {
     "branch": (
         *("fbus", "tbus", "r", "x", "b", "rateA", "rateB", "rateC", "ratio", "angle", "status"),
         *("angmin", "angmax"),
+    ),
+    "dcline": (
+        *("fbus", "tbus", "status", "Pf", "Pt", "Qf", "Qt", "Vf", "Vt", "Pmin", "Pmax"),
+        *("QminF", "QmaxF", "QminT", "QmaxT", "loss0", "loss1"),
     ),
 }
 

@@ -17,16 +17,16 @@ from ropf.io.reading import PathLike, naming, read_bytes, read_text
 from ropf.network import Network, State
 
 _OTHER_FORMATS = {
-    ".json": "load a pandapower net with pandapower.from_json and pass it to ropf.read_case",
+    ".json": "read it with ropf.read_case",
     ".py": "ropf does not run Python files, so pass the dict of a PYPOWER case to ropf.read_case",
-    ".raw": "convert a PSS/E case with MATPOWER's psse2mpc",
+    ".raw": "read it with ropf.read_case",
 }
 
 
 def read(source: PathLike | Mapping[str, Any], options: ReadOptions) -> Network:
     tables = read_tables(source)
     with naming(tables.name if isinstance(source, Mapping) else source):
-        return build_network(tables)
+        return build_network(tables, options)
 
 
 def write(state: State, path: PathLike) -> None:

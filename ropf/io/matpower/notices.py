@@ -15,11 +15,9 @@ SHUNTS_OFF = "shunts_off"
 # Begins the text that stands for a value with no form in `CaseTables.other`, such as a function.
 NOT_KEPT = "not kept by ropf: "
 
-_DCLINE_STATUS = 2
-
+_DC_FIELDS = ("dcline", "dclinecost")
 # Fields of MATPOWER, MOST and PowerModels that would change the optimum.
 _UNMODELLED = {
-    "DC lines": ("dcline", "dclinecost"),
     "DC grids": ("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "dcpol"),
     "storage units": ("storage",),
     "switches": ("switch",),
@@ -67,14 +65,19 @@ def unusual_columns(tables: CaseTables, gen_on: Bools, branch_on: Bools) -> Iter
         yield f"a negative rateA counts by its magnitude, as in MATPOWER: branch {_rows(negative)}"
 
 
-def unmodelled_fields(other: dict[str, Any]) -> Iterator[str]:
+def unmodelled_fields(other: dict[str, Any], dc_lines: bool) -> Iterator[str]:
     """The fields beside the four tables that hold more than labels."""
     present = [name for name, value in other.items() if _holds_numbers(value) or name == "userfcn"]
-    known = _DESCRIPTIVE | RESULT_FIELDS
+    known = _DESCRIPTIVE | RESULT_FIELDS | set(_DC_FIELDS)
+    if (found := [name for name in _DC_FIELDS if name in present]) and not _all_lines_off(other.get("dcline")):
+        if not dc_lines:
+            yield f"DC lines are left out, as in MATPOWER, unless --dc-lines is given: {listing('field', found)}"
+        elif "dclinecost" in found:
+            yield "the costs of DC lines are not modelled and are left out: field dclinecost"
     for what, names in _UNMODELLED.items():
         known |= set(names)
         found = [name for name in names if name in present]
-        if found and not (what == "DC lines" and _all_lines_off(other.get("dcline"))):
+        if found:
             yield f"{what} are not modelled and are left out: {listing('field', found)}"
     if SHUNTS_OFF in present:
         yield f"shunts that were off when the case was saved stay off; their ratings are in {SHUNTS_OFF}"
@@ -100,4 +103,4 @@ def _holds_numbers(value: Any) -> bool:
 
 def _all_lines_off(dcline: Any) -> bool:
     is_table = isinstance(dcline, np.ndarray) and dcline.ndim == 2 and dcline.dtype == np.float64
-    return is_table and dcline.shape[1] > _DCLINE_STATUS and not dcline[:, _DCLINE_STATUS].any()
+    return is_table and dcline.shape[1] > col.DC_STATUS and not dcline[:, col.DC_STATUS].any()

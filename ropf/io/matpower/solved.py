@@ -4,44 +4,48 @@ from dataclasses import replace
 
 import numpy as np
 
-from ropf.arrays import Floats
+from ropf.arrays import Complexes, Floats, Ints
 from ropf.io.matpower import columns as col
+from ropf.io.matpower.build import build_network
 from ropf.io.matpower.convert import tables_of
 from ropf.io.matpower.notices import RESULT_FIELDS, SHUNTS_OFF
+from ropf.io.matpower.source import MatpowerSource
 from ropf.io.matpower.tables import CaseTables
 from ropf.network import State
 
 _SHUNT_COLUMNS = [col.BUS_I, col.GS, col.BS]
-# The columns PF, PT, QF, QT, VF and VT of `dcline`.
-_LINK_STATE = slice(3, 9)
+_LINK_STATE = slice(col.DC_PF, col.DC_VT + 1)
 # An admittance that has been through per unit and a sum over banks differs from the file's by no more than this.
 _ROUNDING = 1e-13
 
 
 def solved_tables(state: State) -> CaseTables:
-    """The network's own tables in this state, or new ones if its source is not a MATPOWER case or has fused buses.
+    """The network's own tables in this state, or new ones if its source is not a MATPOWER case.
 
     A shunt that is off gets Gs = Bs = 0, and its rating moves to the field `shunts_off`. The flows,
     multipliers and other results of an earlier solve are removed.
     """
     network = state.network
-    if network.source.format == "matpower" and not network.aliases:
-        return _own_tables(state)
+    if isinstance(network.source, MatpowerSource):
+        fused = network.source.fused
+        return _own_tables(state, np.arange(len(network.buses)) if fused is None else fused)
     tables, buses = tables_of(state), network.buses
     ratings = np.c_[buses.number, buses.gs * network.base_mva, buses.bs * network.base_mva]
     off = ratings[ratings[:, 1:].any(axis=1) & (state.admittance() == 0)]
     return replace(tables, other=tables.other | {SHUNTS_OFF: off}) if len(off) else tables
 
 
-def _own_tables(state: State) -> CaseTables:
+def _own_tables(state: State, fused: Ints) -> CaseTables:
     network = state.network
     tables, units = network.tables, network.generators
     rows = np.flatnonzero(tables.bus[:, col.BUS_TYPE] != col.NONE)
 
     bus = _inputs(tables.bus, col.LAM_P, col.MU_VMIN)
-    bus[rows, col.VM] = state.vm
-    bus[rows, col.VA] = np.degrees(state.va)
-    bus[rows[network.references], col.BUS_TYPE] = col.REF
+    bus[rows, col.VM] = state.vm[fused]
+    bus[rows, col.VA] = np.degrees(state.va[fused])
+    first = np.unique(fused, return_index=True)[1]
+    lacking = np.setdiff1d(network.references, fused[bus[rows, col.BUS_TYPE] == col.REF])
+    bus[rows[first[lacking]], col.BUS_TYPE] = col.REF
 
     gen = _inputs(tables.gen, col.MU_PMAX, col.MU_QMIN)
     gen[units.row - 1, col.PG] = state.pg * network.base_mva
@@ -57,13 +61,27 @@ def _own_tables(state: State) -> CaseTables:
     other = {name: value for name, value in tables.other.items() if name not in RESULT_FIELDS}
     if network.links:
         other["dcline"] = _dc_lines(other["dcline"], state)
-    shunt = state.admittance() * network.base_mva
+    shunt = (_fused_shunts(state, fused, first) if network.aliases else state.admittance()) * network.base_mva
     changed = ~np.isclose(shunt, bus[rows, col.GS] + 1j * bus[rows, col.BS], rtol=_ROUNDING, atol=0)
     if len(off := rows[changed & (shunt == 0)]):
         other[SHUNTS_OFF] = _all_ratings(bus[off][:, _SHUNT_COLUMNS], tables)
     bus[rows[changed], col.GS] = shunt[changed].real
     bus[rows[changed], col.BS] = shunt[changed].imag
     return replace(tables, bus=bus, gen=gen, branch=branch, other=other)
+
+
+def _fused_shunts(state: State, fused: Ints, first: Ints) -> Complexes:
+    """Each bus's own shunt in its position. The first bus of a group takes what other banks change."""
+    network = state.network
+    as_read = build_network(network.tables)
+    shunts = np.zeros(len(fused), dtype=complex)
+    rest = state.admittance() - as_read.fixed_admittance()
+    for bank, position in zip(network.banks, state.bank_position.tolist(), strict=True):
+        if isinstance(bank.element, tuple):
+            shunts[bank.element[1]] = bank.admittances[position]
+            rest[bank.bus] -= bank.admittances[position]
+    shunts[first] += np.where(abs(rest) > _ROUNDING * (1 + abs(state.admittance())), rest, 0)
+    return shunts
 
 
 def _dc_lines(dcline: Floats, state: State) -> Floats:

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ropf.arrays import Ints
 from ropf.io.matpower import columns as col
 from ropf.io.matpower.tables import CaseTables
 from ropf.network import Network, Source
@@ -10,7 +13,10 @@ from ropf.network.names import Key
 
 @dataclass(frozen=True, eq=False)
 class MatpowerSource(Source):
+    """`fused` is the network's index of each bus in service, if any were fused."""
+
     case: CaseTables
+    fused: Ints | None = None
 
     format = "matpower"
 
@@ -18,7 +24,8 @@ class MatpowerSource(Source):
         table = self.case.bus.copy()
         table[:, [col.PD, col.QD]] *= factor
         # Taken from the table, so that the scaled case has the same fingerprint once saved and read again.
-        pd, qd = table[table[:, col.BUS_TYPE] != col.NONE][:, [col.PD, col.QD]].T / network.base_mva
+        loads = table[table[:, col.BUS_TYPE] != col.NONE][:, [col.PD, col.QD]].T / network.base_mva
+        pd, qd = loads if self.fused is None else (np.bincount(self.fused, load) for load in loads)
         source = replace(self, case=replace(self.case, bus=table))
         return replace(network, buses=replace(network.buses, pd=pd, qd=qd), source=source)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ropf.errors import InputError
+from ropf.io.formats import ReadOptions
 from ropf.io.matpower import CaseTables, build_network
 from ropf.io.matpower import columns as col
 from ropf.network import PiecewiseLinear, Polynomial
@@ -124,14 +125,13 @@ def test_one_bus_alone_is_a_network():
         ("bus", col.QD, np.nan, "Qd is NaN"),
         ("bus", col.VMAX, INF, "Vmax must be finite"),
         ("bus", col.VMIN, 1.2, "Vmin 1.2 is above Vmax 1.1"),
-        ("bus", [col.VMIN, col.VMAX], 0, "must be positive"),
+        ("bus", [col.VMIN, col.VMAX], -1, "must be positive"),
         ("gen", col.GEN_BUS, 99, "bus 99 is not in the bus table"),
         ("gen", col.PMIN, 101, "Pmin 101 is above Pmax 100"),
         ("gen", col.QMIN, INF, "Qmin and Qmax are both inf"),
         ("gen", col.GEN_STATUS, np.nan, "status is NaN"),
         ("branch", col.T_BUS, 99, "tbus 99 is not in the bus table"),
         ("branch", col.T_BUS, 19, "both ends are at bus 19"),
-        ("branch", [col.BR_R, col.BR_X], 0, "zero impedance between buses 19 and 7"),
         ("branch", col.BR_STATUS, 2, "status is 2"),
         ("branch", [col.ANGMIN, col.ANGMAX], [30, -30], "angmin 30 is above angmax -30"),
         ("gencost", col.MODEL, 3, "model is 3"),
@@ -222,3 +222,17 @@ def test_arrays_are_read_only_even_after_pickling():
         assert network.fingerprint() == original.fingerprint()
         for array in (network.buses.pd, network.branches.r, network.island, network.tables.gen):
             assert not array.flags.writeable
+
+
+def test_voltage_limits_of_zero_are_missing_ones():
+    network = build_network(edited("bus", 1, [col.VMIN, col.VMAX], 0), ReadOptions((0.95, 1.02)))
+    assert (network.buses.vmin.tolist(), network.buses.vmax.tolist()) == ([0.9, 0.95, 0.9, 0.9], [1.1, 1.02, 1.1, 1.1])
+    assert network.warnings[0].endswith("at bus 7")
+
+
+def test_a_branch_of_zero_impedance_fuses_its_buses_also_when_the_load_is_scaled():
+    network = build_network(edited("branch", 1, [col.BR_R, col.BR_X], 0))
+    assert network.warnings == ("buses joined by zero impedance are fused: bus 19 into 7",)
+    assert network.bus_index([7, 19, 2]).tolist() == [1, 1, 2]
+    assert network.buses.bs == pytest.approx([0, (1 + 2) / 50 + 0.2, 3 / 50])
+    assert network.with_load_scale(2).buses.pd == pytest.approx([0, 60 / 50, 60 / 50])

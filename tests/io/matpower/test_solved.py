@@ -81,3 +81,18 @@ def test_rows_out_of_service_are_untouched_and_a_chosen_reference_is_marked(tabl
 def test_field_names_that_matlab_forbids_are_respelled(tables, tmp_path):
     write_case(replace(tables, other={"a b": "first", "a_b": "second", "1": "third"}), tmp_path / "a.m")
     assert read_tables(tmp_path / "a.m").other == {"a_b_2": "first", "a_b": "second", "x1": "third"}
+
+
+def test_fused_buses_keep_their_rows_and_their_own_shunts():
+    case = case14()
+    case["bus"][9, 5] = 7
+    case["branch"][15, 2:5] = 0, 0, 0.3
+    with pytest.warns(CaseWarning, match="fused"):
+        network = read_case(case)
+    vm, units = np.linspace(1, 1.12, 13), np.ones(5)
+    solved = State(network, vm, vm - 1, units, units, np.array([0, 1]), np.zeros(0, int), np.zeros((0, 2)))
+    saved = solved_tables(solved)
+    assert saved.bus[7:11, 7] == pytest.approx([1.07, 1.08, 1.08, 1.09])
+    assert saved.bus[8:10, 5].tolist() == [0, 7]
+    assert saved.other["shunts_off"].tolist() == [[9, 0, 19]]
+    assert (saved.branch == case["branch"]).all()
