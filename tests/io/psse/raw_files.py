@@ -60,42 +60,17 @@ def headings(version):
 
 # What a full file has in the fields that a test does not give. Any other is 0.
 USUAL = {
-    **dict.fromkeys(
-        [
-            "AREA",
-            "ZONE",
-            "OWNER",
-            "IDE",
-            "STATUS",
-            "STAT",
-            "SCALE",
-            "O1",
-            "CW",
-            "CZ",
-            "CM",
-            "MET",
-            "MODSW",
-            "MDC",
-            "MODE",
-            "NB",
-        ],
-        1,
-    ),
-    **dict.fromkeys(["VM", "VS", "F1", "GTAP", "ZX", "WPF", "WINDV", "TR", "TAP", "VSET", "ACSET"], 1.0),
-    **{f"S{k}": 1 for k in range(1, 9)},
-    **dict.fromkeys(["MBASE", "RMPCT", "S12", "S23", "S31"], 100.0),
-    **dict.fromkeys(["NVHI", "EVHI", "RMA", "VMA", "VSWHI"], 1.1),
-    **dict.fromkeys(["NVLO", "EVLO", "RMI", "VMI", "VSWLO"], 0.9),
-    **dict.fromkeys(["NAME", "VECGRP", "RMIDNT", "MNAME"], ""),
-    "ID": "1",
-    "CKT": "1",
-    "METER": "I",
-    "NTP": 33,
-    "NMETR": 2,
-    "TMX": 1.5,
-    "TMN": 0.51,
-    "STP": 0.00625,
-}
+    name: value
+    for value, names in (
+        (1, "AREA ZONE OWNER IDE STATUS STAT SCALE O1 CW CZ CM MET MODSW MDC MODE NB S1 S2 S3 S4 S5 S6 S7 S8"),
+        (1.0, "VM VS F1 GTAP ZX WPF WINDV TR TAP VSET ACSET"),
+        (100.0, "MBASE RMPCT S12 S23 S31"),
+        (1.1, "NVHI EVHI RMA VMA VSWHI"),
+        (0.9, "NVLO EVLO RMI VMI VSWLO"),
+        ("", "NAME VECGRP RMIDNT MNAME"),
+    )
+    for name in names.split()
+} | dict(ID="1", CKT="1", METER="I", NTP=33, NMETR=2, TMX=1.5, TMN=0.51, STP=0.00625)
 
 GRID = {
     "bus": [

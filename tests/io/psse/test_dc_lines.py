@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.raw_readers import ours
 from ropf.io import locate_case, write_state
 from tests.io.psse.raw_files import grid, read, said, stored_state
 
@@ -43,8 +44,6 @@ def test_each_way_to_order_100_amperes_gives_the_same_line(network_of, fields):
 
 
 def test_a_converter_balances_its_bus_in_the_case_that_psse_solved():
-    from benchmarks.raw_readers import ours
-
     network = read(locate_case("case9").parents[1] / "lib" / "t" / "t_psse_case3.raw")
     model, state = ours(network), stored_state(network)
     voltage = (state.vm * np.exp(1j * state.va))[: len(model.numbers)]
