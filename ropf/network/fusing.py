@@ -60,7 +60,9 @@ def fuse(network: Network) -> tuple[Network, Fusion]:
 
 def _select(part: _Part, indices: Ints, **changes: Any) -> _Part:
     def chosen(values: Any) -> Any:
-        return values[indices] if isinstance(values, np.ndarray) else values and tuple(values[k] for k in indices)
+        if isinstance(values, np.ndarray):
+            return values[indices]
+        return values and tuple(values[k] for k in indices.tolist())
 
     return replace(part, **{field.name: chosen(getattr(part, field.name)) for field in fields(part)} | changes)
 

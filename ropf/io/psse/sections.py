@@ -51,7 +51,7 @@ class Sections:
             if name == "transformer":
                 self._transformer(line)
             elif name in _CONVERTERS:
-                self.found[_CONVERTERS[name]] += [self._continuation(), self._continuation()]
+                self.found[_CONVERTERS[name]] += [self._part(), self._part()]
             elif name == "impedance correction":
                 self._correction(line)
             elif name == "multi-terminal DC":
@@ -107,6 +107,12 @@ class Sections:
             if self._source.plain[line] or not self._source.original[line].lstrip().startswith("@!"):
                 return line
 
+    def _part(self) -> int:
+        line = self._continuation()
+        if self._source.plain[line] == "0":
+            raise fault(line, f"the {self._section} data ends within a record")
+        return line
+
     def _skip(self, count: int) -> None:
         for _ in range(count):
             self._continuation()
@@ -118,9 +124,9 @@ class Sections:
     def _transformer(self, line: int) -> None:
         third = self._source.plain[line].split(",", 3)[2:3]
         has_three = third != ["0"] and self._values(line, 2, 3).any()
-        self.found["transformer impedance"].append(self._continuation())
+        self.found["transformer impedance"].append(self._part())
         for kind in ("winding",) * 3 if has_three else ("winding", "second winding"):
-            self.found[kind].append(self._continuation())
+            self.found[kind].append(self._part())
 
     def _correction(self, line: int) -> None:
         parts = [self._values(line)]

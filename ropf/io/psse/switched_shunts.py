@@ -7,6 +7,7 @@ import numpy as np
 
 from ropf.arrays import Complexes
 from ropf.io.psse.buses import BusTable, distinct, selected, unit_names
+from ropf.io.psse.positions import Positions, numbered, shared
 from ropf.io.psse.table import Table
 from ropf.network import Bank
 from ropf.network.devices import MOST_POSITIONS, with_present
@@ -39,8 +40,8 @@ def banks(buses: BusTable) -> tuple[list[Bank], Complexes]:
     fine = free & (mode == CONTINUOUS)
     records.warn(f"a continuous shunt gets {FINE_STEPS} equal steps each way", "shunt", selected(names, fine))
 
-    # Large files repeat a few designs.
-    in_order, combined, evenly, positions = cache(_in_order), cache(_combined), cache(_evenly), cache(_positions)
+    in_order, combined, evenly = cache(_in_order), cache(_combined), cache(_evenly)
+    positions = shared(_positions, "switched shunts")
     made, restricted = [], []
     for row, name in zip(np.flatnonzero(free).tolist(), distinct(records, "shunt", selected(names, free)), strict=True):
         values = evenly(blocks[row]) if fine[row] else combined(blocks[row]) if any_order[row] else None
@@ -93,19 +94,8 @@ def _ascending(values: list[float] | np.ndarray) -> tuple[float, ...]:
     return tuple((np.unique(np.round(values, 9)) + 0.0).tolist())
 
 
-def _positions(
-    values: tuple[float, ...], present: float, base_mva: float
-) -> tuple[tuple[complex, ...], int, tuple[float, ...]]:
+def _positions(values: tuple[float, ...], present: float, base_mva: float) -> Positions:
     """Steps count from zero MVAr: upwards for capacitors, and downwards for reactors."""
     settings, initial = with_present(values, present)
     steps = numbered(values, settings, first=-values.index(0.0))
     return tuple(complex(0, value / base_mva) for value in settings), initial, steps
-
-
-def numbered(values: tuple[float, ...], settings: tuple[float, ...], first: int) -> tuple[float, ...]:
-    """Each setting's number, if the ascending values count from `first`. One off the steps gets a fraction."""
-    count = len(values)
-    if len(settings) == count:
-        return tuple(range(first, first + count))
-    places = np.interp(settings, values, np.arange(count), left=-0.5, right=count - 0.5) + first
-    return tuple(int(place) if place % 1 == 0 else round(place, 3) for place in places.tolist())

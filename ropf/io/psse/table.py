@@ -67,18 +67,35 @@ class Table:
             raise fault(self.lines[row], f"{self.kind} data: {cause}{more}")
 
     def _fill(self, source: Lines, lines: Sequence[int], start: int) -> None:
-        width = 1 + max(field.index or 0 for field in self.fields.values())
-        columns = list(zip_longest(*[source.plain[line].split(",", width) for line in lines], fillvalue=""))
-        rows = slice(start, start + len(lines))
-        for name, field in self.fields.items():
-            if field.index is None or field.index >= len(columns):
-                continue
-            column = columns[field.index]
-            if isinstance(field.default, str):
-                self.texts[name][rows] = [source.text(cell) or field.default for cell in column]
+        plain, rows = [source.plain[line] for line in lines], slice(start, start + len(lines))
+        commas = [line.count(",") for line in plain]
+        fewest, most = min(commas), max(commas)
+        left = {name: f.index for name, f in self.fields.items() if f.index is not None and f.index <= most}
+        everywhere = {name: index for name, index in left.items() if index <= fewest and name in self._numbers}
+        for name, values in _plain_columns(plain, everywhere).items():
+            self._numbers[name][rows] = values
+            del left[name]
+        if not left:
+            return
+        width = max(left.values()) + 1
+        columns = list(zip_longest(*[line.split(",", width) for line in plain], fillvalue=""))
+        for name, index in left.items():
+            if isinstance(default := self.fields[name].default, str):
+                self.texts[name][rows] = [source.text(cell) or default for cell in columns[index]]
             else:
-                values = numbers(column, source, lines, f"{self.kind} data: {name}", name in _LIMITS)
+                values = numbers(columns[index], source, lines, f"{self.kind} data: {name}", name in _LIMITS)
                 np.copyto(self._numbers[name][rows], values, where=~np.isnan(values))
+
+
+def _plain_columns(lines: list[str], wanted: dict[str, int]) -> dict[str, Floats]:
+    """The columns that hold only ordinary numbers, if NumPy's parser, which is the fastest, can read them all."""
+    if not wanted or not all(lines):
+        return {}
+    try:
+        block = np.loadtxt(lines, delimiter=",", comments=None, usecols=list(wanted.values()), ndmin=2)
+    except ValueError:
+        return {}
+    return {name: values for name, values in zip(wanted, block.T, strict=True) if (abs(values) < _LARGEST).all()}
 
 
 def numbers(cells: Sequence[str], source: Lines, lines: Sequence[int], what: str, is_limit: bool = False) -> Floats:

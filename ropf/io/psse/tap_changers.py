@@ -1,14 +1,13 @@
 """The ratio tap changers that windings declare. A changer's `element` is its row among the windings."""
 
 import math
-from functools import cache
 
 import numpy as np
 
 from ropf.arrays import Ints
 from ropf.io.psse.buses import selected
+from ropf.io.psse.positions import Positions, numbered, shared
 from ropf.io.psse.records import Records
-from ropf.io.psse.switched_shunts import numbered
 from ropf.io.psse.transformers import Windings
 from ropf.network import TapChanger
 from ropf.network.devices import MOST_POSITIONS, with_present
@@ -17,6 +16,8 @@ from ropf.network.devices import MOST_POSITIONS, with_present
 FIXED, VOLTAGE, _REACTIVE_FLOW, _ACTIVE_FLOW, _ASYMMETRIC_FLOW = 0, 1, 2, 3, 5
 # A range that strays further from the present ratio than this factor is in other units, or a placeholder.
 _FURTHEST = 4.0
+# Files give a continuous ratio as thousands of positions. About this many of them are kept.
+_THINNED = 200
 
 
 def tap_changers(records: Records, windings: Windings, branch: Ints) -> tuple[TapChanger, ...]:
@@ -53,15 +54,14 @@ def tap_changers(records: Records, windings: Windings, branch: Ints) -> tuple[Ta
         "transformer",
         selected(names, free & (count >= MOST_POSITIONS)),
     )
-    # Large files repeat a few designs.
-    positions = cache(_positions)
+    positions = shared(_positions, "tap changers")
     columns = (values[free].tolist() for values in (np.arange(len(table)), branch, low, high, count, windings.tap))
     return tuple(TapChanger(at, "from", *positions(*data), row) for row, at, *data in zip(*columns, strict=True))
 
 
-def _positions(low: float, high: float, count: int, present: float) -> tuple[tuple[float, ...], int, tuple[float, ...]]:
+def _positions(low: float, high: float, count: int, present: float) -> Positions:
     """Steps count from 1 at RMI."""
-    stride = 1 if count < MOST_POSITIONS else math.ceil(count / 200)
+    stride = 1 if count < MOST_POSITIONS else math.ceil(count / _THINNED)
     values = tuple(np.round(low + (high - low) * np.arange(0, count, stride) / (count - 1), 12).tolist())
     ratios, initial = with_present(values, present)
     return ratios, initial, tuple(1 + stride * step for step in numbered(values, ratios, first=0))

@@ -257,3 +257,10 @@ def test_whatever_else_carries_power_is_named(network_of):
         *("device 7:UPFC", "DC line GRID", "device G", "machine 7:M")
     ]
     assert said(network, "substation data")
+
+
+def test_short_lines_cannot_ask_for_positions_without_end(network_of, monkeypatch):
+    monkeypatch.setattr("ropf.io.psse.positions._MOST_IN_ALL", 2000)
+    assert len(network_of(grid(switched_shunt=[dict(I=7, N1=900, B1=1.0)] * 3)).banks) == 4
+    with pytest.raises(InputError, match="switched shunts have more than the limit of 2,000 positions"):
+        network_of(grid(switched_shunt=[dict(I=7, N1=900, B1=size) for size in (1.0, 2.0, 3.0)]))

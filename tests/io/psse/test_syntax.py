@@ -128,6 +128,7 @@ def test_a_file_that_is_cut_off_before_its_last_shunt_is_refused_with_a_line(net
         ("103, 7, '1 '", "7, 7, '1 '", "branch data: both ends are at bus 7"),
         ("0.006, 0.18", "0.006,", "transformer impedance data: X2-3 is missing"),
         ("1.025, 0", "-1.025, 0", "winding data: WINDV -1.025 and NOMV 0 give no positive ratio"),
+        ("0.99, 0\n", "0\n", "the transformer data ends within a record"),
         ("2, 10.0, 1, 5.0", "2000, 10.0, 1, 5.0", "switched shunt data: the limit is 1,000 positions"),
     ],
 )
