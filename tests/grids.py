@@ -14,7 +14,7 @@ from pypower.api import ppoption, runopf
 import ropf
 from ropf.local.solver import LocalSolver
 from ropf.problem.definition import pose
-from ropf.problem.domain import root_domains
+from ropf.problem.domain import fix_setting, root_domains
 
 BUSES = (40, 7, 19, 3, 55, 12)
 SHUNT_BUSES = (19, 3, 55, 12)
@@ -224,17 +224,17 @@ def pypower_cost(case, **options):
 
 
 def setting_costs(network, *variants, **choices):
-    """The local optimum of each allowed setting, by the switchable shunts' states; inf for none."""
+    """The local optimum of each allowed setting, by the controls' ranks; inf for none."""
     problem = pose(network, variants, **choices)
-    solver, budget, costs = LocalSolver(problem), problem.budget, {}
+    solver, costs = LocalSolver(problem), {}
     roots = root_domains(solver.formulation)
     if problem.plan is not None and problem.plan.sum() < network.buses.pd.sum():
         # Moving down cannot cover the load, and the local solver is slow to give up on it.
         roots = roots[1:]
-    for setting in itertools.product((False, True), repeat=len(problem.control_bus)):
-        if budget is None or (np.array(setting, dtype=bool) != budget.reference).sum() <= budget.k:
+    for setting in itertools.product(*map(range, problem.controls.count)):
+        if problem.allows(np.array(setting, dtype=int)):
             costs[setting] = min(
-                solver.solve(root.narrowed(solver.formulation.layout.u, setting, setting)).objective for root in roots
+                solver.solve(fix_setting(solver.formulation, root, setting)).objective for root in roots
             )
     return costs
 

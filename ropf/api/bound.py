@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from typing import Any, Literal, Unpack
 
-from ropf.api.posing import ModelChoices, pose_problem
+from ropf.api.posing import ModelChoices, PosingCutShort, pose_problem
 from ropf.conic.backends import check_solver
 from ropf.network import Network
 from ropf.problem.domain import root_domains
@@ -42,7 +42,10 @@ def bound(
     settings = Settings("bnb", cuts, solver, merge, k_max, 0.0, time_limit, threads, solver_parameters or {})
     check_solver(solver, solver_parameters)
     deadline = began + (settings.time_limit or math.inf)
-    formulation = Formulation(pose_problem(network, variants, model, settings.time_limit, stop))
+    try:
+        formulation = Formulation(pose_problem(network, variants, model, settings.time_limit, stop))
+    except PosingCutShort:
+        return Bound(status="unknown", lower_bound=None, iterations=0, seconds=time.monotonic() - began)
     pool, iterations = CutPool(formulation, settings), 0
 
     def is_over(_: float = 0.0) -> bool:

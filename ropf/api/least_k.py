@@ -7,7 +7,9 @@ from typing import Any
 
 from ropf.api.solve import solve
 from ropf.errors import InputError
+from ropf.io.devices import device_rows
 from ropf.network import Network
+from ropf.problem.definition import pose
 from ropf.problem.settings import Settings
 from ropf.problem.variants import MaxMoves, MaxShunts, Variant
 from ropf.results.result import Result
@@ -35,6 +37,12 @@ def solve_least_k(network: Network, *variants: Variant, **options: Any) -> Resul
     )
     stop: threading.Event = options.get("stop") or threading.Event()
 
+    if options.get("devices") is not None:
+        options["devices"] = device_rows(options["devices"])
+    choices = {key: options[key] for key in ("taps", "tap_range", "devices") if key in options}
+    equipped = pose(network, objective="generation", **choices)
+    most = len(equipped.controls) if isinstance(rule, MaxMoves) else len(equipped.controls.banks)
+
     def attempt(k: int, share: float, **changes: Any) -> Result:
         seconds = limit and max(share * (began + limit - time.monotonic()), 1e-3)
         changed = [replace(rule, k=k) if variant is rule else variant for variant in variants]
@@ -44,9 +52,8 @@ def solve_least_k(network: Network, *variants: Variant, **options: Any) -> Resul
         return stop.is_set() or (limit is not None and time.monotonic() >= began + limit)
 
     # Double the step until a solution appears, then bisect. `failed` has none, and `proved` can have none.
-    shunts = int(((network.buses.gs != 0) | (network.buses.bs != 0)).sum())
     failed = proved = rule.k - 1
-    k, found, found_k = rule.k, None, shunts
+    k, found, found_k = rule.k, None, most
     while True:
         latest = attempt(k, _PROBE_SHARE, gap=_ANY_GAP)
         if latest.objective is None:
@@ -55,7 +62,7 @@ def solve_least_k(network: Network, *variants: Variant, **options: Any) -> Resul
             found, found_k = latest, k
         if is_over() or failed + (found is not None) >= found_k:
             break
-        k = (failed + found_k) // 2 if found else min(2 * k - rule.k + 1, shunts)
+        k = (failed + found_k) // 2 if found else min(2 * k - rule.k + 1, most)
     result = attempt(found_k, 1.0, known=found) if found else latest
     notes = [f"no solution exists for k ≤ {proved}"] * (proved >= rule.k)
     notes += [f"none was found for k = {failed}, which is not proved infeasible"] * (failed > proved)

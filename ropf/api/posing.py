@@ -4,15 +4,20 @@ import math
 import threading
 import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypedDict
 
 from ropf.errors import CaseWarning, InputError
+from ropf.io.devices import Devices, device_rows
 from ropf.local.solver import LocalSolver
 from ropf.network import Network
+from ropf.network.names import Key
 from ropf.problem.definition import FlowLimit, Model, Objective, Problem, pose
 from ropf.problem.domain import root_domains
+from ropf.problem.equipment import TapRange
 from ropf.problem.settings import Settings
+from ropf.problem.shunts import Switchable
 from ropf.problem.variants import MaxMoves, Variant
 from ropf.search.session import Session
 
@@ -23,7 +28,19 @@ class ModelChoices(TypedDict, total=False):
     model: Model
     flow_limit: FlowLimit | None
     objective: Objective | None
-    switchable: Iterable[int] | None
+    switchable: Switchable
+    taps: bool
+    tap_range: TapRange | None
+    devices: Devices | None
+
+
+class PosingCutShort(Exception):
+    """The time limit or a stop came before the initial state was known. `problem` has the case's own."""
+
+    def __init__(self, problem: Problem) -> None:
+        message = "the solve ended before the 'relaxed' initial state was computed, so nothing was searched"
+        super().__init__(message)
+        self.problem = replace(problem, warnings=(*problem.warnings, message))
 
 
 def pose_problem(
@@ -36,16 +53,21 @@ def pose_problem(
     """The problem, with its warnings issued."""
     if unknown := sorted(choices.keys() - ModelChoices.__optional_keys__):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    if (switchable := choices.get("switchable")) is not None:
+    if (switchable := choices.get("switchable")) is not None and not isinstance(switchable, str):
         choices = {**choices, "switchable": list(switchable)}
+    if (devices := choices.get("devices")) is not None:
+        # A pipe or an iterator can be read only once.
+        choices = {**choices, "devices": device_rows(devices)}
 
-    def with_initial(state: dict[int, bool]) -> Problem:
+    def with_initial(state: dict[Key, bool]) -> Problem:
         stated = [MaxMoves(v.k, state) if isinstance(v, MaxMoves) and _is_relaxed(v) else v for v in variants]
         return pose(network, stated, **choices)
 
     problem = with_initial({})
     if any(map(_is_relaxed, variants)):
-        problem = with_initial(_relaxed_state(pose(network, (), **choices), time_limit, stop))
+        if (state := _relaxed_state(pose(network, (), **choices), time_limit, stop)) is None:
+            raise PosingCutShort(problem)
+        problem = with_initial(state)
     for message in problem.warnings:
         warnings.warn(message, CaseWarning, stacklevel=3)
     return problem
@@ -55,21 +77,20 @@ def _is_relaxed(variant: Variant) -> bool:
     return isinstance(variant, MaxMoves) and variant.initial == "relaxed"
 
 
-def _relaxed_state(plain: Problem, time_limit: float | None, stop: threading.Event | None) -> dict[int, bool]:
-    """Round the solution of the continuous problem without any variant."""
-    if not len(plain.control_bus):
+def _relaxed_state(plain: Problem, time_limit: float | None, stop: threading.Event | None) -> dict[Key, bool] | None:
+    """Round the solution of the continuous problem without any variant. None if that is cut short."""
+    controls, banks = plain.controls, plain.network.banks
+    if not len(controls):
         return {}
+    is_on_or_off = all(banks[k].admittances[0] == 0 for k in controls.banks) and not plain.stepped.any()
+    if not is_on_or_off or len(set(controls.bus.tolist())) < len(controls):
+        raise InputError("the 'relaxed' initial state is for fixed taps and one shunt a bus that is on or off")
     with Session(plain, Settings(time_limit=time_limit), began=time.monotonic(), stop=stop) as session:
         found = session.wait_for(session.local_job(LocalSolver.solve, root_domains(session.formulation)[0]))
         if found is None or not math.isfinite(found.merit):
-            cause = "was cut short" if session.stopped() or session.time_left() <= 0 else "did not converge"
+            if session.is_over():
+                return None
             raise InputError(
-                f"the continuous problem behind the 'relaxed' initial state {cause}: give the state in a file"
+                "the continuous problem behind the 'relaxed' initial state did not converge: give the state in a file"
             )
-    return dict(
-        zip(
-            plain.network.buses.number[plain.control_bus].tolist(),
-            (found.values >= 0.5).tolist(),
-            strict=True,
-        )
-    )
+    return dict(zip(plain.network.names("bus").of(controls.bus), (found.values >= 0.5).tolist(), strict=True))

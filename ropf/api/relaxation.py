@@ -13,10 +13,11 @@ from ropf.conic import ConicProgram
 from ropf.conic.solution import Status
 from ropf.errors import InputError
 from ropf.network import Network
-from ropf.problem.definition import shunt_positions
+from ropf.problem.controls import Budget
 from ropf.problem.domain import Domain, fix_controls, root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Merge, Settings, SolverName, available_threads
+from ropf.problem.shunts import banks_at, switched
 from ropf.problem.variants import Variant
 from ropf.relaxation.recovery import rank_defects, voltages
 from ropf.relaxation.sdp import NodeBound, Sdp
@@ -41,6 +42,7 @@ class RelaxedSolution:
     buses: Table
     cliques: Table
     _relaxed: NodeBound = field(repr=False)
+    taps: Table = field(default_factory=Table)
 
 
 class Relaxation:
@@ -97,27 +99,24 @@ class Relaxation:
         relaxed = self._sdp.solve(self._domain(fixed, direction), cutoff=cutoff, time_limit=time_limit, warm=start)
         problem, x, last = self._formulation.problem, relaxed.x, self._sdp.last
         assert last is not None
-        numbers, tree = problem.network.buses.number, self.clique_tree
+        layout, names = self._formulation.layout, problem.network.names("bus")
         vm, va = voltages(self._formulation, x)
         active, reactive = np.split(relaxed.prices / problem.network.base_mva, 2)
-        shunts = zip(
-            numbers[problem.control_bus].tolist(),
-            x[self._formulation.layout.u].tolist(),
-            relaxed.if_off.tolist(),
-            relaxed.if_on.tolist(),
-            strict=True,
-        )
+        shunts, taps = self._device_tables(relaxed)
         return RelaxedSolution(
             relaxed.status,
             relaxed.bound,
             relaxed.iterations,
-            Table(dict(zip(("bus", "value", "bound_if_off", "bound_if_on"), row, strict=True)) for row in shunts),
-            from_columns(bus=numbers, vm=vm, va_deg=np.degrees(va), price_per_mw=active, price_per_mvar=reactive),
+            shunts,
+            from_columns(bus=names.keys, vm=vm, va_deg=np.degrees(va), price_per_mw=active, price_per_mvar=reactive),
             from_columns(
-                buses=[numbers[clique].tolist() for clique in tree.cliques()],
+                buses=[
+                    names.of(dict.fromkeys(layout.bus_of[clique].tolist())) for clique in self.clique_tree.cliques()
+                ],
                 rank_defect=rank_defects(self._sdp.model.matrix.blocks(len(last.x)), last.x),
             ),
             relaxed,
+            taps,
         )
 
     def add_cuts(self, solution: RelaxedSolution) -> bool:
@@ -136,9 +135,22 @@ class Relaxation:
         problem, fixed = self._formulation.problem, fixed or {}
         if direction not in ((None,) if problem.plan is None else ("down", "up")):
             raise InputError("a direction, 'down' or 'up', is needed with a plan, and only then")
-        shunts = shunt_positions(problem.network, problem.shunts.bus, list(fixed), "the fixed shunts")
-        if not problem.shunts.switchable[shunts].all() or any(on not in (True, False) for on in fixed.values()):
+        network, controls = problem.network, problem.controls
+        listed = [k for group in banks_at(network, list(fixed), "the fixed shunts") for k in group]
+        if not problem.shunts.switchable[listed].all() or any(on not in (True, False) for on in fixed.values()):
             raise InputError("only switchable shunts can be fixed, and only to true or false")
-        controls = np.searchsorted(problem.control_bus, problem.shunts.bus[shunts])
-        root = root_domains(self._formulation)[direction == "up"]
-        return fix_controls(self._formulation, root, controls, np.array(list(fixed.values()), dtype=float))
+        banks, taps = problem.positions(controls.initial)
+        setting = problem.setting(switched(network, banks, fixed, "the fixed state"), taps)
+        chosen, root = np.searchsorted(controls.banks, listed), root_domains(self._formulation)[direction == "up"]
+        return fix_controls(self._formulation, root, chosen, setting[chosen])
+
+    def _device_tables(self, relaxed: NodeBound) -> tuple[Table, Table]:
+        problem, levels = self._formulation.problem, relaxed.x[self._formulation.layout.u]
+        controls, banks = problem.controls, ~problem.controls.is_tap
+        off = controls.rank == Budget.of_shunts(0, controls, problem.network).reference[controls.owner]
+        if_off, if_on = (controls.extremes(relaxed.if_at, where)[0][banks].tolist() for where in (off, ~off))
+        columns = (problem.network.names("bus").of(controls.bus[banks]), levels[banks].tolist(), if_off, if_on)
+        names = ("bus", "value", "bound_if_off", "bound_if_on")
+        rows = problem.network.branches.row[[tap.branch for tap in problem.network.taps]]
+        shunts = Table(dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True))
+        return shunts, from_columns(branch=rows, ratio=1 / self._formulation.inverse_ratios(levels))

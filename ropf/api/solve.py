@@ -1,30 +1,34 @@
 """`ropf.solve`: runs one method on one problem, and writes up the result."""
 
-import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import asdict
 from typing import Any
 
-from ropf.api.posing import ModelChoices, pose_problem
-from ropf.arrays import Bools
+import numpy as np
+
+from ropf.api.posing import ModelChoices, PosingCutShort, pose_problem
+from ropf.api.writeup import write_up
+from ropf.arrays import Ints
 from ropf.bnb import Outcome
 from ropf.conic.backends import check_solver
 from ropf.errors import InputError
+from ropf.io.devices import Devices
 from ropf.local.solver import LocalSolver
 from ropf.network import Network
-from ropf.problem.definition import FlowLimit, Model, Objective, Problem, shunt_positions
+from ropf.problem.definition import FlowLimit, Model, Objective, Problem
 from ropf.problem.domain import root_domains
+from ropf.problem.equipment import TapRange
 from ropf.problem.settings import Cuts, Merge, Method, Settings, SolverName, available_threads
+from ropf.problem.shunts import Switchable, switched
 from ropf.problem.variants import Variant
 from ropf.problem.verify import cost_of, violations
-from ropf.results.result import Result, Status, finite, relative_gap, stored_point
-from ropf.results.table import Table
-from ropf.results.tabulate import shortfall, tabulate
+from ropf.results.points import stored_point
+from ropf.results.result import Result
 from ropf.search import published
+from ropf.search.advice import advise
 from ropf.search.checkpoint import Checkpoint
 from ropf.search.default import branch_and_bound
 from ropf.search.session import Progress, Session
@@ -38,7 +42,10 @@ def solve(
     model: Model = "matpower",
     flow_limit: FlowLimit | None = None,
     objective: Objective | None = None,
-    switchable: Iterable[int] | None = None,
+    switchable: Switchable = None,
+    taps: bool = False,
+    tap_range: TapRange | None = None,
+    devices: Devices | None = None,
     method: Method = "bnb",
     cuts: Cuts = "auto",
     solver: SolverName = "native",
@@ -48,21 +55,26 @@ def solve(
     gap: float = 1e-4,
     time_limit: float | None = None,
     threads: int | None = None,
-    known: Result | Mapping[int, bool] | None = None,
+    known: Result | Mapping[Any, bool] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
 ) -> Result:
-    """Choose shunt states and a dispatch at least cost, with a proved gap.
+    """Choose the positions of shunts and taps, and a dispatch at least cost, with a proved gap.
 
     Args:
         network: From `read_case`.
         variants: At most one of `MaxShunts`, `MaxMoves` and `FixedShunts`, and at most one `GenMoves`.
+            Where taps can move, `FixedShunts` combines with `MaxMoves`.
         model: "matpower" takes the case as its file states it; "paper" is the paper's simplification.
         flow_limit: "mva", "current" or "none", in place of the model's choice.
-        objective: "cost", or "generation" for the total active output in MW.
-        switchable: The buses whose shunts may be switched. The others stay in their initial state.
+        objective: "cost"; or, in MW, "generation" for the total active output or "losses".
+        switchable: The buses whose shunts may be switched, or "reactive" for all but those that have only
+            conductance. The others stay in their initial state.
+        taps: Whether the tap changers that the case declares may move.
+        tap_range: (low, high, step) of the ratio of every transformer, for a case that declares no tap changer.
+        devices: A CSV file of tap changers and banks, or a list of dicts with its columns as their keys.
         method: "bnb" searches everything. "paper", "rounding" and "local" are the paper's three methods.
         cuts: "auto" tightens the relaxation where a gap remains; "none" does not.
         solver: The conic solver. `solver_parameters` are passed on to MOSEK or Clarabel.
@@ -87,20 +99,30 @@ def solve(
     check_solver(solver, solver_parameters)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
     choices = ModelChoices(model=model, flow_limit=flow_limit, objective=objective, switchable=switchable)
-    problem = pose_problem(network, variants, choices, settings.time_limit, stop)
+    choices |= ModelChoices(taps=taps, tap_range=tap_range, devices=devices)
+    try:
+        problem = pose_problem(network, variants, choices, settings.time_limit, stop)
+    except PosingCutShort as cut:
+        session = Session(cut.problem, settings, began=began, progress=progress, stop=stop)
+        return write_up(session, Outcome("stopped" if session.stopped() else "time_limit", None, -np.inf, 0), {})
+    if method != "bnb" and problem.stepped.any():
+        kind = "tap changers" if problem.network.taps else "stepped shunt banks"
+        raise InputError(f"the method {method!r} knows only shunts that are on or off: for {kind}, use 'bnb'")
     with Session(problem, settings, began=began, progress=progress, stop=stop) as session:
         hint = _take_known(session, known)
         if method == "bnb":
             outcome = branch_and_bound(session, hint=hint, checkpoint=saved, executor=executor)
         else:
             outcome = _PUBLISHED[method](session)
+            session.solve_as_it_stands()
+        worth = advise(session, outcome.bound)
         if session.best is None and session.least_lacking is None and outcome.reason in ("closed", "exhausted"):
             for domain in root_domains(session.formulation):
                 session.wait_for(session.local_job(LocalSolver.diagnose, domain))
-        return _write_up(session, outcome)
+        return write_up(session, outcome, worth)
 
 
-def _take_known(session: Session, known: Result | Mapping[int, bool] | None) -> Bools | None:
+def _take_known(session: Session, known: Result | Mapping[Any, bool] | None) -> Ints | None:
     """Verify a known result and make it the incumbent, or turn known states into a setting to try."""
     problem = session.problem
     if isinstance(known, Result):
@@ -113,44 +135,11 @@ def _take_known(session: Session, known: Result | Mapping[int, bool] | None) -> 
     return None
 
 
-def _known_setting(session: Session, problem: Problem, known: Mapping[int, bool]) -> Bools:
+def _known_setting(session: Session, problem: Problem, known: Mapping[Any, bool]) -> Ints:
     if not isinstance(known, Mapping) or session.settings.method != "bnb":
         raise InputError("known must be a Result or, for the method 'bnb', a mapping from bus numbers to on or off")
-    state = problem.shunts.initial.copy()
-    state[shunt_positions(problem.network, problem.shunts.bus, list(known), "the known states")] = list(known.values())
-    setting = state[problem.shunts.switchable]
-    if problem.budget and (setting != problem.budget.reference).sum() > problem.budget.k:
+    banks, taps = problem.positions(problem.controls.initial)
+    setting = problem.setting(switched(problem.network, banks, known, "the known state"), taps)
+    if problem.budget and not problem.allows(setting):
         raise InputError(f"the known states break {problem.budget.kind} = {problem.budget.k}")
     return setting
-
-
-def _write_up(session: Session, outcome: Outcome) -> Result:
-    problem, best, settings = session.problem, session.best, session.settings
-    objective = best.objective if best else None
-    # A point may miss its limits by the tolerance, and so cost a hair less than the exact optimum.
-    bound = finite(min(outcome.bound, math.inf if objective is None else objective))
-    gap = relative_gap(objective, bound)
-    status: Status = "infeasible" if outcome.bound == math.inf else "unknown"
-    details: dict[str, Any] = {}
-    if best:
-        status = "optimal" if gap is not None and gap <= settings.gap else "feasible"
-        details = tabulate(problem, best.value)
-    elif session.least_lacking:
-        details = {"shortfall": shortfall(problem, session.least_lacking.lacking)}
-    session.report(outcome.nodes, 0, outcome.bound)
-    parameters = {name: v if isinstance(v, str | int) else str(v) for name, v in settings.solver_parameters.items()}
-    return Result(
-        status=status,
-        objective=objective,
-        lower_bound=bound,
-        gap=gap,
-        nodes=session.earlier_nodes + outcome.nodes,
-        seconds=session.seconds(),
-        ending="finished" if outcome.reason in ("closed", "exhausted") else outcome.reason,
-        case={"name": problem.network.name, "fingerprint": problem.network.fingerprint(), "load_scale": 1.0},
-        problem=problem.statement(),
-        options={**vars(settings), "solver_parameters": parameters},
-        warnings=problem.network.warnings + problem.warnings,
-        history=Table(map(asdict, session.history)),
-        **details,
-    )

@@ -62,13 +62,14 @@ class Search:
         on_event: Callable[[Event], None] | None = None,
         gap: float = 0.0,
         order: Order = "best",
+        absolute_gap: float = 0.0,
     ) -> None:
-        if not gap >= 0:
-            raise InputError(f"gap must not be negative, not {gap}")
+        if not (gap >= 0 and absolute_gap >= 0):
+            raise InputError(f"a gap must not be negative, and these are {gap} and {absolute_gap}")
         if order not in ("best", "depth"):
             raise InputError(f"order must be 'best' or 'depth', not {order!r}")
         self._oracle, self._branch, self._heuristic, self._on_event = oracle, branch, heuristic, on_event
-        self._gap = gap
+        self._gap, self._absolute_gap = gap, absolute_gap
         self._frontier = Frontier(order)
         self._early_leaves: list[OpenNode] = []
         self._early_bound = math.inf
@@ -88,7 +89,7 @@ class Search:
             return math.inf
         objective = self.solution.objective
         # A hair inside the gap, so that rounding cannot leave the reported gap just above it.
-        return objective - self._gap * (1 - 1e-9) * abs(objective) if objective else 0.0
+        return objective - (1 - 1e-9) * max(self._gap * abs(objective), self._absolute_gap)
 
     @property
     def bound(self) -> float:

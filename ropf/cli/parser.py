@@ -16,8 +16,9 @@ A study file lists values, and every combination of them is one run:
   time_limit = 60                         # one value needs no list
 
 The other keys are flags of 'ropf solve', with underscores: model, flow_limit,
-objective, max_moves, initial, fixed_shunts, switchable, plan, method, gap,
-least_k, threads (default: 1), cuts, solver, solver_parameter, merge, k_max.
+objective, taps, tap_range, devices, max_moves, initial, fixed_shunts,
+switchable, plan, voltage_limits, dc_lines, method, gap, least_k, threads
+(default: 1), cuts, solver, solver_parameter, merge, k_max.
 
 DIR gets runs/*.json, summary.csv and report.html. The same command resumes a
 study: it skips each finished run whose inputs have not changed."""
@@ -39,7 +40,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ropf",
-        description="Reactive optimal power flow with a proved gap: chooses the shunts to switch\n"
+        description="Reactive optimal power flow with a proved gap: chooses shunts, taps\n"
         "and the dispatch, and says how far from the global optimum they can be.",
         epilog="example:\n  ropf solve case118 --max-shunts 4\n\n'ropf COMMAND --help' describes a command.",
     )
@@ -66,7 +67,7 @@ def _solve(commands: Any) -> None:
     parser = _command(
         commands,
         "solve CASE [options]",
-        "find shunt states and a dispatch, with a proved gap",
+        "find device positions and a dispatch, with a proved gap",
         "Ctrl-C or SIGTERM ends the search, and prints and writes the best result so far.",
         "case118 --max-shunts 4 --time-limit 60 --json result.json",
         "0 a solution was found; 1 infeasible, or nothing found",
@@ -96,7 +97,9 @@ def _solve(commands: Any) -> None:
     output = parser.add_argument_group("output files")
     output.add_argument("--json", metavar="FILE", help="the whole result, which 'ropf check' can verify")
     output.add_argument(
-        "--save-case", metavar="FILE", help="the case in its solved state, as a MATPOWER .m or .mat file"
+        "--save-case",
+        metavar="FILE",
+        help="the case in its solved state, in its own format or as MATPOWER .m or .mat, by the suffix",
     )
     output.add_argument("--report", metavar="FILE", help="one HTML page with charts, which needs no network")
     output.add_argument(

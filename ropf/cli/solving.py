@@ -40,7 +40,7 @@ def solve(flags: dict[str, Any], console: Console) -> int:
         elif "save_case" in flags:
             console.note(f"{flags['save_case']} is not written, because there is no solution")
         _deliver(result.summary(), writers, flags, console)
-        if result.status == "infeasible" and "least_k" not in flags and _could_raise_k(flags, network):
+        if result.status == "infeasible" and "least_k" not in flags and _could_raise_k(network, result):
             console.note("add --least-k to find the least K that has a solution")
         return NOT_FOUND if result.objective is None else FOUND
 
@@ -65,14 +65,18 @@ def _prepare(
     from ropf.cli.compiling import compile_notice
     from ropf.cli.paths import check_outputs
     from ropf.conic.backends import check_solver
-    from ropf.study.options import check_flags, keywords_of, variants_of
+    from ropf.io import check_write_state
+    from ropf.study.options import check_flags, keywords_of, reading_of, variants_of
 
     check_flags(flags)
     check_outputs(flags)
     keywords = keywords_of(flags)
     check_solver(keywords.get("solver", "native"), keywords.get("solver_parameters"))
     resources.enter_context(compile_notice(console))
-    return ropf.read_case(flags["case"]), variants_of(flags), keywords
+    network = ropf.read_case(flags["case"], **reading_of(flags))
+    if "save_case" in flags:
+        check_write_state(network, flags["save_case"])
+    return network, variants_of(flags), keywords
 
 
 def _deliver(summary: str, writers: dict[str, Callable[[str], None]], flags: dict[str, Any], console: Console) -> None:
@@ -94,9 +98,11 @@ def _write_report(result: ropf.Result, path: str) -> None:
     write_report(result, path)
 
 
-def _could_raise_k(flags: dict[str, Any], network: ropf.Network) -> bool:
-    shunts = len(flags.get("switchable", ())) or ((network.buses.gs != 0) | (network.buses.bs != 0)).sum()
-    return flags.get("max_shunts", flags.get("max_moves", shunts)) < shunts
+def _could_raise_k(network: ropf.Network, result: ropf.Result) -> bool:
+    from ropf.results.audit import stated_problem
+
+    budget = stated_problem(network, result).budget
+    return budget is not None and bool(budget.k < budget.counted.sum())
 
 
 def _progress_line(state: ropf.Progress) -> str:

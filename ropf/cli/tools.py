@@ -10,11 +10,12 @@ from ropf.cli.console import FOUND, NOT_FOUND, Console
 from ropf.cli.paths import check_outputs
 from ropf.errors import InputError
 from ropf.io import write_csv
-from ropf.study.options import as_flag, check_flags, keywords_of, variants_of
+from ropf.study.options import as_flag, check_flags, keywords_of, reading_of, variants_of
 
 
 def check(flags: dict[str, Any], console: Console) -> int:
-    result, network = ropf.Result.load(flags["result"]), ropf.read_case(flags["case"])
+    result = ropf.Result.load(flags["result"])
+    network = ropf.read_case(flags["case"], **reading_of(result.case))
     if findings := ropf.check(network, result):
         console.result("\n  ".join([f"{flags['result']} does not hold for {network.name}:", *findings]))
         return NOT_FOUND
@@ -78,7 +79,7 @@ def export(flags: dict[str, Any], console: Console) -> int:
         raise InputError(f"a {Path(path).suffix} file holds one direction of --plan: add --direction down or up")
     check_flags(flags)
     check_outputs(flags)
-    network = ropf.read_case(flags["case"])
+    network = ropf.read_case(flags["case"], **reading_of(flags))
     with compile_notice(console):
         ropf.write_problem(
             network, *variants_of(flags), path=path, direction=flags.get("direction"), **keywords_of(flags)

@@ -1,6 +1,7 @@
 """Converts the text of a flag's value, with a message that says what was expected."""
 
 import math
+import re
 from argparse import ArgumentTypeError
 
 # Far above any machine or cluster in use, and far below the number of threads that exhausts a system.
@@ -27,9 +28,30 @@ def seconds(text: str) -> float:
     return value
 
 
-def buses(text: str) -> list[int]:
-    parts = text.replace(",", " ").split() or [text]
-    return [_whole(part, 0, 2**53, "bus numbers with commas between them") for part in parts]
+def buses(text: str) -> list[int | str] | str:
+    """Numbers may also be parted by spaces. Anything else is a bus's id."""
+    if text.strip().lower() == "reactive":
+        return "reactive"
+    words = text.replace(",", " ").split()
+    parts = words if all(word.isdecimal() for word in words) else [part.strip() for part in text.split(",")]
+    if not parts or "" in parts:
+        raise ArgumentTypeError(f"expected buses with commas between them, or 'reactive', not {text!r}")
+    return [int(part) if part.isdecimal() and len(part) < 20 and not re.match("0.", part) else part for part in parts]
+
+
+def limits(text: str) -> list[float]:
+    return _numbers(text, 2, "LO:HI in per unit, such as 0.95:1.05")
+
+
+def tap_range(text: str) -> list[float]:
+    return _numbers(text, 3, "LO:HI:STEP, such as 0.9:1.1:0.0125")
+
+
+def _numbers(text: str, count: int, expected: str) -> list[float]:
+    numbers = [_number(part) for part in text.split(":")]
+    if len(numbers) != count or not all(map(math.isfinite, numbers)):
+        raise ArgumentTypeError(f"expected {expected}, not {text!r}")
+    return numbers
 
 
 def parameter(text: str) -> tuple[str, str]:

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints
-from ropf.errors import require
+from ropf.errors import InputError, require
 from ropf.problem.costs import ConvexCost
 from ropf.problem.definition import Problem
 from ropf.problem.domain import Domain
@@ -25,6 +25,8 @@ from ropf.relaxation.box import implied_box
 
 def minlp(problem: Problem) -> Any:
     """The problem as a `ConcreteModel`, started from the case's state. `docs/export.md` lists its parts."""
+    if problem.stepped.any() or problem.network.links:
+        raise InputError("the Pyomo model has only shunts that are on or off, and no DC links")
     builder = _Builder(problem)
     builder.state_voltages()
     builder.state_balance()
@@ -53,7 +55,7 @@ def _lifted_variables(formulation: Formulation) -> list[tuple[str, list[Any], In
     problem, layout = formulation.problem, formulation.layout
     number, units = problem.network.buses.number, problem.units.row.tolist()
     pairs = list(zip(number[layout.pair_first].tolist(), number[layout.pair_second].tolist(), strict=True))
-    controls = number[problem.control_bus].tolist()
+    controls = number[problem.controls.bus].tolist()
     return [
         ("w", number.tolist(), layout.w),
         ("wr", pairs, layout.re),
@@ -221,10 +223,10 @@ def _segments(cost: ConvexCost) -> Iterable[tuple[float, float]]:
 
 
 def _first_guess(problem: Problem) -> OperatingPoint:
-    buses, generators, units = problem.network.buses, problem.network.generators, problem.units
-    pg = np.clip(units.total(generators.pg), units.pmin, units.pmax) if problem.plan is None else problem.plan
-    on = problem.budget.reference if problem.budget else problem.shunts.initial[problem.shunts.switchable]
-    qg = np.clip(units.total(generators.qg), units.qmin, units.qmax)
+    buses, units = problem.network.buses, problem.units
+    pg = np.clip(units.pg, units.pmin, units.pmax) if problem.plan is None else problem.plan
+    on = problem.budget.reference if problem.budget else problem.controls.initial
+    qg = np.clip(units.qg, units.qmin, units.qmax)
     return OperatingPoint(np.clip(buses.vm, buses.vmin, buses.vmax), buses.va, pg, qg, on)
 
 

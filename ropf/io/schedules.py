@@ -4,6 +4,7 @@ from typing import Literal
 
 from ropf.io.reading import PathLike, naming, read_text
 from ropf.io.sheets import Sheet, parse_sheet
+from ropf.network.names import Key
 
 # Spreadsheets save a boolean in the language of their user.
 _ON = {"on", "yes", "y", "true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"}
@@ -11,7 +12,7 @@ _OFF = {"off", "no", "n", "false", "falsch", "faux", "falso", "onwaar"}
 _ALIASES = {"bus_i": "bus", "pg_mw": "p_mw", "pmw": "p_mw"}
 
 
-def read_initial_state(path: PathLike) -> dict[int, bool]:
+def read_initial_state(path: PathLike) -> dict[Key, bool]:
     """Whether the shunt at each listed bus is on, from a CSV file with the columns bus and on."""
     text = read_text(path)
     with naming(path):
@@ -19,8 +20,8 @@ def read_initial_state(path: PathLike) -> dict[int, bool]:
         return {bus: _state(sheet, row) for row, bus in enumerate(_keys(sheet, "bus"))}
 
 
-def read_plan(path: PathLike) -> tuple[Literal["bus", "gen"], dict[int, float]]:
-    """Planned output in MW by bus number or by row of `gen`, and which of the two the keys are.
+def read_plan(path: PathLike) -> tuple[Literal["bus", "gen"], dict[Key, float]]:
+    """Planned output in MW by bus or by generator, and which of the two the keys are.
 
     The CSV file has the columns bus and p_mw, or gen and p_mw. If it has all three, gen is the key.
     """
@@ -31,15 +32,15 @@ def read_plan(path: PathLike) -> tuple[Literal["bus", "gen"], dict[int, float]]:
         return key, dict(zip(_keys(sheet, key), sheet.numbers("p_mw"), strict=True))
 
 
-def _keys(sheet: Sheet, column: str) -> list[int]:
-    lines: dict[int, int] = {}
+def _keys(sheet: Sheet, column: str) -> list[Key]:
+    lines: dict[Key, int] = {}
     lowest = 1 if column == "gen" else 0
-    for row, number in enumerate(sheet.numbers(column, whole=True)):
-        if not number.is_integer() or number < lowest:
+    for row, key in enumerate(sheet.keys(column)):
+        if isinstance(key, int) and key < lowest:
             raise sheet.fault(row, column, f"which is not a whole number of at least {lowest}")
-        if int(number) in lines:
-            raise sheet.fault(row, column, f"which is already on line {lines[int(number)]}")
-        lines[int(number)] = sheet.lines[row]
+        if key in lines:
+            raise sheet.fault(row, column, f"which is already on line {lines[key]}")
+        lines[key] = sheet.lines[row]
     return list(lines)
 
 

@@ -7,16 +7,19 @@ import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ropf.errors import InputError
 from ropf.io.reading import PathLike
 from ropf.io.writing import write_atomically
+from ropf.network.names import Cell
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # How far down the header may be, below titles and notes.
 _HEADER_LINES = 100
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 _GROUPING = "[ '’\u00a0\u202f\u2009{}]"
@@ -43,16 +46,49 @@ class Sheet:
 
         If they do not, but the numbers are known to be `whole`, that may settle it.
         """
+        return self._read([(column, row) for row in range(len(self.lines))], whole=whole)
+
+    def table(self, columns: Sequence[str], optional: Sequence[str] = ()) -> list[list[Any]]:
+        """The numbers of several columns, which share their decimal mark. An empty optional cell is None."""
+        empty = [""] * len(self.lines)
+        cells = [(name, row) for name in (*columns, *optional) for row in range(len(empty))]
+        cells = [(name, row) for name, row in cells if name in columns or self.columns.get(name, empty)[row]]
+        found = dict(zip(cells, self._read(cells, whole=False), strict=True))
+        return [[found.get((name, row)) for row in range(len(empty))] for name in (*columns, *optional)]
+
+    def keys(self, column: str) -> list[int | str]:
+        """A column that names elements: by their numbers if it holds nothing else, or else by its text.
+
+        The apostrophe with which `write_csv` guards a formula is removed.
+        """
         cells = self.columns[column]
+        for row, cell in enumerate(cells):
+            if not cell or _SPREADSHEET_ERROR.fullmatch(cell):
+                raise self.fault(row, column, "which names nothing")
+        if all(_number(cell, ".") is not None or _number(cell, ",") is not None for cell in cells):
+            values = self.numbers(column, whole=True)
+            if all(value.is_integer() for value in values) and not any(re.match("0[0-9]", cell) for cell in cells):
+                return [int(value) for value in values]
+        names = [Cell(cell[1:] if cell[0] == "'" and cell[1:].startswith(_FORMULA_STARTS) else cell) for cell in cells]
+        for name, line in zip(names, self.lines, strict=True):
+            name.where = f" (on line {line})"
+        return list(names)
+
+    def _read(self, places: Sequence[tuple[str, int]], *, whole: bool) -> list[float]:
+        cells = [self.columns[column][row] for column, row in places]
+
+        def fault(place: int, cause: str) -> InputError:
+            return self.fault(places[place][1], places[place][0], cause)
+
         points, commas = ([_number(cell, mark) for cell in cells] for mark in ".,")
         for row, readings in enumerate(zip(points, commas, strict=True)):
             if readings == (None, None):
-                raise self.fault(row, column, "which is not a number")
+                raise fault(row, "which is not a number")
         complete = [[x for x in values if x is not None] for values in (points, commas) if None not in values]
         if not complete:
             row, other = points.index(None), commas.index(None)
-            cause = f"but line {self.lines[other]} has '{cells[other]}'; use one decimal mark throughout"
-            raise self.fault(row, column, cause)
+            cause = f"but line {self.lines[places[other][1]]} has '{cells[other]}'; use one decimal mark throughout"
+            raise fault(row, cause)
         if len(complete) == 2 and points != commas:
             row = next(row for row in range(len(cells)) if points[row] != commas[row])
             # Points group thousands only where spreadsheets separate cells by semicolons.
@@ -60,9 +96,8 @@ class Sheet:
                 integral = [values for values in complete if all(x.is_integer() for x in values)]
                 if whole and len(integral) == 1:
                     return integral[0]
-                raise self.fault(
+                raise fault(
                     row,
-                    column,
                     f"which could be {points[row]:g} or {commas[row]:g}; write it without a thousands "
                     "separator, or with other than three decimals",
                 )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
-from ropf.problem.domain import Domain, fix_controls, round_controls
+from ropf.problem.domain import Domain, fix_setting, round_controls
 
 # Weights of the complementarity penalty, in units of the largest cost coefficient, tried until u is binary.
 _PENALTIES = (1e-3, 1e-2, 1e-1, 1.0, 10.0, 100.0)
@@ -16,7 +16,7 @@ def round_and_fix(solver: LocalSolver, domain: Domain, start: LocalSolution, dea
     """Round the controls of a solution within the budget, and solve for that setting."""
     formulation = solver.formulation
     setting = round_controls(formulation, domain, start.values)
-    return solver.solve(fix_controls(formulation, domain, np.arange(len(setting)), setting), start, deadline=deadline)
+    return solver.solve(fix_setting(formulation, domain, setting), start, deadline=deadline)
 
 
 def rounding(

@@ -1,40 +1,40 @@
-"""Which shunts to try next, judged from one solution."""
+"""Which settings to try next, judged from one solution."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ropf.arrays import Bools, Floats
-from ropf.problem.domain import Domain, fix_controls, moves_left, round_controls
+from ropf.arrays import Floats, Ints
+from ropf.problem.domain import Domain, departure, fix_controls, may_stay, moves_left, round_controls
 from ropf.problem.formulation import Formulation
 
-# A control this close to 0 or 1 needs no decision in a dive.
-_DECIDED = 0.05
+# A control this close to a position needs no decision in a dive.
+DECIDED = 0.05
 # A step of a dive makes this share of the moves that are undecided, so that a dive takes few steps.
 _DIVE_SHARE = 0.34
-# Flips, and the two halves of a swap, are drawn from this many of the most promising.
+# Steps, and the two halves of a swap, are drawn from this many of the most promising.
 _CANDIDATES = 5
 
 
-def round_generously(formulation: Formulation, domain: Domain, values: Floats) -> Bools:
-    """Round at one half; but where the budget binds, spend all of it on the largest values."""
-    if _budget_binds(formulation, domain, values):
-        assert formulation.problem.budget
-        reference = formulation.problem.budget.reference
-        move = np.abs(values - reference)
-        values = np.abs(reference - np.where(move > _DECIDED, 0.5 + 0.5 * move, 0.0))
+def round_generously(formulation: Formulation, domain: Domain, values: Floats) -> Ints:
+    """Round to the nearest; but where the budget binds, spend all of it on the switches that have gone furthest."""
+    problem = formulation.problem
+    if problem.budget and budget_binds(formulation, domain, values):
+        move = departure(formulation, values)
+        pushed = np.abs(problem.budget.reference - np.where(move > DECIDED, 0.5 + 0.5 * move, 0.0))
+        values = np.where(problem.stepped, values, pushed)
     return round_controls(formulation, domain, values)
 
 
 def dive_step(formulation: Formulation, domain: Domain, values: Floats) -> Domain | None:
-    """Fix the controls that are nearest to a decision. None if rounding is all that is left to do."""
+    """Among switches, fix those that are nearest to a decision. None if rounding is all that is left to do."""
     free, budget = domain.is_free(formulation.layout.u), formulation.problem.budget
-    undecided = free & (np.minimum(values, 1 - values) > _DECIDED)
+    undecided = free & (np.minimum(values, 1 - values) > DECIDED)
     if undecided.sum() <= 1:
         return None
-    if budget and _budget_binds(formulation, domain, values):
-        target, move = ~budget.reference, np.abs(values - budget.reference)
+    if budget and budget_binds(formulation, domain, values):
+        target, move = 1 - budget.reference, departure(formulation, values)
         count = (free & ~undecided & (move > 0.5)).sum() + math.ceil(_DIVE_SHARE * move[undecided].sum())
         order = np.flatnonzero(free)[np.argsort(-move[free], kind="stable")]
         chosen = order[: min(count, moves_left(formulation, domain))]
@@ -45,19 +45,42 @@ def dive_step(formulation: Formulation, domain: Domain, values: Floats) -> Domai
     return fix_controls(formulation, domain, chosen, target[chosen])
 
 
-def neighbours(formulation: Formulation, setting: Bools, slope: Floats) -> Iterator[Bools]:
-    """Settings one flip or one swap away that the slopes promise a gain for, the most promising first."""
-    budget, gain = formulation.problem.budget, np.where(setting, slope, -slope)
-    moved = np.zeros(len(setting), dtype=bool) if budget is None else setting != budget.reference
-    spent = budget is not None and moved.sum() >= budget.k
-    best = np.argsort(-gain, kind="stable")
-    back, forth = best[moved[best]][:_CANDIDATES], best[~moved[best]][:_CANDIDATES]
-    changes = [[k] for k in back] + ([[a, b] for a in forth for b in back] if spent else [[k] for k in forth])
-    for change in sorted(changes, key=lambda change: -gain[change].sum()):
-        if gain[change].sum() > 0:
-            yield setting ^ np.isin(np.arange(len(setting)), change)
+def neighbours(formulation: Formulation, setting: Ints, slope: Floats, least_gain: float = 0.0) -> Iterator[Ints]:
+    """Settings one step or one swap away for which the slopes promise that gain, the most promising first.
+
+    Parallel transformers on one position step together.
+    """
+    problem, controls, budget = formulation.problem, formulation.problem.controls, formulation.problem.budget
+    stepped = np.clip(setting - np.sign(slope).astype(np.int64), 0, controls.count - 1)
+    group = np.unique(np.array([controls.twin, setting]), axis=1, return_inverse=True)[1].ravel()
+    pull = np.bincount(group, slope)[group] if len(group) else slope
+    together = np.clip(setting - np.sign(pull).astype(np.int64), 0, controls.count - 1)
+
+    def gains(other: Ints) -> Floats:
+        return slope * (controls.levels(setting) - controls.levels(other))
+
+    def best(gain: Floats, among: np.ndarray) -> Ints:
+        return np.flatnonzero(among)[np.argsort(-gain[among], kind="stable")][:_CANDIDATES]
+
+    spent = np.zeros(len(setting), dtype=bool) if budget is None else budget.spent(setting)
+    steps = [k for among in (spent, ~spent) for k in best(gains(stepped), among & (stepped != setting))]
+    found = [np.where(group == group[k], together, setting) for k in steps]
+    if budget is not None and spent.sum() >= budget.k:
+        back, every = np.where(budget.reference < 0, setting, budget.reference), np.arange(len(setting))
+        found += [
+            np.where(every == undone, back, np.where(every == k, stepped, setting))
+            for k in steps
+            if budget.counted[k] and not spent[k]
+            for undone in best(gains(back), spent & (back != setting))
+        ]
+    for other in sorted(found, key=lambda other: -gains(other).sum()):
+        if gains(other).sum() > least_gain and problem.allows(other):
+            yield other
 
 
-def _budget_binds(formulation: Formulation, domain: Domain, values: Floats) -> bool:
-    budget, free = formulation.problem.budget, domain.is_free(formulation.layout.u)
-    return budget is not None and np.abs(values - budget.reference)[free].sum() > moves_left(formulation, domain) - 0.5
+def budget_binds(formulation: Formulation, domain: Domain, values: Floats) -> bool:
+    if formulation.problem.budget is None:
+        return False
+    return bool(
+        departure(formulation, values)[may_stay(formulation, domain)].sum() > moves_left(formulation, domain) - 0.5
+    )

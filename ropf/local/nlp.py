@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints, offsets, segments
 from ropf.local.polar import PolarMap
+from ropf.problem.domain import Domain, may_stay
 from ropf.problem.formulation import Formulation
 
 # The cone's function is ½ Σ weight·part[first]·part[second] over these (first, second, weight).
@@ -47,15 +48,18 @@ class _Chain:
 class Nlp:
     """The callbacks of an Ipopt-class solver. The objective is divided by `cost_scale`.
 
-    `slack_price` prices the slacks and `penalty` prices Σ u(1 − u), both in units of `cost_scale`.
+    `slack_price` prices the slacks, `penalty` prices Σ u(1 − u), and `reluctance` prices Σ (u − initial level)², all
+    in units of `cost_scale`.
     """
 
     def __init__(self, formulation: Formulation, elastic: Ints) -> None:
         self.formulation, self.elastic = formulation, elastic
-        self.polar = polar = PolarMap(formulation.layout, formulation.problem.control_bus)
-        self.slack_price = self.penalty = 0.0
-        self.cost_scale = float(np.abs(formulation.cost).max(initial=0.0)) or 1.0
+        self.polar = polar = PolarMap(formulation.layout)
+        self.slack_price = self.penalty = self.reluctance = 0.0
+        self._initial = formulation.problem.controls.levels(formulation.problem.controls.initial)
+        self.cost_scale = formulation.cost_scale
         self._cost = formulation.cost / self.cost_scale
+        self._cost_is_linear = not np.delete(self._cost, polar.plain).any()
         self.size = polar.size + 2 * len(elastic)
         self.slacks = np.arange(polar.size, self.size)
 
@@ -67,7 +71,9 @@ class Nlp:
 
         limit = self._first_angle + np.arange(len(angles.lower))
         linear_rows = np.concatenate((limit, limit, np.tile(elastic, 2)))
-        linear_columns = np.concatenate((polar.va[angles.first], polar.va[angles.second], self.slacks))
+        linear_columns = np.concatenate(
+            (*polar.va[formulation.layout.bus_of[[angles.first, angles.second]]], self.slacks)
+        )
         self._signs = np.repeat([1.0, -1.0, 1.0, -1.0], [len(limit), len(limit), len(elastic), len(elastic)])
         self._linear = sp.csr_array((self._signs, (linear_rows, linear_columns)), (len(self._lower), self.size))
         self._row_chain, self._cone_chain = _Chain(self._matrix, polar), _Chain(cones.matrix, polar)
@@ -83,10 +89,11 @@ class Nlp:
             self.size,
         )
 
-    def constraint_limits(self, controls_are_free: bool) -> tuple[Floats, Floats]:
-        """Over fixed controls the budget row is a constant; it is loosened, since a tight one has no interior."""
-        upper = self._upper.copy()
-        upper[self.formulation.budget_rows] += 0.0 if controls_are_free else 1.0
+    def constraint_limits(self, domain: Domain) -> tuple[Floats, Floats]:
+        """A counting row that the domain decides is loosened, since a tight one has no interior."""
+        formulation, layout, upper = self.formulation, self.formulation.layout, self._upper.copy()
+        upper[formulation.flag_rows] += np.tile(~domain.is_free(layout.flag), 2)
+        upper[formulation.budget_rows] += 0.0 if may_stay(formulation, domain).any() else len(layout.u) + 1.0
         return self._lower, upper
 
     def loading(self, y: Floats) -> Floats:
@@ -107,14 +114,19 @@ class Nlp:
         return loading
 
     def objective(self, y: Floats) -> float:
-        u = y[self.polar.u]
-        cost = self._cost[self.polar.plain] @ y[self.polar.others]
-        return float(cost + self.slack_price * y[self.slacks].sum() + self.penalty * (u @ (1 - u)))
+        polar, u = self.polar, y[self.polar.u]
+        cost = self._cost[polar.plain] @ y[polar.others] if self._cost_is_linear else self._cost @ polar.value(y)
+        on_levels = self.penalty * (u @ (1 - u)) + self.reluctance * ((u - self._initial) ** 2).sum()
+        return float(cost + self.slack_price * y[self.slacks].sum() + on_levels)
 
     def gradient(self, y: Floats) -> Floats:
-        gradient = np.zeros(self.size)
-        gradient[self.polar.others], gradient[self.slacks] = self._cost[self.polar.plain], self.slack_price
-        gradient[self.polar.u] += self.penalty * (1 - 2 * y[self.polar.u])
+        polar, u, gradient = self.polar, y[self.polar.u], np.zeros(self.size)
+        if self._cost_is_linear:
+            gradient[polar.others] = self._cost[polar.plain]
+        else:
+            gradient += np.bincount(polar.columns, self._cost[polar.rows] * polar.derivative(y), self.size)
+        gradient[self.slacks] = self.slack_price
+        gradient[polar.u] += self.penalty * (1 - 2 * u) + 2 * self.reluctance * (u - self._initial)
         return gradient
 
     def constraints(self, y: Floats) -> Floats:
@@ -138,11 +150,11 @@ class Nlp:
     def hessian(self, y: Floats, multipliers: Floats, objective_factor: float) -> Floats:
         """The lower triangle of the Lagrangian's Hessian."""
         on_cones = np.repeat(multipliers[self._first_cone : self._first_angle], 4)
-        weight = self._matrix.T @ multipliers[: self._first_cone]
+        weight = objective_factor * self._cost + self._matrix.T @ multipliers[: self._first_cone]
         weight += self._cones.matrix.T @ (on_cones * self._cone_gradient(y))
         inner = self._cone_chain.map @ self.polar.derivative(y)
         products = self._weight * on_cones[self._cone_chain.rows[self._left]] * inner[self._left] * inner[self._right]
-        penalty = np.full(len(self.polar.u), -2 * self.penalty * objective_factor)
+        penalty = np.full(len(self.polar.u), 2 * (self.reluctance - self.penalty) * objective_factor)
         return self._hessian.sum(self.polar.second_derivative(y, weight), products, penalty)
 
     def _cone_parts(self, x: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Local solutions of the nonconvex problem, for one shunt setting or with shunts free to be partly on."""
+"""Local solutions of the nonconvex problem, for one setting or with controls free to lie between positions."""
 
 import importlib
 import math
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ropf.arrays import Bools, Floats
+from ropf.arrays import Floats
 from ropf.local.ipopt import Engine, Iterate, default_engine, minimise
 from ropf.local.nlp import Nlp
 from ropf.local.watched import Watched
@@ -16,7 +16,7 @@ from ropf.problem.definition import Problem
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import OperatingPoint
-from ropf.problem.verify import TOLERANCE, cost_of, violations
+from ropf.problem.verify import TOLERANCE, cost_of, physical_violations
 
 # Prices of a slack, in units of the largest cost coefficient. The first is above the reactive prices of all but
 # barely feasible cases; the second settles those.
@@ -61,8 +61,10 @@ class Guess:
 class LocalSolution:
     """Where the local solver ended. `point` is there only if it passed verification, with cost `objective`.
 
+    The point need not keep the budget. `values` are the controls' levels.
+
     `merit` is the cost with the slacks priced in, and inf if the solver failed; `slope` is its derivative by
-    each control. `lacking` is the power that the slacks supply to each balance row, in per unit.
+    each level. `lacking` is the power that the slacks supply to each balance row, in per unit.
     """
 
     point: OperatingPoint | None
@@ -89,11 +91,12 @@ class LocalSolver:
         start: Guess | LocalSolution | None = None,
         *,
         penalty: float = 0.0,
+        reluctance: float = 0.0,
         cutoff: float = math.inf,
         deadline: float = math.inf,
     ) -> LocalSolution:
-        """Solve with `penalty`·Σ u(1 − u) added. Slack that may be worth removing below `cutoff` is priced up."""
-        self._nlp.penalty, self._nlp.slack_price = penalty, _SLACK_PRICES[0]
+        """Solve with the terms of `Nlp` added. Slack that may be worth removing below `cutoff` is priced up."""
+        self._nlp.penalty, self._nlp.reluctance, self._nlp.slack_price = penalty, reluctance, _SLACK_PRICES[0]
         found = self._run(self._nlp, domain, start, deadline)
         u = self.formulation.layout.u
         is_worth_it = found.merit < cutoff and (np.abs(found.lacking).sum() < _LITTLE_SLACK or not len(u))
@@ -122,8 +125,10 @@ class LocalSolver:
         else:
             iterate = Iterate(self._vector(nlp, start or self._flat(domain)))
             options = _NEAR_OPTIONS if start else {}
-        iterate = replace(iterate, y=np.clip(iterate.y, lower, upper))
-        least, most = nlp.constraint_limits(bool(domain.is_free(self.formulation.layout.u).any()))
+        y = np.clip(iterate.y, lower, upper)
+        y[nlp.polar.vm] = self.formulation.magnitudes(y[self.formulation.layout.w], y[nlp.polar.u])
+        iterate = replace(iterate, y=y)
+        least, most = nlp.constraint_limits(domain)
         watched = (nlp.loading(iterate.y) > _WATCHED_LOADING) | (start is None)
         while True:
             view = Watched(nlp, watched)
@@ -147,48 +152,53 @@ class LocalSolver:
         network, polar, w = self.formulation.problem.network, nlp.polar, self.formulation.layout.w
         lower, upper = np.zeros(nlp.size), np.full(nlp.size, np.inf)
         for bounds, limit, sign in ((lower, domain.lower, -1.0), (upper, domain.upper, 1.0)):
-            bounds[polar.vm], bounds[polar.va], bounds[polar.others] = (
-                np.sqrt(limit[w]),
-                sign * np.inf,
-                limit[polar.plain],
-            )
+            bounds[w], bounds[polar.va], bounds[polar.others] = np.sqrt(limit[w]), sign * np.inf, limit[polar.plain]
             bounds[polar.va[network.references]] = network.buses.va[network.references]
         return lower, upper
 
     def _flat(self, domain: Domain) -> Guess:
-        """The case's own state, with the controls at mid-range."""
+        """The case's own state. A free shunt of two positions is at mid-range."""
         problem, layout = self.formulation.problem, self.formulation.layout
-        buses, generators, units = problem.network.buses, problem.network.generators, problem.units
-        pg = np.clip(units.total(generators.pg), units.pmin, units.pmax) if problem.plan is None else problem.plan
-        qg = np.clip(units.total(generators.qg), units.qmin, units.qmax)
-        vm = np.where(buses.vm > 0, buses.vm, 1.0)
-        x = self.formulation.lift(OperatingPoint(vm, buses.va, pg, qg, np.zeros(len(layout.u), dtype=bool)))
-        x[layout.u] = 0.5 * (domain.lower[layout.u] + domain.upper[layout.u])
+        buses, units = problem.network.buses, problem.units
+        pg = np.clip(units.pg, units.pmin, units.pmax) if problem.plan is None else problem.plan
+        vm, qg = np.where(buses.vm > 0, buses.vm, 1.0), np.clip(units.qg, units.qmin, units.qmax)
+        x = self.formulation.lift(OperatingPoint(vm, buses.va, pg, qg, problem.controls.initial))
+        plain = layout.u[~problem.stepped]
+        x[plain] = 0.5 * (domain.lower[plain] + domain.upper[plain])
         return Guess(vm, buses.va, x)
 
     def _vector(self, nlp: Nlp, guess: Guess) -> Floats:
-        return np.concatenate((guess.vm, guess.va, guess.x[nlp.polar.plain], np.zeros(len(nlp.slacks))))
+        vm = self.formulation.magnitudes(guess.vm, guess.x[self.formulation.layout.u])
+        return np.concatenate((vm, guess.va, guess.x[nlp.polar.plain], np.zeros(len(nlp.slacks))))
 
     def _read(self, nlp: Nlp, end: Iterate) -> LocalSolution:
         formulation, layout, y = self.formulation, self.formulation.layout, end.y
         x = nlp.polar.value(y)
         values = x[layout.u]
-        on: Bools = values > 0.5
-        point = OperatingPoint(y[nlp.polar.vm], y[nlp.polar.va], x[layout.pg], x[layout.qg], on)
-        feasible = np.abs(values - on).max(initial=0.0) <= TOLERANCE and not violations(formulation.problem, point)
-        cost = cost_of(formulation.problem, point)
+        problem, setting = formulation.problem, formulation.problem.controls.nearest(values)
+        point = OperatingPoint(y[layout.w], y[nlp.polar.va], x[layout.pg], x[layout.qg], setting)
+        is_discrete = np.abs(values - problem.controls.levels(setting)).max(initial=0.0) <= TOLERANCE
+        feasible = is_discrete and not physical_violations(problem, point)
+        cost = cost_of(problem, point) if feasible else self._relaxed_cost(x, point)
         lacking = np.zeros(2 * layout.buses)
         lacking[nlp.elastic] = np.subtract(*np.split(y[nlp.slacks], 2))
         merit = cost + nlp.slack_price * nlp.cost_scale * np.abs(lacking).sum()
         assert end.multipliers is not None
-        balance = slice(0, 2 * layout.buses)
-        slope = (formulation.rows.matrix[balance].T @ end.multipliers[0][balance])[layout.xi]
+        pull = formulation.rows.matrix.T @ end.multipliers[0][: len(formulation.rows)]
+        slope = (formulation.cost + nlp.cost_scale * pull)[layout.xi] * x[problem.controls.bus]
         return LocalSolution(
             point if feasible else None,
             cost if feasible else math.inf,
             cost if feasible else merit if end.converged else math.inf,
             values,
-            slope * x[formulation.problem.control_bus] * nlp.cost_scale,
+            slope,
             lacking,
             end,
         )
+
+    def _relaxed_cost(self, x: Floats, point: OperatingPoint) -> float:
+        """The objective with controls between their positions, where the verifier has no losses for it."""
+        formulation = self.formulation
+        if formulation.problem.objective == "losses":
+            return float(formulation.cost @ x + formulation.offset)
+        return cost_of(formulation.problem, point)

@@ -38,7 +38,7 @@ class Bank:
 
 @dataclass(frozen=True)
 class TapChanger:
-    """Sets `tap` or `to_tap` of the branch of this index. The initial ratio is the one that the branch has."""
+    """Sets `tap` or `to_tap` of the branch of this index."""
 
     branch: int
     side: Literal["from", "to"]

@@ -74,7 +74,7 @@ class Branches(ReadOnlyArrays):
 
     `row` counts the source's branches from 1, and the ends are indices into the buses. `rate` limits the flow at both
     ends, unless the to end has a `to_rate` that is not NaN. The angle limits bound va[from_bus] − va[to_bus]. A limit
-    that the source does not set is infinite.
+    that the source does not set is infinite. `has_ratio` marks transformers, whose ratio may happen to be 1.
     """
 
     row: Ints
@@ -94,6 +94,7 @@ class Branches(ReadOnlyArrays):
     y_to: Complexes = filled(0j)
     y_terminal: Complexes = filled(0j)
     to_rate: Floats = filled(np.nan)
+    has_ratio: Bools = filled(False)
 
     def __len__(self) -> int:
         return len(self.row)

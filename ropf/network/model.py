@@ -95,6 +95,13 @@ class Network(ReadOnlyArrays):
         """Each bus's admittance to ground without its banks."""
         return self.buses.gs + 1j * self.buses.bs - initial_admittance(len(self.buses), self.banks)
 
+    def admittance_at(self, positions: Iterable[int]) -> Complexes:
+        """Each bus's whole admittance to ground, with the banks in these positions."""
+        total = self.fixed_admittance()
+        for bank, position in zip(self.banks, positions, strict=True):
+            total[bank.bus] += bank.admittances[position]
+        return total
+
     def ratios_at(self, positions: Iterable[int]) -> Floats:
         """Each branch's `tap` and each branch's `to_tap`, with the tap changers in these positions."""
         ratios = np.array([self.branches.tap, self.branches.to_tap])

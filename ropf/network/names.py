@@ -14,6 +14,12 @@ from ropf.errors import InputError
 Key = int | str
 
 
+class Cell(str):
+    """A name from a file, which knows where it stood."""
+
+    where = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Names:
     """An element goes by its id if it has one, and else by its number. A generator or branch also goes by its row."""
@@ -46,7 +52,7 @@ class Names:
                 if self.is_out_of_service(self.kind, key):
                     raise InputError(f"{self.kind} {key} of {self.owner} is out of service")
                 example = f"; its names are like '{self.keys[0]}'" if self.ids and self.ids[0] else ""
-                raise InputError(f"{self.owner} has no {self.kind} {key}{example}")
+                raise InputError(f"{self.owner} has no {self.kind} {key}{getattr(key, 'where', '')}{example}")
             found.append(index)
         return np.array(found, dtype=np.int64)
 

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ropf.arrays import Complexes, Floats, Ints
 from ropf.network.model import Network
 
@@ -31,7 +29,4 @@ class State:
 
     def admittance(self) -> Complexes:
         """Each bus's whole admittance to ground."""
-        total = self.network.fixed_admittance()
-        for bank, position in zip(self.network.banks, self.bank_position, strict=True):
-            total[bank.bus] += bank.admittances[position]
-        return np.asarray(total)
+        return self.network.admittance_at(self.bank_position)

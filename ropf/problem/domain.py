@@ -1,4 +1,4 @@
-"""A part of the search space: bounds on the lifted vector."""
+"""A part of the search space: bounds on the lifted vector, which give each control an interval of ranks."""
 
 from __future__ import annotations
 
@@ -28,46 +28,99 @@ class Domain:
         return self.lower[indices] < self.upper[indices]
 
 
-def root_domains(formulation: Formulation) -> list[Domain]:
-    """The whole space; under a plan, the move down and the move up."""
-    whole = propagate_budget(formulation, Domain(formulation.lower, formulation.upper))
-    down_up = formulation.layout.move
+def directions(formulation: Formulation) -> list[Domain]:
+    """The whole space, whatever the budget; under a plan, the move down and the move up."""
+    whole, down_up = Domain(formulation.lower, formulation.upper), formulation.layout.move
     if not len(down_up):
         return [whole]
     room = np.count_nonzero(formulation.plan_room(), axis=1)
     return [whole.narrowed(down_up[[1 - k] if room[k] else [0, 1]], 0.0, 0.0) for k in (0, 1)]
 
 
-def fix_controls(formulation: Formulation, domain: Domain, controls: Ints, on: ArrayLike) -> Domain:
-    """Fix these discrete controls, and whichever others the budget then forces."""
-    return propagate_budget(formulation, domain.narrowed(formulation.layout.u[controls], on, on))
+def root_domains(formulation: Formulation) -> list[Domain]:
+    """The domains that a search starts from."""
+    return [propagate_budget(formulation, domain) for domain in directions(formulation)]
+
+
+def intervals(formulation: Formulation, domain: Domain) -> tuple[Ints, Ints]:
+    """The first and the last rank that each control may take."""
+    controls, u = formulation.problem.controls, formulation.layout.u
+    return controls.nearest(domain.lower[u]), controls.nearest(domain.upper[u])
+
+
+def open_positions(formulation: Formulation, domain: Domain) -> Bools:
+    """Which flat positions the domain allows."""
+    controls, u = formulation.problem.controls, formulation.layout.u
+    return (domain.lower[u][controls.owner] <= controls.level) & (controls.level <= domain.upper[u][controls.owner])
+
+
+def confine(formulation: Formulation, domain: Domain, chosen: Ints, first: ArrayLike, last: ArrayLike) -> Domain:
+    """Keep these controls between these ranks, and fix whichever others the budget then forces."""
+    return propagate_budget(formulation, _confined(formulation, domain, chosen, first, last))
+
+
+def fix_controls(formulation: Formulation, domain: Domain, chosen: Ints, ranks: ArrayLike) -> Domain:
+    return confine(formulation, domain, chosen, ranks, ranks)
+
+
+def fix_setting(formulation: Formulation, domain: Domain, setting: ArrayLike) -> Domain:
+    return _confined(formulation, domain, np.arange(len(formulation.layout.u)), setting, setting)
+
+
+def may_stay(formulation: Formulation, domain: Domain) -> Bools:
+    """The free controls that the budget counts unless they take their reference, which they still can."""
+    budget, (first, last) = formulation.problem.budget, intervals(formulation, domain)
+    if budget is None:
+        return np.zeros(len(first), dtype=bool)
+    return budget.counted & (first <= budget.reference) & (budget.reference <= last) & (first < last)
 
 
 def moves_left(formulation: Formulation, domain: Domain) -> int:
-    """How many free controls may still differ from the budget's reference. Negative if it is overspent."""
-    budget, u = formulation.problem.budget, formulation.layout.u
+    """How many more controls may differ from the budget's reference. Negative if it is overspent."""
+    budget = formulation.problem.budget
     if budget is None:
-        return len(u)
-    return budget.k - int((~domain.is_free(u) & (domain.lower[u] != budget.reference)).sum())
+        return len(formulation.layout.u)
+    first, last = intervals(formulation, domain)
+    return budget.k - int((budget.counted & ((budget.reference < first) | (last < budget.reference))).sum())
 
 
 def propagate_budget(formulation: Formulation, domain: Domain) -> Domain:
-    """Once the budget is spent, every free control stays at its reference."""
-    budget, u = formulation.problem.budget, formulation.layout.u
+    """Once the budget is spent, every control that can stays at its reference."""
+    budget = formulation.problem.budget
     if budget is None or moves_left(formulation, domain) > 0:
         return domain
-    free = domain.is_free(u)
-    return domain.narrowed(u[free], budget.reference[free], budget.reference[free])
+    staying = np.flatnonzero(may_stay(formulation, domain))
+    return _confined(formulation, domain, staying, budget.reference[staying], budget.reference[staying])
 
 
-def round_controls(formulation: Formulation, domain: Domain, values: Floats) -> Bools:
-    """Round at one half. If that overspends the budget, keep the moves with the largest values."""
-    budget, u = formulation.problem.budget, formulation.layout.u
-    free = domain.is_free(u)
-    setting = np.where(free, values >= 0.5, domain.lower[u] > 0.5)
+def departure(formulation: Formulation, levels: Floats) -> Floats:
+    """How far each counted control is from its reference, as a share of the way to the end of its range."""
+    budget = formulation.problem.budget
+    assert budget is not None
+    reference = formulation.problem.controls.levels(np.maximum(budget.reference, 0))
+    way = np.where(levels > reference, 1 - reference, reference)
+    return np.where(budget.reference < 0, 1.0, np.abs(levels - reference) / np.maximum(way, 1e-9)) * budget.counted
+
+
+def round_controls(formulation: Formulation, domain: Domain, levels: Floats) -> Ints:
+    """The nearest setting. If that overspends the budget, the moves that go furthest are kept."""
+    budget = formulation.problem.budget
+    setting = np.clip(formulation.problem.controls.nearest(levels), *intervals(formulation, domain))
     if budget is not None:
-        moved = np.flatnonzero(free & (setting != budget.reference))
-        by_value = moved[np.argsort(-np.abs(values - budget.reference)[moved], kind="stable")]
-        undone = by_value[max(moves_left(formulation, domain), 0) :]
+        moved = np.flatnonzero(may_stay(formulation, domain) & budget.spent(setting))
+        by_size = moved[np.argsort(-departure(formulation, levels)[moved], kind="stable")]
+        undone = by_size[max(moves_left(formulation, domain), 0) :]
         setting[undone] = budget.reference[undone]
     return setting
+
+
+def _confined(formulation: Formulation, domain: Domain, chosen: Ints, first: ArrayLike, last: ArrayLike) -> Domain:
+    controls = formulation.problem.controls
+    low, high = (controls.level[controls.start[chosen] + np.asarray(end, dtype=np.int64)] for end in (first, last))
+    domain = domain.narrowed(formulation.layout.u[chosen], low, high)
+    for variables, owners, values in formulation.followers:
+        least, most = (end[owners] for end in controls.extremes(values, open_positions(formulation, domain)))
+        # A control without any position has already left the domain empty.
+        kept = least <= most
+        domain = domain.narrowed(variables[kept], least[kept], most[kept])
+    return domain

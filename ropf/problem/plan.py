@@ -1,13 +1,16 @@
 """Reads a generation plan onto the units."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ropf.arrays import Floats
 from ropf.errors import InputError
 from ropf.io import read_plan
+from ropf.io.reading import naming
 from ropf.network import Network
+from ropf.network.names import Key
 from ropf.problem.units import Units, share_out
 from ropf.problem.variants import GenMoves
 
@@ -19,49 +22,56 @@ def planned_output(network: Network, units: Units, variant: GenMoves) -> Floats:
     """Each unit's planned output in per unit, within its limits."""
     require_finite_limits(units)
     if variant.plan == "case":
-        output = units.total(network.generators.pg)
+        output = units.pg
     else:
         by, plan = (variant.by, variant.plan) if isinstance(variant.plan, Mapping) else read_plan(variant.plan)
         output = _by_bus(network, units, plan) if by == "bus" else _by_generator(network, units, plan)
     outside = np.flatnonzero(~((output >= units.pmin - _ROUNDING) & (output <= units.pmax + _ROUNDING)))
     if outside.size:
         k, base = outside[0], network.base_mva
+        name = network.names("generator").keys[np.searchsorted(network.generators.row, units.row[k])]
         raise InputError(
-            f"the plan gives generator {units.row[k]} at bus {network.buses.number[units.bus[k]]} "
+            f"the plan gives generator {name} at bus {network.names('bus').keys[units.bus[k]]} "
             f"{output[k] * base:g} MW, outside its limits of "
             f"{units.pmin[k] * base:g} to {units.pmax[k] * base:g} MW"
         )
     return np.clip(output, units.pmin, units.pmax)
 
 
-def _by_generator(network: Network, units: Units, plan: Mapping[int, float]) -> Floats:
-    generators = network.generators
-    for row in plan.keys() - set(generators.row.tolist()):
-        if not network.source.is_out_of_service("generator", row):
-            raise InputError(f"the plan names generator {row!r}, but the case has none of that name")
-        if plan[row] != 0:
-            raise InputError(f"the plan gives {plan[row]} MW to generator {row}, which is out of service")
-    listed = _listed("generator", generators.row, generators.pmin, generators.pmax, plan, network.base_mva)
-    return units.total(listed)
+def _by_generator(network: Network, units: Units, plan: Mapping[Any, float]) -> Floats:
+    generators, names, found = network.generators, network.names("generator"), {}
+    for key, value in plan.items():
+        if (index := names.find(key)) is not None:
+            if index in found:
+                raise InputError(f"the plan names generator {names.keys[index]} twice")
+            found[index] = value
+        elif not network.source.is_out_of_service("generator", key):
+            with naming("the plan"):
+                names.indices([key])
+        elif value != 0:
+            raise InputError(f"the plan gives {value} MW to generator {key}, which is out of service")
+    by_name = {names.keys[index]: value for index, value in found.items()}
+    return units.total(_listed("generator", names.keys, generators.pmin, generators.pmax, by_name, network.base_mva))
 
 
-def _by_bus(network: Network, units: Units, plan: Mapping[int, float]) -> Floats:
-    buses, group = np.unique(units.bus, return_inverse=True)
-    numbers = network.buses.number[buses]
-    network.bus_index(list(plan))
-    for number in plan.keys() - set(numbers.tolist()):
-        if plan[number] != 0:
-            raise InputError(f"the plan gives {plan[number]} MW to bus {number}, which has no unit in service")
+def _by_bus(network: Network, units: Units, plan: Mapping[Any, float]) -> Floats:
+    (buses, group), names = np.unique(units.bus, return_inverse=True), network.names("bus")
+    by_name: dict[Key, float] = {}
+    keys = names.of(buses)
+    supplied = set(keys)
+    for key, (given, value) in zip(names.of(names.indices(plan)), plan.items(), strict=True):
+        if key not in supplied and value != 0:
+            raise InputError(f"the plan gives {value} MW to bus {given}, which has no unit in service")
+        # Buses that are fused have one total.
+        by_name[key] = by_name[key] + value if key in by_name else value
     lower, upper = (np.bincount(group, limit).astype(np.float64) for limit in (units.pmin, units.pmax))
-    return share_out(_listed("bus", numbers, lower, upper, plan, network.base_mva), group, units.pmin, units.pmax)
+    return share_out(_listed("bus", keys, lower, upper, by_name, network.base_mva), group, units.pmin, units.pmax)
 
 
-def _listed(
-    kind: str, keys: np.ndarray, lower: Floats, upper: Floats, plan: Mapping[int, float], base: float
-) -> Floats:
+def _listed(kind: str, keys: list[Key], lower: Floats, upper: Floats, plan: Mapping[Key, float], base: float) -> Floats:
     """The plan's values in the order of the keys. Only an output that cannot move may be left out."""
     output = lower.copy()
-    for k, key in enumerate(keys.tolist()):
+    for k, key in enumerate(keys):
         if key in plan:
             try:
                 output[k] = float(plan[key]) / base

@@ -1,5 +1,7 @@
 """The paper's random generation plans."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ropf.errors import InputError
@@ -19,7 +21,7 @@ def random_plan(network: Network, seed: int, *, model: Model = "matpower") -> Ge
     """
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}")
-    units = pose(network, model=model, objective="generation").units
+    units = pose(replace(network, links=()), model=model, objective="generation").units
     require_finite_limits(units)
     random = np.random.default_rng(seed)
     needed = _LOAD_FACTOR * network.buses.pd.sum()
@@ -32,6 +34,6 @@ def random_plan(network: Network, seed: int, *, model: Model = "matpower") -> Ge
         raised = min(max(missing, 0.0), units.pmax[k] - output[k])
         output[k] += raised
         missing -= raised
-    keys = network.buses.number[units.bus] if model == "paper" else units.row
-    plan = dict(zip(keys.tolist(), (output * network.base_mva).tolist(), strict=True))
+    keys = network.names("bus").of(units.bus) if model == "paper" else network.names("generator").keys
+    plan = dict(zip(keys, (output * network.base_mva).tolist(), strict=True))
     return GenMoves(plan, "bus" if model == "paper" else "gen")

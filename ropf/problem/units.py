@@ -13,11 +13,14 @@ from ropf.problem.costs import ConvexCost, convex, linear_part
 class Units:
     """Limits and costs in per unit. `of_generator` is the unit of each of the network's generators.
 
-    A dispatchable load keeps qg = power_ratio·pg; for other units that ratio is NaN.
+    A dispatchable load keeps qg = power_ratio·pg; for other units that ratio is NaN. `pg` and `qg` are the
+    state in the source. The two ends of each of the `links` come last, with negative rows.
     """
 
     row: Ints
     bus: Ints
+    pg: Floats
+    qg: Floats
     pmin: Floats
     pmax: Floats
     qmin: Floats
@@ -26,12 +29,23 @@ class Units:
     active_cost: tuple[ConvexCost, ...]
     reactive_cost: tuple[ConvexCost, ...]
     of_generator: Ints
+    links: int = 0
 
     def __len__(self) -> int:
         return len(self.row)
 
+    @property
+    def own(self) -> slice:
+        """The units that are generators."""
+        return slice(len(self) - 2 * self.links)
+
+    @property
+    def sending(self) -> Ints:
+        """The unit at each link's from end. The next is at its to end."""
+        return np.arange(self.own.stop, len(self), 2)
+
     def total(self, per_generator: Floats) -> Floats:
-        """Sum a quantity of the network's generators over each unit."""
+        """Sum a quantity of the network's generators over each unit that they make up."""
         return _totals(self.of_generator, per_generator)
 
 
@@ -58,8 +72,8 @@ def separate_units(network: Network, objective: str) -> tuple[Units, list[str]]:
             f"{len(unclear)} dispatchable loads (the first is generator {unclear[0]}) have limits that give "
             "no power factor, so their reactive power is free within its limits"
         )
-    units = Units(generators.row, generators.bus, pmin, pmax, qmin, qmax, ratio, active, reactive, np.arange(count))
-    return units, warnings
+    state = (generators.row, generators.bus, generators.pg, generators.qg)
+    return Units(*state, pmin, pmax, qmin, qmax, ratio, active, reactive, np.arange(count)), warnings
 
 
 def merged_units(network: Network, objective: str) -> Units:
@@ -75,6 +89,8 @@ def merged_units(network: Network, objective: str) -> Units:
     return Units(
         generators.row[last],
         bus,
+        _totals(unit, generators.pg),
+        _totals(unit, generators.qg),
         _totals(unit, generators.pmin),
         _totals(unit, generators.pmax),
         _totals(unit, generators.qmin),

@@ -4,14 +4,14 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Literal
+from typing import Any, Literal
 
 from ropf.errors import InputError
 
 
 @dataclass(frozen=True)
 class MaxShunts:
-    """At most `k` switchable shunts are on."""
+    """At most `k` switchable shunts inject anything. Taps do not count."""
 
     k: int
 
@@ -21,14 +21,14 @@ class MaxShunts:
 
 @dataclass(frozen=True)
 class MaxMoves:
-    """At most `k` shunts differ from their initial state.
+    """At most `k` devices, shunts or taps, differ from their initial position.
 
-    `initial` maps bus numbers to on or off, or names a CSV file `bus,on`. A shunt that is not listed starts
-    on, as in the case file. "relaxed" rounds the solution of the continuous problem, as the paper does.
+    `initial` maps buses to on or off, or names a CSV file `bus,on`. A shunt that is not listed starts as the case
+    has it. "relaxed" rounds the solution of the continuous problem, as the paper does.
     """
 
     k: int
-    initial: Mapping[int, bool] | str | os.PathLike[str] | None = None
+    initial: Mapping[Any, bool] | str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         _check_count(self.k)
@@ -38,11 +38,11 @@ class MaxMoves:
 class GenMoves:
     """All units move up together, or down together, from a plan.
 
-    `plan` gives MW for each `gen` (1-based row of the case) or each `bus`, as `by` says. It can also name
+    `plan` gives MW for each `gen` (its id, or 1-based row) or each `bus`, as `by` says. It can also name
     a CSV file `gen,p_mw` or `bus,p_mw`, or be "case" for the case's own Pg.
     """
 
-    plan: Mapping[int, float] | str | os.PathLike[str]
+    plan: Mapping[Any, float] | str | os.PathLike[str]
     by: Literal["gen", "bus"] = "gen"
 
     def __post_init__(self) -> None:
@@ -52,7 +52,7 @@ class GenMoves:
 
 @dataclass(frozen=True)
 class FixedShunts:
-    """Every shunt stays on: the ordinary optimal power flow."""
+    """Every shunt stays as the case has it. With fixed taps, that is the ordinary optimal power flow."""
 
 
 Variant = MaxShunts | MaxMoves | GenMoves | FixedShunts

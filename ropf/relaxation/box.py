@@ -15,11 +15,14 @@ def implied_box(formulation: Formulation, domain: Domain) -> Domain:
     """Finite limits within the domain that hold some optimal point of it, if it has any point."""
     problem, layout, units = formulation.problem, formulation.layout, formulation.problem.units
     lower, upper = domain.lower.copy(), domain.upper.copy()
+    ratios = np.array([formulation.inverse_ratios(limit[layout.u]) for limit in (lower, upper)]) ** 2
+    lower[layout.inner] = ratios.min(axis=0) * lower[layout.bus_of[layout.inner]] * (1 - _OUTWARDS)
+    upper[layout.inner] = ratios.max(axis=0) * upper[layout.bus_of[layout.inner]] * (1 + _OUTWARDS)
     reach = np.sqrt(upper[layout.pair_first] * upper[layout.pair_second]) * (1 + _OUTWARDS)
     for part in (layout.re, layout.im):
         lower[part], upper[part] = -reach, reach
-    bus = problem.control_bus
-    lower[layout.xi], upper[layout.xi] = lower[layout.u] * lower[bus], upper[layout.u] * upper[bus]
+    corners = [factor[layout.factor] * w[layout.product_bus] for factor in (lower, upper) for w in (lower, upper)]
+    lower[layout.product], upper[layout.product] = np.min(corners, axis=0), np.max(corners, axis=0)
     if problem.plan is not None:
         (down, up), (least, most) = formulation.plan_room(), (lower[layout.move], upper[layout.move])
         slack = _OUTWARDS * (np.abs(problem.plan) + up - down)

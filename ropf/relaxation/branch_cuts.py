@@ -1,19 +1,11 @@
 """Cuts on single branches. `docs/method.md` derives them. Their pattern is the same for every box."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from ropf.arrays import Floats, Ints
+from ropf.arrays import Ints
 from ropf.problem.domain import Domain
-from ropf.problem.lifted import Rows, parts, scaled
+from ropf.problem.lifted import Rows, combine, parts, scaled
 from ropf.relaxation.program import SdpModel
-
-
-def combine(*terms: tuple[Floats, sp.coo_array]) -> sp.csr_array:
-    """Σ diag(factor)·rows. Entries that come out as zero stay in the pattern."""
-    values = np.concatenate([factor[rows.row] * rows.data for factor, rows in terms])
-    where = tuple(np.concatenate([rows.coords[axis] for _, rows in terms]) for axis in (0, 1))
-    return sp.csr_array((values, where), shape=terms[0][1].shape)
 
 
 class CurrentCuts:
@@ -21,7 +13,8 @@ class CurrentCuts:
 
     def __init__(self, model: SdpModel, buses: Ints) -> None:
         formulation, ends = model.formulation, model.formulation.ends
-        limited = np.isfinite(ends.rate) & np.isin(ends.near, buses) & (formulation.problem.flow_limit == "mva")
+        limited = np.isfinite(ends.rate) & np.isin(ends.bus, buses) & (formulation.problem.flow_limit == "mva")
+        limited &= ends.terminal == 0
         self._bus = ends.near[limited]
         current = scaled(1.0 / ends.rate[limited] ** 2, ends.current_squared(formulation.layout)[limited])
         self._current, self._w = (current @ model.lift).tocoo(), model.select(model.column[self._bus]).tocoo()
@@ -39,7 +32,9 @@ class AngleCuts:
 
     def __init__(self, model: SdpModel, buses: Ints) -> None:
         angles, layout = model.formulation.angles, model.formulation.layout
-        chosen = (angles.upper - angles.lower < np.pi) & (np.isin(angles.first, buses) | np.isin(angles.second, buses))
+        chosen = (angles.upper - angles.lower < np.pi) & np.isin(
+            layout.bus_of[[angles.first, angles.second]], buses
+        ).any(axis=0)
         self._ends, lower, upper = (
             (angles.first[chosen], angles.second[chosen]),
             angles.lower[chosen],

@@ -7,23 +7,38 @@ from ropf.arrays import Ints
 from ropf.chordal import CliqueTree, LinkCost, MergeRule, Molzahn, Sliwak, decompose, merge
 from ropf.conic.backends import cost_model, default_merge
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import gather
 from ropf.problem.settings import Settings
 
 NO_BUSES = np.zeros(0, dtype=np.int64)
 
 
 def neighbourhoods(formulation: Formulation) -> sp.csr_array:
-    """Row i has a one for bus i and for each of its neighbours."""
-    layout = formulation.layout
-    i = np.concatenate((layout.w, layout.pair_first, layout.pair_second))
-    j = np.concatenate((layout.w, layout.pair_second, layout.pair_first))
-    return sp.csr_array((np.ones(len(i)), (i, j)), shape=(layout.buses, layout.buses))
+    """Row i has an entry for bus i and for each of its neighbours."""
+    member = gather(formulation.layout.bus_of, formulation.layout.buses)
+    graph = sp.csr_array(member @ _node_graph(formulation) @ member.T)
+    graph.data[:] = 1.0
+    return graph
 
 
 def pattern(formulation: Formulation, cut_buses: Ints) -> sp.csr_array:
-    """The network's graph, with the neighbourhood of each cut bus made a clique."""
-    graph = neighbourhoods(formulation)
-    return graph + graph[cut_buses].T @ graph[cut_buses]
+    """The graph of the nodes, with the neighbourhood of each cut bus made a clique.
+
+    An inner node's voltage is made of two vertices, its own and its bus's, so it brings its bus along.
+    """
+    layout, graph = formulation.layout, _node_graph(formulation)
+    reach = (gather(layout.bus_of, layout.buses) @ graph)[cut_buses]
+    if not len(layout.inner):
+        return graph + reach.T @ reach
+    parts = sp.eye_array(layout.nodes, format="csr") + gather(layout.bus_of, layout.nodes).T
+    return sp.csr_array(parts.T @ (graph + reach.T @ reach) @ parts)
+
+
+def _node_graph(formulation: Formulation) -> sp.csr_array:
+    layout = formulation.layout
+    i = np.concatenate((np.arange(layout.nodes), layout.pair_first, layout.pair_second))
+    j = np.concatenate((np.arange(layout.nodes), layout.pair_second, layout.pair_first))
+    return sp.csr_array((np.ones(len(i)), (i, j)), shape=(layout.nodes, layout.nodes))
 
 
 def clique_tree(formulation: Formulation, settings: Settings, cut_buses: Ints = NO_BUSES) -> CliqueTree:

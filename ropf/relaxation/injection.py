@@ -7,6 +7,7 @@ relaxation keeps only "≥". With any linear N ≥ |S|² over the box, McCormick
 
 N is made of the secants of P² and Q². A switchable shunt y is split off exactly: for S = S′ − conj(y)·ξ,
 ℓ = |S′|²/w − 2u·Re(y·S′) + |y|²·ξ, so the cut is stated for S′, and only u·Re(y·S′) needs an envelope.
+Where other controls make ℓ nonlinear, a lower limit from `currents` takes its place.
 """
 
 from dataclasses import dataclass
@@ -14,11 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ropf.arrays import Floats, Ints, segments
+from ropf.arrays import Floats, Ints
 from ropf.problem.domain import Domain
-from ropf.problem.lifted import Rows, gather
-from ropf.problem.physics import bus_admittance, control_admittance
-from ropf.relaxation.branch_cuts import combine
+from ropf.problem.lifted import Rows, combine, gather
+from ropf.relaxation.currents import BusCurrents
 from ropf.relaxation.program import SdpModel
 
 # At a bus without injection the cut is ℓ ≤ 0, which has no interior, so every cut is eased by this much, and more
@@ -43,11 +43,12 @@ class InjectionCuts:
         formulation, layout = model.formulation, model.formulation.layout
         problem, loads = formulation.problem, formulation.problem.network.buses
         self.buses, self._model = buses, model
-        admittance = bus_admittance(problem, formulation.ends)[buses]
-        self._current = _current_squared(model, admittance)
+        self._currents = BusCurrents(model, buses)
         at_bus = gather(problem.units.bus, layout.buses)[buses]
-        switched = gather(problem.control_bus, layout.buses)[buses]
-        self._shunt = switched @ control_admittance(problem)
+        split = np.flatnonzero(self._currents.split >= 0)
+        where = (split, self._currents.split[split])
+        switched = sp.csr_array((np.ones(len(split)), where), shape=(len(buses), len(layout.u)))
+        self._shunt = switched @ problem.controls.span
         self._load = loads.pd[buses], loads.qd[buses]
         # The sums that a cut is linear in, as rows in the lifted vector: w, generated P and Q, u and ξ.
         self._terms = [layout.select(buses)] + [
@@ -60,16 +61,16 @@ class InjectionCuts:
             )
         ]
         self._entries = [(term @ model.lift).tocoo() for term in self._terms]
-        largest = np.asarray(abs(admittance).max(axis=1).todense()).ravel() if len(buses) else np.zeros(0)
-        self.margin = _MARGIN * np.maximum(1.0, largest / _STRONG) ** 2
+        self.margin = _MARGIN * np.maximum(1.0, self._currents.largest / _STRONG) ** 2
 
     def rows(self, box: Domain) -> Rows:
         """Two cuts for each bus, valid for every operating point in the box."""
         ranges = self._ranges(box)
         (w_lo, w_hi), (least, most) = ranges.w, _extremes(ranges)
+        current = self._currents.rows(box, 0.5 * (least + most) / w_hi)
         with np.errstate(divide="ignore", invalid="ignore"):
-            first = self._cut(box, ranges, w_lo, least / w_hi)
-            second = self._cut(box, ranges, w_hi, most / w_lo)
+            first = self._cut(box, ranges, current, w_lo, least / w_hi)
+            second = self._cut(box, ranges, current, w_hi, most / w_lo)
         # With a fixed injection or a fixed voltage, the two cuts are the same secant.
         second.upper[(least == most) | (w_lo == w_hi)] = np.inf
         return Rows.stack(first, second)
@@ -98,7 +99,7 @@ class InjectionCuts:
         (pd, qd) = self._load
         return _Ranges(w, (p[0] - pd, p[1] - pd), (q[0] - qd, q[1] - qd))
 
-    def _cut(self, box: Domain, ranges: _Ranges, w0: Floats, l0: Floats) -> Rows:
+    def _cut(self, box: Domain, ranges: _Ranges, current: sp.coo_array, w0: Floats, l0: Floats) -> Rows:
         """w₀·(ℓ + 2·t − |y|²ξ) + ℓ₀·w − ℓ₀·w₀ ≤ N, where t is linear and at most u·Re(y·S′)."""
         usable = np.isfinite(l0) & (w0 > 0)
         l0 = np.where(usable, l0, 0.0)
@@ -114,7 +115,7 @@ class InjectionCuts:
 
         # With ℓ's coefficients the same for every box, a multiplier carries over from node to node.
         scale = 1.0 / np.where(usable, w0, 1.0)
-        terms = zip((np.where(usable, w0, 1.0), *coefficients), (self._current, *self._entries), strict=True)
+        terms = zip((np.where(usable, w0, 1.0), *coefficients), (current, *self._entries), strict=True)
         matrix = combine(*((factor * scale, rows) for factor, rows in terms))
         return Rows.of(matrix, upper=np.where(usable, upper * scale, np.inf))
 
@@ -124,16 +125,3 @@ def _extremes(ranges: _Ranges) -> tuple[Floats, Floats]:
     (p_lo, p_hi), (q_lo, q_hi) = ranges.p, ranges.q
     least = np.clip(0.0, p_lo, p_hi) ** 2 + np.clip(0.0, q_lo, q_hi) ** 2
     return least, np.maximum(p_lo**2, p_hi**2) + np.maximum(q_lo**2, q_hi**2)
-
-
-def _current_squared(model: SdpModel, admittance: sp.csr_array) -> sp.coo_array:
-    """Rows for ℓ = Σ_jk Y_j conj(Y_k) W_jk, one for each row Y of the matrix."""
-    degree = np.diff(admittance.indptr)
-    row, place = segments(degree**2)
-    first, second = (admittance.indptr[row] + part for part in np.divmod(place, degree[row]))
-    product = admittance.data[first] * admittance.data[second].conj()
-    j, k = admittance.indices[first], admittance.indices[second]
-    imaginary, sign = model.matrix.imaginary_part(j, k)
-    values = np.concatenate((product.real, -sign * product.imag))
-    where = (np.tile(row, 2), np.concatenate((model.matrix.real_part(j, k), imaginary)))
-    return sp.csr_array((values, where), shape=(len(degree), model.size)).tocoo()

@@ -1,11 +1,13 @@
 """The relaxation as a conic program.
 
-Its variables are the entries of W on a chordal pattern, the rest of the lifted vector, and for each discrete
-control η = W_ii − ξ, the part of W_ii for which it is off. McCormick's envelope of ξ = u·W_ii is then
+Its variables are the entries of W on a chordal pattern, the rest of the lifted vector, and one more for each product
+of a bank. A shunt of two positions has η = W_ii − ξ, the part of W_ii for which it is at level 0. McCormick's envelope
+of ξ = u·W_ii is then
 
     vmin²·u ≤ ξ ≤ vmax²·u,    vmin²·(1 − u) ≤ η ≤ vmax²·(1 − u),
 
-and fixing a control changes bounds alone: off fixes ξ = 0, and on fixes η = 0.
+and fixing it changes bounds alone: level 0 fixes ξ = 0, and level 1 fixes η = 0. A stepped bank has ξ = a·W_ii + δ·ζ,
+as in `steps`, and tap changers are as in `taps`. A stepped control's level is in no row: it is read off as ξ/W_ii.
 """
 
 from dataclasses import replace
@@ -16,63 +18,78 @@ import scipy.sparse as sp
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
 from ropf.conic import Blocks, ConicProgram, MatrixVariable
-from ropf.problem.domain import Domain
+from ropf.problem.domain import Domain, may_stay
 from ropf.problem.formulation import Formulation
-from ropf.problem.lifted import Rows, parts, scaled
+from ropf.problem.lifted import Rows, combine, parts, scaled
 from ropf.relaxation.box import implied_box
+from ropf.relaxation.steps import StepRows, stepped_products
+from ropf.relaxation.taps import Substitution
 
 # Solutions are near rank one, and a start that is too takes a third fewer iterations than a diagonal one.
 _START_CORRELATION = 0.99
 
 
 class SdpModel:
-    """States the relaxation on one clique tree. `lift` takes its variables to the lifted vector."""
+    """States the relaxation on one clique tree.
+
+    `lift` takes its variables to the lifted vector, once the tap changers' substitution has been made. Further rows
+    are stated before that substitution too, as if each inner node's vertex held its voltage.
+    """
 
     def __init__(self, formulation: Formulation, tree: CliqueTree) -> None:
         self.formulation = formulation
         self.matrix = MatrixVariable(tree)
-        layout, matrix = formulation.layout, self.matrix
+        layout, matrix, nodes = formulation.layout, self.matrix, np.arange(formulation.layout.nodes)
+        self.switches, self._products = np.flatnonzero(~formulation.problem.stepped), stepped_products(formulation)
         others = layout.size - layout.matrix_entries
-        self.size = matrix.count + others + len(layout.u)
-        self.eta = np.arange(self.size - len(layout.u), self.size)
+        self.size = matrix.count + others + len(self.switches) + len(self._products)
+        self.eta, self.zeta = np.split(np.arange(matrix.count + others, self.size), [len(self.switches)])
         imaginary, sign = matrix.imaginary_part(layout.pair_first, layout.pair_second)
+        pairs = matrix.real_part(layout.pair_first, layout.pair_second)
         self.column = np.concatenate(
-            (
-                matrix.real_part(layout.w, layout.w),
-                matrix.real_part(layout.pair_first, layout.pair_second),
-                imaginary,
-                matrix.count + np.arange(others),
-            )
+            (matrix.real_part(nodes, nodes), pairs, imaginary, matrix.count + np.arange(others))
         )
         signs = np.ones(layout.size)
         signs[layout.im] = sign
         self.lift = scaled(signs, self.select(self.column))
+        self._substitution = Substitution(formulation, matrix, self.size) if len(layout.inner) else None
+        self.steps = StepRows(formulation, self._step_columns(), self.column[layout.flag], self.size)
 
-        rows = Rows.stack(self.restate(formulation.rows), self.restate(self._angle_limits()))
+        rows = Rows.stack(self.restate(formulation.rows[: formulation.flag_rows.start]), self._angle_limits())
         envelope = self._envelope()
         self.envelope_rows = slice(len(rows), len(rows) + len(envelope))
         self._rows = Rows.stack(rows, envelope)
         cones = formulation.cones
-        small = Blocks.of(np.full(len(cones), 2), cones.matrix @ self.lift, cones.constant)
+        self._cliques = matrix.blocks(self.size)
+        self._cones = Blocks.of(np.full(len(cones), 2), cones.matrix @ self.lift, cones.constant)
         self._fixed_part = ConicProgram.of(
             self.lift.T @ formulation.cost,
             offset=formulation.offset,
-            blocks=Blocks.join([matrix.blocks(self.size), small]),
+            blocks=Blocks.join([self._cliques, self._cones]),
             stages=matrix.stages(self._attached_bus()),
         )
 
     def program(self, domain: Domain, cuts: Rows | None = None) -> ConicProgram:
-        """The relaxation over a domain, with any further rows at the end."""
-        layout, bus = self.formulation.layout, self.formulation.problem.control_bus
-        box = implied_box(self.formulation, domain)
+        """The relaxation over a domain. Any cuts follow the envelopes, and the rows of `steps` come last."""
+        layout, matrix, box = self.formulation.layout, self.matrix, implied_box(self.formulation, domain)
+        u, xi, bus = layout.u[self.switches], layout.xi[self.switches], layout.product_bus[self.switches]
         lower, upper = self._spread(domain)
         implied_lower, implied_upper = self._spread(box)
-        implied_lower[: self.matrix.count], implied_upper[: self.matrix.count] = self.matrix.box(box.upper[layout.w])
+        implied_lower[: matrix.count], implied_upper[: matrix.count] = matrix.box(box.upper[layout.bus_of])
         implied_lower[self.eta], implied_upper[self.eta] = 0.0, domain.upper[bus]
-        off, on = domain.upper[layout.u] == 0, domain.lower[layout.u] == 1
-        for zero in (self.column[layout.xi[off]], self.eta[on]):
+        implied_upper[self.zeta] = domain.upper[layout.product_bus[self._products]]
+        implied_lower[self.zeta] = -implied_upper[self.zeta]
+        # An inner node's vertex is in phase with its bus.
+        in_phase = matrix.imaginary_part(layout.inner, layout.bus_of[layout.inner])[0]
+        for zero in (self.column[xi[domain.upper[u] == 0]], self.eta[domain.lower[u] == 1], in_phase):
             lower[zero] = upper[zero] = 0.0
-        rows = Rows.stack(self._rows, cuts) if cuts else self._rows
+        rows, blocks = Rows.stack(self._rows, cuts) if cuts else self._rows, self._fixed_part.blocks
+        if self._substitution:
+            rows = replace(rows, matrix=self._substitution.restate(rows.matrix, domain))
+            cones = replace(self._cones, matrix=self._substitution.restate(self._cones.matrix, domain))
+            blocks = Blocks.join([self._cliques, cones]) if len(cones.sizes) else blocks
+        if len(self.steps):
+            rows = Rows.stack(rows, self._stepped_products(domain), self.steps.rows(domain))
         return replace(
             self._fixed_part,
             lower=lower,
@@ -80,10 +97,23 @@ class SdpModel:
             rows=rows.matrix,
             row_lower=rows.lower,
             row_upper=rows.upper,
+            blocks=blocks,
             implied_lower=implied_lower,
             implied_upper=implied_upper,
             start=self._start(domain, box),
         )
+
+    def lifted(self, variables: Floats, domain: Domain) -> Floats:
+        """The lifted vector of a solution over this domain."""
+        layout = self.formulation.layout
+        x = self.lift @ (self._substitution.matrix(domain) @ variables if self._substitution else variables)
+        stepped = self.formulation.problem.stepped[layout.product_owner]
+        factor, share = (
+            layout.factor[stepped],
+            x[layout.product[stepped]] / np.maximum(x[layout.product_bus[stepped]], 1e-12),
+        )
+        x[factor] = np.clip(share, domain.lower[factor], domain.upper[factor])
+        return np.asarray(x)
 
     def restate(self, rows: Rows) -> Rows:
         """Rows in the lifted vector, as rows in this program's variables."""
@@ -98,6 +128,23 @@ class SdpModel:
         lower[self.column], upper[self.column] = domain.lower, domain.upper
         return lower, upper
 
+    def _step_columns(self) -> Ints:
+        layout = self.formulation.layout
+        w, bus = self.column[layout.product_bus[self._products]], layout.bus_of[layout.inner]
+        taps = (self.column[bus], self.matrix.real_part(layout.inner, bus), self.column[layout.inner])
+        return np.hstack(([w, self.zeta, w], taps)).astype(np.int64)
+
+    def _stepped_products(self, domain: Domain) -> Rows:
+        layout, count = self.formulation.layout, len(self._products)
+        middle, half = (part[:count] for part in self.steps.ranges(domain))
+        columns = (
+            self.column[layout.product[self._products]],
+            self.column[layout.product_bus[self._products]],
+            self.zeta,
+        )
+        terms = zip((np.ones(count), -middle, -half), columns, strict=True)
+        return Rows.of(combine(*((factor, self.select(column).tocoo()) for factor, column in terms)), 0.0, 0.0)
+
     def _angle_limits(self) -> Rows:
         """Two half planes for W_ij. A range that is open or wider than π has the whole plane as its hull."""
         angles = self.formulation.angles
@@ -105,13 +152,14 @@ class SdpModel:
         entry = self.formulation.layout.entries(angles.first[narrow], angles.second[narrow])
         above, below = (parts(scaled(np.exp(-1j * limit[narrow]), entry))[1] for limit in (angles.lower, angles.upper))
         pinned = (angles.lower == angles.upper)[narrow]
-        return Rows.stack(Rows.of(above, 0.0, np.where(pinned, 0.0, np.inf)), Rows.of(below[~pinned], upper=0.0))
+        sides = Rows.of(above, 0.0, np.where(pinned, 0.0, np.inf)), Rows.of(below[~pinned], upper=0.0)
+        return self.restate(Rows.stack(*sides))
 
     def _envelope(self) -> Rows:
         formulation, layout = self.formulation, self.formulation.layout
-        bus = formulation.problem.control_bus
+        bus = layout.product_bus[self.switches]
         low, high = formulation.lower[bus], formulation.upper[bus]
-        w, u, xi = (self.select(self.column[indices]) for indices in (bus, layout.u, layout.xi))
+        w, u, xi = (self.select(self.column[k]) for k in (bus, layout.u[self.switches], layout.xi[self.switches]))
         eta, wide = self.select(self.eta), low < high
         # Where the voltage is fixed, the envelope is the equality ξ = W_ii·u.
         return Rows.stack(
@@ -123,25 +171,32 @@ class SdpModel:
         )
 
     def _attached_bus(self) -> Ints:
-        problem, epigraphs = self.formulation.problem, self.formulation.epigraphs
-        outputs, controls = np.tile(problem.units.bus, 2), problem.control_bus
-        moves = np.full(len(self.formulation.layout.move), -1)
-        return np.concatenate((outputs, controls, controls, moves, outputs[epigraphs.output], controls))
+        problem, layout = self.formulation.problem, self.formulation.layout
+        outputs, bus = np.tile(problem.units.bus, 2), layout.product_bus
+        lifted = (outputs, bus, bus, bus[layout.flagged], np.full(len(layout.move), -1))
+        return np.concatenate(
+            (*lifted, outputs[self.formulation.epigraphs.output], bus[self.switches], bus[self._products])
+        )
 
     def _start(self, domain: Domain, box: Domain) -> Floats:
         formulation, layout, matrix = self.formulation, self.formulation.layout, self.matrix
-        problem, bus = formulation.problem, formulation.problem.control_bus
+        problem = formulation.problem
         x = np.where(np.isfinite(domain.lower) & np.isfinite(domain.upper), 0.5 * (box.lower + box.upper), 0.0)
         if problem.plan is not None:
             x[layout.pg] = problem.plan + x[layout.move] @ formulation.plan_room()
         if problem.budget:
-            free = domain.is_free(layout.u)
+            free = may_stay(formulation, domain)
             share = min(0.5, (problem.budget.k + 0.1) / (free.sum() + 1.0) * 0.9)
-            x[layout.u[free]] = np.where(problem.budget.reference[free], 1 - share, share)
-        x[layout.xi] = x[layout.u] * x[bus]
+            plain = free & ~problem.stepped
+            x[layout.u[plain]] = np.where(problem.budget.reference[plain], 1 - share, share)
+            x[layout.flag[free[layout.flagged]]] = share
+        x[layout.product] = x[layout.factor] * x[layout.product_bus]
         x[layout.epigraph] = formulation.epigraphs.values(x[np.concatenate((layout.pg, layout.qg))]) + 1.0
         start = self.lift.T @ x
-        start[self.eta] = x[bus] - x[layout.xi]
-        correlation = np.where(matrix.row == matrix.column, 1.0, _START_CORRELATION) * ~matrix.imaginary
-        start[: matrix.count] = correlation * np.sqrt(x[matrix.row] * x[matrix.column])
+        start[self.eta] = x[layout.product_bus[self.switches]] - x[layout.xi[self.switches]]
+        # An inner node's vertex starts with s = 0 on average, and s² at a half.
+        diagonal = np.append(x[layout.w], 0.5 * x[layout.bus_of[layout.inner]])
+        between_buses = np.maximum(matrix.row, matrix.column) < layout.buses
+        correlation = np.where(matrix.row == matrix.column, 1.0, _START_CORRELATION * between_buses) * ~matrix.imaginary
+        start[: matrix.count] = correlation * np.sqrt(diagonal[matrix.row] * diagonal[matrix.column])
         return start

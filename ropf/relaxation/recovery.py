@@ -7,6 +7,7 @@ from scipy.sparse.linalg import spsolve
 from ropf.arrays import Floats
 from ropf.conic import Blocks
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import scaled
 
 
 def voltages(formulation: Formulation, x: Floats) -> tuple[Floats, Floats]:
@@ -18,12 +19,12 @@ def voltages(formulation: Formulation, x: Floats) -> tuple[Floats, Floats]:
     layout, ends, network = formulation.layout, formulation.ends, formulation.problem.network
     across = np.angle(layout.entries(ends.near, ends.far) @ x)
     count, every = len(across), np.arange(len(across))
-    signs = (np.repeat([1.0, -1.0], count), (np.tile(every, 2), np.concatenate((ends.near, ends.far))))
+    signs = (np.repeat([1.0, -1.0], count), (np.tile(every, 2), layout.bus_of[np.concatenate((ends.near, ends.far))]))
     incidence = sp.csc_array(signs, shape=(count, layout.buses))
     free = np.setdiff1d(layout.w, network.references)
     va = np.zeros(layout.buses)
     if free.size:
-        weighted = incidence[:, free].T * np.abs(ends.mutual)
+        weighted = scaled(np.abs(ends.mutual), incidence[:, free]).T
         va[free] = spsolve(sp.csc_array(weighted @ incidence[:, free]), weighted @ across)
     return np.sqrt(np.maximum(x[layout.w], 0.0)), va + network.buses.va[network.references][network.island]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
-from ropf.conic import ConicProgram, ConicSolution, Solver, certify, make_solver
+from ropf.conic import ConicProgram, ConicSolution, Solver, make_solver
 from ropf.conic.solution import DEFAULT_TOLERANCE, Status
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
@@ -19,6 +19,7 @@ from ropf.relaxation.box import implied_box
 from ropf.relaxation.branch_cuts import AngleCuts, CurrentCuts
 from ropf.relaxation.cliques import NO_BUSES
 from ropf.relaxation.injection import InjectionCuts
+from ropf.relaxation.positions import position_bounds
 from ropf.relaxation.program import SdpModel
 
 
@@ -26,7 +27,7 @@ from ropf.relaxation.program import SdpModel
 class NodeBound:
     """The relaxation's answer for one domain. `x` and `looseness` are over the lifted vector.
 
-    `if_off` and `if_on` are certified bounds for the domain with each control in that state. `prices` are the
+    `if_at` has a certified bound for the domain with a control in each flat position. `prices` are the
     multipliers of the balance rows. `error` is the relative distance between the bound and the cost of x.
     """
 
@@ -34,8 +35,7 @@ class NodeBound:
     bound: float
     error: float
     x: Floats
-    if_off: Floats
-    if_on: Floats
+    if_at: Floats
     prices: Floats
     looseness: Floats
     iterations: int
@@ -85,40 +85,14 @@ class Sdp:
         self.last = found = self._solver.solve(
             tolerance=tolerance, cutoff=cutoff, time_limit=deadline - time.monotonic(), warm=warm, stop=stop
         )
-        formulation, x = self.model.formulation, self.model.lift @ found.x
+        formulation, x = self.model.formulation, self.model.lifted(found.x, domain)
         looseness = np.zeros(len(x))
-        if_off = if_on = np.full(len(self.model.eta), found.bound)
+        if_at = np.full(len(formulation.problem.controls.owner), found.bound)
         if math.isfinite(found.bound) and found.bound < cutoff:
-            if_off, if_on = self._control_bounds(program, domain, found)
+            if_at = position_bounds(self.model, program, domain, found)
             cut_duals = found.row_duals[self.model.envelope_rows.stop :][: 2 * len(self._injection.buses)]
             with np.errstate(all="ignore"):
                 looseness = np.nan_to_num(self._injection.looseness(implied_box(formulation, domain), x, cut_duals))
         error = abs(found.objective - found.bound) / (abs(found.objective) or 1.0)
         prices = found.row_duals[: 2 * formulation.layout.buses]
-        return NodeBound(
-            found.status, found.bound, error, x, if_off, if_on, prices, looseness, found.iterations, found.warm
-        )
-
-    def _control_bounds(self, program: ConicProgram, domain: Domain, found: ConicSolution) -> tuple[Floats, Floats]:
-        """Drop the envelopes' multipliers, and minimise each control's (u, ξ, η) over its two true states instead."""
-        model, layout, bus = (
-            self.model,
-            self.model.formulation.layout,
-            self.model.formulation.problem.control_bus,
-        )
-        if not len(bus):
-            return np.zeros(0), np.zeros(0)
-        duals = found.row_duals.copy()
-        duals[model.envelope_rows][len(bus) :] = 0.0
-        proof = certify(program, duals, found.block_duals)
-        columns = (model.column[layout.u], model.column[layout.xi], model.eta)
-        on_u, on_xi, on_eta = (proof.reduced_cost[column] for column in columns)
-        w = np.array([domain.lower[bus], domain.upper[bus]])
-        off = np.where(domain.lower[layout.u] == 0, (on_eta * w).min(axis=0), np.inf)
-        on = np.where(domain.upper[layout.u] == 1, on_u + (on_xi * w).min(axis=0), np.inf)
-        ours = np.concatenate(columns)
-        in_box = (proof.reduced_cost[ours] * np.array(program.box())[:, ours]).min(axis=0)
-        best = np.minimum(off, on)
-        # The allowance covers the rounding of these few sums.
-        total = proof.bound - in_box.sum() + best.sum() - 1e-12 * (np.abs(in_box).sum() + np.abs(best).sum())
-        return np.maximum(total + off - best, found.bound), np.maximum(total + on - best, found.bound)
+        return NodeBound(found.status, found.bound, error, x, if_at, prices, looseness, found.iterations, found.warm)

@@ -31,7 +31,7 @@ def excess_power(formulation: Formulation, x: Floats) -> Floats:
     ends, layout = formulation.ends, formulation.layout
     near = np.maximum(x[ends.near], 1e-9)
     excess = np.abs(ends.mutual) * (x[ends.far] - np.abs(layout.entries(ends.near, ends.far) @ x) ** 2 / near)
-    return np.bincount(ends.near, np.maximum(np.nan_to_num(excess), 0.0), layout.buses).astype(np.float64)
+    return np.bincount(ends.bus, np.maximum(np.nan_to_num(excess), 0.0), layout.buses).astype(np.float64)
 
 
 class CutPool:

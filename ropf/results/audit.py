@@ -12,54 +12,58 @@ from ropf.network import Network, State
 from ropf.problem.definition import Problem, restate
 from ropf.problem.units import share_out
 from ropf.problem.verify import cost_of, violations
-from ropf.results.result import Result, relative_gap, stored_point
+from ropf.results.points import numbered, stored_point
+from ropf.results.result import Result, is_within_gap, relative_gap
 from ropf.results.table import Table
 from ropf.results.tabulate import tabulate
 
 # Stored numbers pass through degrees and megawatts, so they match recomputed ones only this closely.
 _AGREEMENT = 1e-9
 _TABLE_AGREEMENT = 1e-4
+# Labels, and what follows from other points than the stored one.
+_UNCHECKED = ("name", "id", "elements", "worth", "needed")
 
 
 def check(network: Network, result: Result) -> list[str]:
     """Everything that is wrong with a result; empty if it holds.
 
     The point is verified again from the case data, and the objective, the gap, the status and the tables are
-    recomputed. The lower bound's proof is not stored, so it is checked only against those.
+    recomputed. The lower bound's proof is not stored, nor the points behind the
+    cost as it stands and the moves' worth, so those are only compared with the objective or taken as they are.
     """
+    found: list[str] = []
     try:
         problem = stated_problem(network, result)
-        found = []
-        if problem.network.fingerprint() != result.case.get("fingerprint"):
-            found.append(f"the result is for other data than that of {network.name}")
+        found = [] if problem.case_fingerprint == result.case.get("fingerprint") else [_other_data(network, result)]
         if result.status in ("infeasible", "unknown"):
             claims = result.objective is not None or result.gap is not None or len(result.buses) > 0
             return found + [f"the status is '{result.status}', but the result has a solution"] * claims
         point = stored_point(problem, result)
     except InputError as error:
-        return [str(error)]
+        return [*found, str(error)]
     with np.errstate(all="ignore"):
         found += [str(violation) for violation in violations(problem, point)]
-        found += _check_claims(result, cost_of(problem, point))
+        found += _check_claims(problem, result, cost_of(problem, point))
         return found or _check_tables(result, tabulate(problem, point))
 
 
 def save_case(network: Network, result: Result, path: str | os.PathLike[str]) -> None:
-    """Write the case with the result's voltages, outputs and shunt states, as `.m` or `.mat`."""
+    """Write the case with the result's voltages, outputs and device positions, in the format of the file's suffix."""
+    write_state(solved_state(network, result), path)
+
+
+def solved_state(network: Network, result: Result) -> State:
+    """The result's point over the network's own elements. Raises `InputError` unless the result holds."""
     if result.objective is None:
         raise InputError(f"the result is {result.status}, so it has no solved state to save")
     if faults := check(network, result):
         raise InputError(f"the result does not hold for {network.name}: {faults[0]}")
     problem = stated_problem(network, result)
-    point, generators, unit = (
-        stored_point(problem, result),
-        problem.network.generators,
-        problem.units.of_generator,
-    )
-    pg = share_out(point.pg, unit, generators.pmin, generators.pmax)
-    qg = share_out(point.qg, unit, generators.qmin, generators.qmax)
-    banks, taps = problem.shunts.state(point.on).astype(np.int64), np.zeros(0, dtype=np.int64)
-    write_state(State(problem.network, point.vm, point.va, pg, qg, banks, taps, np.zeros((0, 2), complex)), path)
+    point, generators, units = stored_point(problem, result), problem.network.generators, problem.units
+    pg = share_out(point.pg[units.own], units.of_generator, generators.pmin, generators.pmax)
+    qg = share_out(point.qg[units.own], units.of_generator, generators.qmin, generators.qmax)
+    links = (point.pg + 1j * point.qg)[units.own.stop :].reshape(-1, 2)
+    return State(problem.network, point.vm, point.va, pg, qg, *problem.positions(point.setting), links)
 
 
 def stated_problem(network: Network, result: Result) -> Problem:
@@ -69,11 +73,24 @@ def stated_problem(network: Network, result: Result) -> Problem:
         return restate(network if scale == 1 else network.with_load_scale(scale), result.problem)
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError, AttributeError) as error:
         raise InputError(f"the result's statement of its problem is damaged ({error})") from None
 
 
-def _check_claims(result: Result, cost: float) -> list[str]:
+def _other_data(network: Network, result: Result) -> str:
+    text = f"the result is for other data than that of {network.name}"
+    stated = {key: result.case[key] for key in ("voltage_limits", "dc_lines") if key in result.case}
+    if stated != dict(network.read_with):
+        return f"{text}: its case was read with the options {stated}, and this one with {dict(network.read_with)}"
+    # Results have stated their absolute gap for as long as networks have had these features.
+    if "absolute_gap" not in result.options and (features := network.features()):
+        return (
+            f"{text}: the release that wrote it did not model this network's {' and '.join(features)}; solve it again"
+        )
+    return text
+
+
+def _check_claims(problem: Problem, result: Result, cost: float) -> list[str]:
     found = []
     if not _agree(result.objective, cost, _AGREEMENT):
         found.append(f"the objective is {result.objective}, but the point costs {cost}")
@@ -82,9 +99,15 @@ def _check_claims(result: Result, cost: float) -> list[str]:
     gap = relative_gap(result.objective, result.lower_bound)
     if not _agree(result.gap, gap, _AGREEMENT):
         found.append(f"the gap is {result.gap}, but the objective and the bound give {gap}")
-    wanted = result.options.get("gap")
-    if result.status == "optimal" and not (gap is not None and isinstance(wanted, int | float) and gap <= wanted):
-        found.append(f"the status is 'optimal', but the gap is not within {wanted}")
+    if result.status == "optimal" and not is_within_gap(result.objective, result.lower_bound, result.options):
+        found.append(f"the status is 'optimal', but the gap is not within {result.options.get('gap')}")
+    as_is = result.as_is_objective
+    if (
+        as_is is not None
+        and problem.allows(problem.controls.initial)
+        and as_is < cost - _AGREEMENT * max(abs(cost), 1.0)
+    ):
+        found.append(f"the grid as it stands is said to cost {as_is}, which is less than the solution")
     return found
 
 
@@ -92,16 +115,15 @@ def _check_tables(result: Result, expected: dict[str, Any]) -> list[str]:
     found = []
     if not _agree(result.losses_mw, expected["losses_mw"], _TABLE_AGREEMENT):
         found.append(f"the losses are {result.losses_mw} MW, but the point gives {expected['losses_mw']}")
-    for name in ("buses", "generators", "shunts", "branches"):
+    for name in ("buses", "generators", "shunts", "taps", "links", "branches"):
         stored = getattr(result, name)
         key = next(iter(expected[name].columns), "")
-        rows = {str(row.get(key)): row for row in stored}
+        rows = dict(zip(numbered(str(row.get(key)) for row in stored), stored, strict=True))
         wrong = (
             f"'{column}' of {key} {row[key]} in '{name}' should be {value}"
-            for row in expected[name]
+            for place, row in zip(numbered(str(row[key]) for row in expected[name]), expected[name], strict=True)
             for column, value in row.items()
-            if column not in ("name", "elements")
-            and not _agree(rows.get(str(row[key]), {}).get(column), value, _TABLE_AGREEMENT)
+            if column not in _UNCHECKED and not _agree(rows.get(place, {}).get(column), value, _TABLE_AGREEMENT)
         )
         found += [fault for fault in [next(wrong, None)] if fault]
         if len(stored) != len(expected[name]):

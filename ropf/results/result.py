@@ -9,21 +9,20 @@ from dataclasses import dataclass, field, fields
 from html import escape
 from typing import Any, Literal, get_args
 
-import numpy as np
-
 from ropf.errors import InputError
 from ropf.io import read_text, write_atomically
-from ropf.problem.definition import Problem
-from ropf.problem.lifted import OperatingPoint
+from ropf.results.migration import from_version_1
 from ropf.results.summary import summarise
 from ropf.results.table import Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# The file of a bound is as it was in version 1 of results.
+_BOUND_VERSION = 1
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 Ending = Literal["finished", "time_limit", "stopped"]
 
-_TABLES = ("buses", "generators", "shunts", "branches", "binding", "shortfall", "history")
+_TABLES = ("buses", "generators", "shunts", "taps", "links", "branches", "binding", "shortfall", "history")
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:
@@ -33,6 +32,19 @@ def relative_gap(objective: float | None, bound: float | None) -> float | None:
     if objective == 0:
         return 0.0 if bound >= 0 else None
     return (objective - bound) / abs(objective)
+
+
+def is_within_gap(objective: float | None, bound: float | None, options: dict[str, Any]) -> bool:
+    """Whether the bound proves the objective optimal, by the relative or by the absolute gap of these options."""
+    gap, relative, absolute = relative_gap(objective, bound), options.get("gap"), options.get("absolute_gap")
+    if gap is not None and isinstance(relative, int | float) and gap <= relative:
+        return True
+    return (
+        objective is not None
+        and bound is not None
+        and isinstance(absolute, int | float)
+        and objective - bound <= absolute
+    )
 
 
 def finite(value: float) -> float | None:
@@ -48,9 +60,11 @@ class Result:
     objective: float | None
     lower_bound: float | None
     gap: float | None
+    as_is_objective: float | None = None
     nodes: int
     seconds: float
     ending: Ending = "finished"
+    gave_up: str | None = None
     losses_mw: float | None = None
     case: dict[str, Any]
     problem: dict[str, Any]
@@ -59,13 +73,15 @@ class Result:
     buses: Table = field(default_factory=Table)
     generators: Table = field(default_factory=Table)
     shunts: Table = field(default_factory=Table)
+    taps: Table = field(default_factory=Table)
+    links: Table = field(default_factory=Table)
     branches: Table = field(default_factory=Table)
     binding: Table = field(default_factory=Table)
     shortfall: Table = field(default_factory=Table)
     history: Table = field(default_factory=Table)
 
     def summary(self) -> str:
-        """A few lines for a person: the verdict, the shunts to switch, losses and binding limits."""
+        """A few lines for a person: the gain, the verdict, the moves to make, losses and binding limits."""
         return summarise(self)
 
     def to_dict(self) -> dict[str, Any]:
@@ -92,7 +108,9 @@ class Result:
         """The inverse of `to_dict`."""
         if not isinstance(content, dict) or "format_version" not in content:
             raise InputError("it has no format_version")
-        if content["format_version"] != FORMAT_VERSION:
+        if content["format_version"] == 1:
+            content = from_version_1(content)
+        elif content["format_version"] != FORMAT_VERSION:
             raise InputError(f"format version {content['format_version']!r} needs a newer ropf")
         if missing := [entry.name for entry in fields(Result) if entry.name not in content]:
             raise InputError(
@@ -123,32 +141,7 @@ class Bound:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write strict JSON, atomically."""
-        write_atomically(path, _dumps({"format_version": FORMAT_VERSION, **vars(self)}))
-
-
-def stored_point(problem: Problem, result: Result) -> OperatingPoint:
-    """The point in a result's tables, which must list exactly this problem's buses, units and shunts."""
-    network, base = problem.network, problem.network.base_mva
-    vm, va = _columns(result.buses, "bus", network.buses.number, "vm", "va_deg")
-    pg, qg = _columns(result.generators, "gen", problem.units.row, "pg_mw", "qg_mvar")
-    (on,) = _columns(result.shunts, "bus", network.buses.number[problem.shunts.bus], "on")
-    if not np.isin(on, (0, 1)).all():
-        raise InputError("a shunt of the result is neither on nor off")
-    return OperatingPoint(vm, np.radians(va), pg / base, qg / base, on[problem.shunts.switchable] == 1)
-
-
-def _columns(table: Table, key: str, expected: np.ndarray, *names: str) -> list[np.ndarray]:
-    try:
-        rows = {row[key]: row for row in table}
-        if len(table) != len(expected):
-            raise InputError(f"the result has {len(table)} rows with '{names[0]}', and the case has {len(expected)}")
-        return [np.array([float(rows[k][name]) for k in expected.tolist()]) for name in names]
-    except KeyError as error:
-        raise InputError(f"the result has no '{names[0]}' for {key} {error}") from None
-    except InputError:
-        raise
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"the result has a '{names[0]}' row with a value that is not a number") from None
+        write_atomically(path, _dumps({"format_version": _BOUND_VERSION, **vars(self)}))
 
 
 def _is_well_formed(name: str, value: Any) -> bool:
@@ -159,7 +152,9 @@ def _is_well_formed(name: str, value: Any) -> bool:
     if name in ("status", "ending"):
         return value in get_args(Status if name == "status" else Ending)
     if name == "warnings":
-        return isinstance(value, list)
+        return isinstance(value, list) and all(isinstance(text, str) for text in value)
+    if name == "gave_up":
+        return value is None or isinstance(value, str)
     return (value is None and name not in ("nodes", "seconds")) or (type(value) in (int, float) and abs(value) < 1e308)
 
 

@@ -1,6 +1,6 @@
-"""An operating point as the tables of a result, in the case's own numbers and units."""
+"""An operating point as the tables of a result, in the case's own names and units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from ropf.arrays import Floats, Ints
 from ropf.problem.definition import Problem
 from ropf.problem.lifted import OperatingPoint
-from ropf.problem.verify import branch_flow, branch_power
+from ropf.problem.verify import branch_flow, branch_power, losses
+from ropf.results.device_tables import link_table, shunt_table, tap_table
 from ropf.results.table import Table, from_columns
 
 # A limit binds if the point is this close to it, in per unit or radians.
@@ -17,14 +18,21 @@ _BINDING = 1e-4
 _LACKING = 1e-5
 
 
-def tabulate(problem: Problem, point: OperatingPoint) -> dict[str, Any]:
-    """The fields of a result that follow from its point."""
-    network, units, shunts, base = problem.network, problem.units, problem.shunts, problem.network.base_mva
-    buses, branches, origin = network.buses, network.branches, network.origin
-    sent, received = branch_power(network, point)
+def tabulate(problem: Problem, point: OperatingPoint, worth: Mapping[int, float] | None = None) -> dict[str, Any]:
+    """The fields of a result that follow from its point. `worth` is that of the moves, by control."""
+    network, units, base = problem.network, problem.units, problem.network.base_mva
+    buses, branches, origin, names, own = (
+        network.buses,
+        network.branches,
+        network.origin,
+        network.names("bus"),
+        units.own,
+    )
+    sent, received = branch_power(problem, point)
+    loading = (branch_flow(problem, point) / branches.rates).max(axis=0)
     return {
         "buses": from_columns(
-            bus=buses.number,
+            bus=names.keys,
             vm=point.vm,
             va_deg=np.degrees(point.va),
             vm_min=buses.vmin,
@@ -33,36 +41,30 @@ def tabulate(problem: Problem, point: OperatingPoint) -> dict[str, Any]:
             **_elements(origin.buses if origin else None, buses.number),
         ),
         "generators": from_columns(
-            gen=units.row,
-            bus=buses.number[units.bus],
-            pg_mw=point.pg * base,
-            qg_mvar=point.qg * base,
-            **_elements(origin.generators if origin else None, units.row),
+            gen=units.row[own],
+            bus=names.of(units.bus[own]),
+            pg_mw=point.pg[own] * base,
+            qg_mvar=point.qg[own] * base,
+            **({"id": _unit_ids(problem)} if network.generators.id else {}),
+            **_elements(origin.generators if origin else None, units.row[own]),
         ),
         "branches": from_columns(
             branch=branches.row,
-            from_bus=buses.number[branches.from_bus],
-            to_bus=buses.number[branches.to_bus],
+            from_bus=names.of(branches.from_bus),
+            to_bus=names.of(branches.to_bus),
             pf_mw=sent.real * base,
             qf_mvar=sent.imag * base,
             pt_mw=received.real * base,
             qt_mvar=received.imag * base,
-            loading_percent=np.where(
-                np.isfinite(branches.rate), 100 * branch_flow(problem, point) / branches.rate, np.nan
-            ),
+            loading_percent=np.where(np.isfinite(branches.rates).any(axis=0), 100 * loading, np.nan),
+            **({"id": branches.id} if branches.id else {}),
             **_elements(origin.branches if origin else None, branches.row),
         ),
-        "shunts": from_columns(
-            bus=buses.number[shunts.bus],
-            on=shunts.state(point.on),
-            initially_on=shunts.initial,
-            switchable=shunts.switchable,
-            gs_mw=buses.gs[shunts.bus] * base,
-            bs_mvar=buses.bs[shunts.bus] * base,
-            **_elements(origin.shunts if origin else None, buses.number[shunts.bus]),
-        ),
+        "shunts": shunt_table(problem, point, worth or {}),
+        "taps": tap_table(problem, point, worth or {}),
+        "links": link_table(problem, point),
         "binding": _binding(problem, point),
-        "losses_mw": float((sent + received).real.sum() * base),
+        "losses_mw": losses(problem, point),
     }
 
 
@@ -71,7 +73,7 @@ def shortfall(problem: Problem, lacking: Floats) -> Table:
     active, reactive = np.split(np.where(np.abs(lacking) > _LACKING, lacking, 0.0) * problem.network.base_mva, 2)
     size = np.hypot(active, reactive)
     worst = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
-    return from_columns(bus=problem.network.buses.number[worst], p_mw=active[worst], q_mvar=reactive[worst])
+    return from_columns(bus=problem.network.names("bus").of(worst), p_mw=active[worst], q_mvar=reactive[worst])
 
 
 def _elements(origin: Mapping[int, Any] | None, keys: Ints) -> dict[str, Any]:
@@ -79,31 +81,44 @@ def _elements(origin: Mapping[int, Any] | None, keys: Ints) -> dict[str, Any]:
     return {} if origin is None else {"elements": [[list(pair) for pair in origin.get(k, ())] for k in keys.tolist()]}
 
 
+def _unit_ids(problem: Problem) -> Sequence[str]:
+    generators, units = problem.network.generators, problem.units
+    return [generators.id[k] for k in np.searchsorted(generators.row, units.row[units.own])] if generators.id else ()
+
+
 def _binding(problem: Problem, point: OperatingPoint) -> Table:
     buses, branches, units = problem.network.buses, problem.network.branches, problem.units
-    base = problem.network.base_mva
+    base, own = problem.network.base_mva, units.own
+    names: dict[str, tuple[Sequence[Any], Sequence[str]]] = {
+        "bus": (problem.network.names("bus").keys, ()),
+        "gen": (units.row.tolist(), _unit_ids(problem)),
+        "branch": (branches.row.tolist(), branches.id),
+    }
     ranges = [
-        ("vm", "bus", buses.number, point.vm, buses.vmin, buses.vmax, 1.0),
-        ("pg_mw", "gen", units.row, point.pg, units.pmin, units.pmax, base),
-        ("qg_mvar", "gen", units.row, point.qg, units.qmin, units.qmax, base),
+        ("vm", "bus", point.vm, buses.vmin, buses.vmax, 1.0),
+        ("pg_mw", "gen", point.pg[own], units.pmin[own], units.pmax[own], base),
+        ("qg_mvar", "gen", point.qg[own], units.qmin[own], units.qmax[own], base),
     ]
     if problem.flow_limit != "none":
-        no_floor = np.full(len(branches), -np.inf)
-        ranges.append(("flow_mva", "branch", branches.row, branch_flow(problem, point), no_floor, branches.rate, base))
+        flow = branch_flow(problem, point)
+        tighter = ((flow - branches.rates).argmax(axis=0), np.arange(len(branches)))
+        ranges.append(
+            ("flow_mva", "branch", flow[tighter], np.full(len(branches), -np.inf), branches.rates[tighter], base)
+        )
     if problem.model == "matpower":
         across = point.va[branches.from_bus] - point.va[branches.to_bus]
-        ranges.append(
-            ("angle_deg", "branch", branches.row, across, branches.angle_min, branches.angle_max, 180 / np.pi)
-        )
+        ranges.append(("angle_deg", "branch", across, branches.angle_min, branches.angle_max, 180 / np.pi))
+    has_ids = any(ids for _, ids in names.values())
     return Table(
         {
             "quantity": quantity,
             "side": side,
             "element": element,
-            "number": int(names[k]),
+            "number": names[element][0][k],
             "limit": float(limit[k] * unit),
+            **({"id": names[element][1][k] if names[element][1] else ""} if has_ids else {}),
         }
-        for quantity, element, names, value, lower, upper, unit in ranges
+        for quantity, element, value, lower, upper, unit in ranges
         for side, limit in (("min", lower), ("max", upper))
-        for k in np.flatnonzero((np.abs(value - limit) <= _BINDING) & (upper - lower > 2 * _BINDING))
+        for k in np.flatnonzero((np.abs(value - limit) <= _BINDING) & (upper - lower > 2 * _BINDING)).tolist()
     )

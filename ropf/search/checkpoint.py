@@ -14,14 +14,14 @@ from ropf.arrays import Ints
 from ropf.bnb import Child
 from ropf.errors import InputError
 from ropf.io import check_writable, read_text, write_atomically
-from ropf.problem.domain import Domain
+from ropf.problem.domain import Domain, confine, intervals
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.verify import cost_of, violations
-from ropf.search.oracle import Node, Step
+from ropf.search.nodes import Node, Step
 from ropf.search.session import Progress, Session
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Saving takes at most about this share of the time, and happens at most this often.
 _TIME_SHARE = 0.02
 _LEAST_INTERVAL = 0.5
@@ -69,7 +69,10 @@ class Checkpoint:
             "sha256": _digest(content),
             **content,
         }
-        write_atomically(self._path, json.dumps(document, allow_nan=False))
+        try:
+            write_atomically(self._path, json.dumps(document, allow_nan=False))
+        except InputError as error:
+            session.notice(f"{error}; the search goes on, and tries again to save its checkpoint")
         self._next = time.monotonic() + max((time.monotonic() - began) / _TIME_SHARE, _LEAST_INTERVAL)
 
     def load(self, session: Session) -> SearchState | None:
@@ -78,13 +81,16 @@ class Checkpoint:
             return None
         problem = session.problem
         if content["problem"] != problem.fingerprint():
-            differing = [key for key, value in problem.statement().items() if content["statement"].get(key) != value]
+            ours, theirs = problem.statement(), content["statement"]
+            differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
             raise InputError(
                 f"the checkpoint {self._path} belongs to a different problem ({', '.join(differing) or 'the case'} "
                 "differs): give another file, or delete it to start again"
             )
         if content["point"]:
-            arrays = {name: np.array(v, dtype=bool if name == "on" else float) for name, v in content["point"].items()}
+            arrays = {
+                name: np.array(v, dtype=int if name == "setting" else float) for name, v in content["point"].items()
+            }
             point = OperatingPoint(**arrays)
             if not violations(problem, point):
                 session.offer(cost_of(problem, point), point)
@@ -105,11 +111,18 @@ class Checkpoint:
             kind = None
         if kind != "ropf checkpoint":
             raise InputError(f"{self._path} is not a ropf checkpoint")
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"the checkpoint {self._path} has format version {version}, and needs a newer ropf")
         if digest != _digest(document):
             raise InputError(f"the checkpoint {self._path} was changed or damaged, so its bounds prove nothing")
-        return document
+        return _from_version_1(document) if version == 1 else document
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew only shunts of two positions. A node without `intervals` reads the same in both."""
+    if point := content["point"]:
+        point["setting"] = [int(on) for on in point.pop("on")]
+    return content
 
 
 def _digest(content: dict[str, Any]) -> str:
@@ -128,8 +141,10 @@ def _encode(formulation: Formulation, child: Child) -> dict[str, Any]:
         for indices in [getattr(formulation.layout, kind)]
         for k in np.flatnonzero(changed[indices])
     ]
-    shunts = np.where(domain.is_free(u), "-", np.where(domain.lower[u] > 0, "1", "0"))
-    return {"bound": _number(child.bound), "shunts": "".join(shunts), "ranges": ranges}
+    (first, last), stepped = intervals(formulation, domain), formulation.problem.stepped
+    shunts = np.where(domain.is_free(u), "-", np.where(first > 0, "1", "0"))[~stepped]
+    confined = [[int(k), int(first[k]), int(last[k])] for k in np.flatnonzero(stepped & changed[u])]
+    return {"bound": _number(child.bound), "shunts": "".join(shunts), "intervals": confined, "ranges": ranges}
 
 
 def _decode(formulation: Formulation, entry: dict[str, Any]) -> Child:
@@ -137,7 +152,9 @@ def _decode(formulation: Formulation, entry: dict[str, Any]) -> Child:
     if "shunts" not in entry:
         return Child(None, bound)
     shunts, layout = np.array(list(entry["shunts"]), dtype=str), formulation.layout
-    domain = Domain(formulation.lower, formulation.upper).narrowed(layout.u, shunts == "1", shunts != "0")
+    domain = Domain(formulation.lower, formulation.upper)
+    domain = domain.narrowed(layout.u[~formulation.problem.stepped], shunts == "1", shunts != "0")
+    domain = confine(formulation, domain, *np.array(entry.get("intervals", []), dtype=np.int64).reshape(-1, 3).T)
     for kind, k, lower, upper in entry["ranges"]:
         domain = domain.narrowed(getattr(layout, kind)[k], float(lower), float(upper))
     return Child(Node(domain, Step("resumed", bound) if bound > -math.inf else None), bound)

@@ -1,33 +1,43 @@
 """The default method: branch and bound that discards nothing, with cuts and heuristics."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 
-from ropf.arrays import Bools
-from ropf.bnb import Event, Outcome, Search
+from ropf.arrays import Ints
+from ropf.bnb import Event, Outcome, Search, Solution
 from ropf.problem.domain import root_domains
 from ropf.relaxation.cliques import NO_BUSES
 from ropf.relaxation.separation import CutPool
+from ropf.search.advice import allowance, seconds_for_advice
 from ropf.search.branching import Brancher
 from ropf.search.checkpoint import Checkpoint, SearchState
+from ropf.search.dispatch import Dispatcher
 from ropf.search.incumbents import Incumbents
-from ropf.search.oracle import Node, Oracle
+from ropf.search.nodes import Node
+from ropf.search.oracle import Oracle
 from ropf.search.session import Session
 
 
 def branch_and_bound(
     session: Session,
     *,
-    hint: Bools | None = None,
+    hint: Ints | None = None,
     checkpoint: Checkpoint | None = None,
     executor: Executor | None = None,
 ) -> Outcome:
     """Search the whole problem. `hint` is a setting to try first; nodes run on `executor` if there is one."""
     formulation, settings = session.formulation, session.settings
     saved = checkpoint.load(session) if checkpoint else None
+    is_given = session.best is not None
+    session.solve_as_it_stands()
     cuts = CutPool(formulation, settings, saved.cut_buses if saved and settings.cuts == "auto" else NO_BUSES)
-    oracle, brancher = Oracle(session, cuts, executor), Brancher(formulation, settings, cuts)
-    incumbents = Incumbents(session, lambda: search.cutoff, hint)
-    incumbents.tried.update(saved.tried if saved else {})
+    oracle, brancher = Oracle(session, cuts), Brancher(formulation, settings, cuts)
+
+    def cutoff() -> float:
+        """Hand the search the best point. The grid as it stands must not end it before any switching is tried."""
+        if session.best and (is_given or incumbents.has_rounded or not len(formulation.layout.u)):
+            search.offer(Solution(session.best.objective + allowance(session), session.best.value))
+        return search.cutoff
 
     def state() -> SearchState:
         return SearchState(search.remaining(), cuts.buses, incumbents.tried, session.earlier_nodes + search.nodes)
@@ -36,25 +46,51 @@ def branch_and_bound(
         if event.evaluation:
             brancher.learn(event.node, event.evaluation.bound, search.cutoff)
         brancher.least_bound = event.bound
-        session.record(event)
+        session.report(event.nodes, event.open_nodes, event.bound)
+        cutoff()
         if checkpoint and event.kind in ("node", "solution") and checkpoint.is_due():
             checkpoint.save(session, state())
 
-    roots = saved.remaining if saved else [Node(domain) for domain in root_domains(formulation)]
-    search = Search(roots, oracle, brancher, heuristic=incumbents, on_event=on_event, gap=settings.gap)
-    if session.best:
-        search.offer(session.best)
-    try:
+    def run() -> Outcome:
+        cutoff()
         outcome = search.run(
             time_limit=session.time_left(),
-            stop=session.stopped,
-            executor=oracle,
+            stop=lambda: session.stopped() or session.time_left() < seconds_for_advice(session),
+            executor=Dispatcher(session, executor),
             job_executor=session.pool,
             workers=settings.threads,
         )
+        return (
+            replace(outcome, reason="time_limit") if outcome.reason == "stopped" and not session.stopped() else outcome
+        )
+
+    incumbents = Incumbents(session, cutoff, hint)
+    incumbents.tried.update(saved.tried if saved else {})
+    roots = saved.remaining if saved else [Node(domain) for domain in root_domains(formulation)]
+    search = Search(
+        roots,
+        oracle,
+        brancher,
+        heuristic=incumbents,
+        on_event=on_event,
+        gap=settings.gap,
+        absolute_gap=session.absolute_gap,
+    )
+    try:
+        outcome = run()
+        if outcome.reason == "exhausted" and search.solution is None and session.wait_for_standing():
+            is_given = True
+            outcome = run()
     finally:
         oracle.release()
     # After an exception the search may be between two states, so the last regular checkpoint stands.
     if checkpoint:
         checkpoint.save(session, state())
+    if outcome.abandoned:
+        session.gave_up = (
+            f"the workers of {outcome.abandoned} nodes died again and again, perhaps for lack of memory; "
+            "try fewer threads, or resume from a checkpoint"
+        )
+    elif outcome.reason == "exhausted":
+        session.gave_up = brancher.why_exhausted()
     return outcome

@@ -1,22 +1,24 @@
-"""The default search's heuristics: rounding the relaxation, diving in the continuous problem, and swaps."""
+"""The default search's heuristics: rounding the relaxation, diving or rounding in stages, and swaps."""
 
+import hashlib
 import math
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import numpy as np
 
-from ropf.arrays import Bools
-from ropf.bnb import Evaluation, Job, Solution
+from ropf.arrays import Ints
+from ropf.bnb import Evaluation, Job
 from ropf.local.moves import dive_step, neighbours, round_generously
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
-from ropf.problem.domain import Domain, root_domains
+from ropf.local.staging import reshuffle, round_in_stages
+from ropf.problem.domain import Domain, fix_setting, root_domains
 from ropf.relaxation.recovery import voltages
-from ropf.search.oracle import Node, Solved
-from ropf.search.pseudocosts import SETTLED
+from ropf.search.nodes import Node, Solved
+from ropf.search.rules.pseudocosts import SETTLED
 from ropf.search.session import Session
 
-_Steps = Generator[Solution | Job, Any, LocalSolution | None]
+_Steps = Generator[Job, Any, LocalSolution | None]
 
 # In the tree, one rounding is allowed for this many nodes once a point is known.
 _NODES_PER_ROUNDING = 3
@@ -30,45 +32,51 @@ _SOLVED = 1 << 30
 
 
 class Incumbents:
-    """Yields jobs for the local solver.
+    """Yields jobs for the local solver. What they find goes to the session, and `cutoff` hands it to the search.
 
     `tried` has a key for each setting that was solved. If the solver failed on it, it gets another chance from a
     better start: one of a higher *level*, which grows with the cuts and the nodes behind that start.
     """
 
-    def __init__(self, session: Session, cutoff: Callable[[], float], hint: Bools | None = None) -> None:
+    def __init__(self, session: Session, cutoff: Callable[[], float], hint: Ints | None = None) -> None:
         self._session, self._formulation = session, session.formulation
         self._roots = root_domains(session.formulation)
         self._cutoff, self._hint = cutoff, hint
         self._nodes = self._roundings = 0
         self._least_merit = math.inf
         self._under_way: set[str] = set()
+        self._stagings, self.has_rounded = 0, False
         self.tried: dict[str, int] = {}
 
-    def __call__(self, node: Node, evaluation: Evaluation) -> Iterator[Solution | Job]:
+    def __call__(self, node: Node, evaluation: Evaluation) -> Iterator[Job]:
         solved: Solved = evaluation.info
         x, formulation = solved.relaxed.x, self._formulation
         self._nodes += 1
         if solved.relaxed.status == "stopped" or not np.isfinite(x).all():
             return
-        values = x[formulation.layout.u]
+        values, controls = x[formulation.layout.u], formulation.problem.controls
         setting = round_generously(formulation, node.domain, values)
-        settled = np.abs(values - setting).max(initial=0.0) <= SETTLED
+        settled = np.abs(controls.between(values) - setting).max(initial=0.0) <= SETTLED
         is_due = self._session.best is None or self._nodes >= self._roundings * _NODES_PER_ROUNDING
         if not (node.is_root or settled or (is_due and len(self._under_way) < 2)):
             return
         root, first = self._root_of(node.domain), node.step is None
         guess: Guess | None = Guess(*voltages(formulation, x), x)
         if first and self._hint is not None:
+            self.has_rounded = True
             yield from self._try(root, self._hint, guess, urgent=True)
         level = solved.cuts.bit_length() + settled * self._nodes.bit_length()
-        found = yield from self._try(root, setting, guess, urgent=first, level=level)
-        if first and found and not found.iterate.converged:
-            # An inexact relaxation can be a worse start than the state in the case file.
-            guess = None
-            found = yield from self._try(root, setting, guess, level=level + 1)
+        if formulation.problem.stepped.any() and not settled:
+            found = yield from self._stage(root, node, guess)
+        else:
+            found = yield from self._try(root, setting, guess, urgent=first, level=level)
+            if first and found and not found.iterate.converged:
+                # An inexact relaxation can be a worse start than the state in the case file.
+                guess = None
+                found = yield from self._try(root, setting, guess, level=level + 1)
+        self.has_rounded = True
         self._roundings += found is not None and not node.is_root
-        if first and self._is_open(evaluation):
+        if first and self._is_open(evaluation) and not formulation.problem.stepped.any():
             dived = yield from self._dive(root, node.domain, guess, evaluation)
             found = min(filter(None, (found, dived)), key=lambda solution: solution.merit, default=None)
         if found and found.merit < self._least_merit:
@@ -85,28 +93,50 @@ class Incumbents:
     def _try(
         self,
         root: Domain,
-        setting: Bools,
+        setting: Ints,
         start: Guess | LocalSolution | None,
         *,
         urgent: bool = False,
         level: int = 0,
     ) -> _Steps:
         """Solve for one setting, unless that has been done."""
-        session, layout = self._session, self._formulation.layout
-        key = np.packbits(np.append(setting, root.upper[layout.move] > 0)).tobytes().hex()
-        if key in self._under_way or self.tried.get(key, -1) >= level:
+        session, formulation = self._session, self._formulation
+        key = self._key(root, setting)
+        if key in self._under_way or self.tried.get(key, -1) >= level or not formulation.problem.allows(setting):
             return None
         self._under_way.add(key)
-        domain = root.narrowed(layout.u, setting, setting)
+        domain = fix_setting(formulation, root, setting)
         found = yield session.local_job(LocalSolver.solve, domain, start, cutoff=self._cutoff(), urgent=urgent)
         self._under_way.remove(key)
         if found and found.iterate.converged:
             self.tried[key] = _SOLVED
         elif session.time_left() > 0:
             self.tried[key] = level
-        if session.note(found) and found.point:
-            yield Solution(found.objective, found.point)
+        return self._keep(found)
+
+    def _key(self, root: Domain, setting: Ints) -> str:
+        """A bit for each control and each direction of a plan, and a digest if some controls have more positions."""
+        bits = np.packbits(np.append(setting > 0, root.upper[self._formulation.layout.move] > 0)).tobytes()
+        digest = hashlib.blake2b(setting.astype("<i8").tobytes(), digest_size=8).digest()
+        return (bits + digest * bool(self._formulation.problem.stepped.any())).hex()
+
+    def _keep(self, found: LocalSolution | None) -> LocalSolution | None:
+        self._session.note(found)
+        self._cutoff()
         return found
+
+    def _stage(self, root: Domain, node: Node, guess: Guess | None) -> _Steps:
+        """Round in stages within the node's intervals. That takes many solves, so in the tree it gets ever rarer."""
+        if self._nodes <= self._stagings**2 * _NODES_PER_ROUNDING and node.step is not None:
+            return None
+        self._stagings += 1
+        layout, session = self._formulation.layout, self._session
+        held = np.concatenate((layout.factor, layout.flag))
+        domain = root.narrowed(held, node.domain.lower[held], node.domain.upper[held])
+        found = yield session.local_job(round_in_stages, domain, guess, urgent=node.step is None)
+        if node.step is None and found and not math.isfinite(found.merit):
+            found = yield session.local_job(round_in_stages, domain, session.best_found)
+        return self._keep(found)
 
     def _dive(self, root: Domain, domain: Domain, guess: Guess | None, evaluation: Evaluation) -> _Steps:
         """Solve the continuous problem again and again, each time with more controls fixed."""
@@ -126,13 +156,18 @@ class Incumbents:
         return (yield from self._try(root, round_generously(formulation, domain, found.values), found))
 
     def _swap(self, root: Domain, current: LocalSolution, evaluation: Evaluation) -> _Steps:
-        """Flip the controls whose slopes promise most. While power is lacking, the slopes point to a repair."""
+        """Step the controls whose slopes promise most. While power is lacking, the slopes point to a repair."""
         self._least_merit, failures = current.merit, 0
+        problem = self._formulation.problem
         for _ in range(_SWAP_TRIES):
-            found = None
-            for setting in neighbours(self._formulation, current.values > 0.5, current.slope):
-                if not self._is_open(evaluation) or (found := (yield from self._try(root, setting, current))):
-                    break
+            found, now = None, problem.controls.nearest(current.values)
+            is_spent = problem.budget and problem.budget.spent(now).sum() >= problem.budget.k > 0
+            if is_spent and problem.stepped.any() and self._is_open(evaluation):
+                found = self._keep((yield self._session.local_job(reshuffle, root, current, failures)))
+            else:
+                for setting in neighbours(self._formulation, now, current.slope):
+                    if not self._is_open(evaluation) or (found := (yield from self._try(root, setting, current))):
+                        break
             # Another line of search may have done better in the meantime.
             if found is None or current.merit > self._least_merit:
                 break

@@ -11,8 +11,10 @@ from ropf.bnb import Evaluation, Job, Outcome, Request, Search, Solution
 from ropf.local.heuristics import rounding, three_steps
 from ropf.problem.domain import Domain, fix_controls, moves_left, root_domains
 from ropf.relaxation.separation import CutPool
-from ropf.search.oracle import Node, Oracle, Step
-from ropf.search.pseudocosts import SETTLED
+from ropf.search.dispatch import Dispatcher
+from ropf.search.nodes import Node, Step
+from ropf.search.oracle import Oracle
+from ropf.search.rules.pseudocosts import SETTLED
 from ropf.search.session import Session
 
 # The paper fixes a shunt off at or below the first value of ξ/W_ii, and on at or above the second.
@@ -45,7 +47,7 @@ def paper(session: Session) -> Outcome:
         values = _unsettled(session, node.domain, evaluation)
         if not values.any():
             return []
-        control, step = np.array([values.argmax()]), Step("shunt", evaluation.bound)
+        control, step = np.array([values.argmax()]), Step("device", evaluation.bound)
         return [
             Node(fix_controls(session.formulation, node.domain, control, on), step, evaluation.info.warm)
             for on in (1, 0)
@@ -70,13 +72,14 @@ def paper(session: Session) -> Outcome:
         on_event=lambda event: session.report(len(roots) + event.nodes, event.open_nodes, bound),
         gap=session.settings.gap,
         order="depth",
+        absolute_gap=session.absolute_gap,
     )
     if session.best:
         search.offer(session.best)
     search.run(
         time_limit=session.time_left(),
         stop=lambda: session.stopped() or bound >= search.cutoff,
-        executor=oracle,
+        executor=Dispatcher(session),
         job_executor=session.pool,
         workers=session.settings.threads,
     )
@@ -112,7 +115,7 @@ def _unsettled(session: Session, domain: Domain, evaluation: Evaluation) -> Floa
 
 def _fix_by_thresholds(session: Session, domain: Domain, evaluation: Evaluation) -> Domain:
     formulation, budget, x = session.formulation, session.problem.budget, evaluation.info.relaxed.x
-    share = x[formulation.layout.xi] / x[session.problem.control_bus]
+    share = x[formulation.layout.xi] / x[session.problem.controls.bus]
     low, high = _THRESHOLDS[budget.kind if budget else None]
     chosen = np.flatnonzero(domain.is_free(formulation.layout.u) & ((share <= low) | (share >= high)))
     if budget:

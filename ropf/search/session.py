@@ -3,28 +3,37 @@
 import math
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, wait
+import warnings
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ropf.bnb import Event, Job, Solution
+from ropf.bnb import Job, Solution
+from ropf.bnb.tasks import Inline
 from ropf.local.solver import LocalSolution, LocalSolver
+from ropf.local.standing import as_it_stands
 from ropf.problem.definition import Problem
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.settings import Settings, available_threads
 from ropf.results.result import finite, relative_gap
+from ropf.workers.fallback import Fallback
 from ropf.workers.pool import ProcessPool
 from ropf.workers.resident import Resident
 
 _ATTEMPTS = 3
 _POLL_SECONDS = 0.1
+# A job outside the search counts as hung after this long, or as long as the solve has taken so far.
+_PATIENCE_SECONDS = 120.0
 # The local solver knows the time limit; this long after it, it is killed.
 _GRACE_SECONDS = 1.0
+# An objective counts as at least the price of this much power, in per unit, when a share of it is taken.
+_LEAST_POWER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -47,7 +56,11 @@ def _call_local(
 
 
 class Session:
-    """Use it in a `with` block, which ends every worker process."""
+    """Use it in a `with` block, which ends every worker process.
+
+    `best` is the best point that the problem allows, and `as_is` the best with every control in its initial position.
+    `best_found` is the local solution behind `best`, unless that was given. `notices` are what went wrong on the way.
+    """
 
     def __init__(
         self,
@@ -61,22 +74,32 @@ class Session:
         self.problem, self.settings = problem, settings
         self.formulation = Formulation(problem)
         self.local_threads = min(settings.threads, available_threads())
+        self.least_objective = _LEAST_POWER * self.formulation.cost_scale
+        self.absolute_gap = settings.gap * self.least_objective
         self._began, self._progress, self._stop = began, progress, stop
         self.history: list[Progress] = []
         self.best: Solution | None = None
+        self.as_is: Solution | None = None
+        self.best_found: LocalSolution | None = None
         self.least_lacking: LocalSolution | None = None
-        self.earlier_nodes, self.earlier_seconds = 0, 0.0
-        self._local = Resident(LocalSolver, problem)
+        self.gave_up: str | None = None
+        self.notices: list[str] = []
+        self.earlier_nodes, self.earlier_seconds, self.standing_seconds = 0, 0.0, 0.0
+        self._untold: deque[str] = deque()
+        self._standing: Future[Any] | None = None
+        self._local = Resident(LocalSolver, problem.without_source())
         self._latest = Progress(0.0, 0, 0, None, None, None)
 
     def __enter__(self) -> "Session":
-        self.pool = ProcessPool(self.local_threads)
-        # The first worker loads the local solver while the root is being solved.
-        self._warm_up = self.pool.submit(_call_local, self._local, LocalSolver.warm_up, math.inf)
+        self.pool = Fallback(ProcessPool(self.local_threads), Inline(), self.notice)
         return self
 
     def __exit__(self, *_: object) -> None:
         self.pool.shutdown()
+
+    def backed(self, executor: Executor) -> Executor:
+        """A caller's executor, with the local workers to fall back on."""
+        return Fallback(executor, self.pool, self.notice)
 
     def seconds(self) -> float:
         return self.earlier_seconds + time.monotonic() - self._began
@@ -87,55 +110,84 @@ class Session:
     def stopped(self) -> bool:
         return self._stop is not None and self._stop.is_set()
 
+    def is_over(self) -> bool:
+        return self.stopped() or self.time_left() <= 0
+
+    def notice(self, message: str) -> None:
+        """Keep a message for the result, and warn of it with the next report. Any thread may call this."""
+        if message not in self.notices:
+            self.notices.append(message)
+            self._untold.append(message)
+
     def local_job(self, method: Callable[..., Any], *args: Any, urgent: bool = False, **kwargs: Any) -> Job:
         """A job that calls `method(solver, *args, deadline=..., **kwargs)` on a worker's local solver."""
         return Job(partial(_call_local, self._local, method, self.time_left(), *args, **kwargs), urgent)
 
+    def solve_as_it_stands(self) -> None:
+        """Start that solve beside whatever comes next. On one thread it is awaited, so that a run repeats."""
+        if self.is_over():
+            return
+        began = time.monotonic()
+        self._standing = self.pool.submit(self.local_job(as_it_stands).call)
+        self._standing.add_done_callback(lambda _: setattr(self, "standing_seconds", time.monotonic() - began))
+        if self.local_threads == 1:
+            self.wait_for_standing()
+
+    def wait_for_standing(self) -> bool:
+        """Wait for that solve, unless another has done its work. True if there is a point to be had then."""
+        if self._standing and self.as_is:
+            self._standing.cancel()
+        if self._standing:
+            self._wait([self._standing], 1.0)
+            self._take_standing()
+        return self.best is not None
+
     def wait_for(self, job: Job) -> LocalSolution | None:
         """Run one job outside a search, again if its worker dies. None if it was stopped or out of time."""
-        for _ in range(_ATTEMPTS):
-            future = self.pool.submit(job.call)
-            while not (future.done() or wait([future], _POLL_SECONDS).done):
-                if self.tick() or self.time_left() < -_GRACE_SECONDS:
-                    future.cancel()
-            if future.cancelled():
+        return self.wait_for_all([job])[0]
+
+    def wait_for_all(self, jobs: Sequence[Job]) -> list[LocalSolution | None]:
+        """The same for several jobs side by side."""
+        answers: dict[int, LocalSolution | None] = {}
+        for attempt in range(_ATTEMPTS):
+            futures = {k: self.pool.submit(job.call) for k, job in enumerate(jobs) if k not in answers}
+            self._wait(list(futures.values()), 4.0**attempt)
+            for k, future in futures.items():
+                if not (future.cancelled() or isinstance(future.exception(), BrokenExecutor)):
+                    answers[k] = self.note(future.result())
+            if self.is_over():
                 break
-            if not isinstance(future.exception(), BrokenExecutor):
-                return self.note(future.result())
-        return None
+        return [answers.get(k) for k in range(len(jobs))]
 
     def note(self, found: LocalSolution | None) -> LocalSolution | None:
         """Keep a verified point if it is the best, and the slacks of the setting that came closest to one."""
         if found and found.point:
-            self.offer(found.objective, found.point)
+            if self.offer(found.objective, found.point):
+                self.best_found = found
         elif found and math.isfinite(found.merit) and np.abs(found.lacking).sum() > 1e-6:
-            closest = self.least_lacking
-            if closest is None or np.abs(found.lacking).sum() < np.abs(closest.lacking).sum():
+            closest, is_allowed = self.least_lacking, self.problem.allows(self.problem.controls.nearest(found.values))
+            if is_allowed and (closest is None or np.abs(found.lacking).sum() < np.abs(closest.lacking).sum()):
                 self.least_lacking = found
         return found
 
-    def offer(self, objective: float, point: OperatingPoint) -> None:
-        if self.best is None or objective < self.best.objective:
-            self.best = Solution(objective, point)
-
-    def record(self, event: Event) -> None:
-        """Pass on the state of a search whose bound holds for the whole problem."""
-        if event.kind == "retry":
-            # If the worker hung while it started, every job has been waiting behind this call.
-            self._warm_up.cancel()
-        self.report(event.nodes, event.open_nodes, event.bound)
+    def offer(self, objective: float, point: OperatingPoint) -> bool:
+        """True if this point is now the best."""
+        stands = (point.setting == self.problem.controls.initial).all()
+        if stands and (self.as_is is None or objective < self.as_is.objective):
+            self.as_is = Solution(objective, point)
+        if is_best := self.problem.allows(point.setting) and (self.best is None or objective < self.best.objective):
+            self.best, self.best_found = Solution(objective, point), None
+        return is_best
 
     def report(self, nodes: int, open_nodes: int, bound: float) -> None:
+        """Pass on the state of a search whose bound holds for the whole problem."""
+        self._take_standing()
+        while self._untold:
+            warnings.warn(self._untold.popleft(), RuntimeWarning, stacklevel=2)
         objective = self.best.objective if self.best else None
         lower = finite(min(bound, math.inf if objective is None else objective))
-        state = Progress(
-            self.seconds(),
-            self.earlier_nodes + nodes,
-            open_nodes,
-            objective,
-            lower,
-            relative_gap(objective, lower),
-        )
+        nodes += self.earlier_nodes
+        state = Progress(self.seconds(), nodes, open_nodes, objective, lower, relative_gap(objective, lower))
         if (state.objective, state.lower_bound) != (self._latest.objective, self._latest.lower_bound):
             self.history.append(state)
         self._latest = state
@@ -148,3 +200,18 @@ class Session:
         bound = -math.inf if latest.lower_bound is None else latest.lower_bound
         self.report(latest.nodes - self.earlier_nodes if latest.nodes else 0, latest.open_nodes, bound)
         return self.stopped()
+
+    def _wait(self, futures: Sequence[Future[Any]], allowance: float) -> None:
+        hung = time.monotonic() + allowance * max(_PATIENCE_SECONDS, time.monotonic() - self._began)
+        while waiting := [future for future in futures if not future.done()]:
+            if wait(waiting, _POLL_SECONDS).not_done and (
+                self.tick() or self.time_left() < -_GRACE_SECONDS or time.monotonic() > hung
+            ):
+                for future in waiting:
+                    future.cancel()
+
+    def _take_standing(self) -> None:
+        if (future := self._standing) and future.done():
+            self._standing = None
+            if not (future.cancelled() or isinstance(future.exception(), BrokenExecutor)):
+                self.note(future.result())

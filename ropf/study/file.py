@@ -12,7 +12,9 @@ from typing import Any
 
 from ropf.errors import InputError
 from ropf.io import read_text
+from ropf.io.voltage_limits import checked_limits
 from ropf.problem.definition import FlowLimit, Model, Objective, choose
+from ropf.problem.equipment import checked_range
 from ropf.problem.settings import Settings
 from ropf.study.options import check_conflicts, idle_options
 
@@ -21,10 +23,12 @@ _MOST_RUNS = 100_000
 
 _CHOICES = {"model": Model, "flow_limit": FlowLimit, "objective": Objective}
 _SETTINGS = ("method", "cuts", "solver", "merge", "k_max", "gap", "time_limit", "threads")
-_NAMES = ("cases", "initial", "plan")
+_NAMES = ("cases", "initial", "plan", "devices")
 _COUNTS = ("max_shunts", "max_moves")
-_SWITCHES = ("fixed_shunts", "least_k")
-_KEYS = (*_NAMES, *_COUNTS, *_SWITCHES, *_CHOICES, *_SETTINGS, "load_scale", "switchable", "solver_parameter")
+_SWITCHES = ("fixed_shunts", "least_k", "taps", "dc_lines")
+# These are "LO:HI:STEP" or "LO:HI" as on the command line, or a list of the numbers.
+_RANGES = {"tap_range": checked_range, "voltage_limits": checked_limits}
+_KEYS = (*_NAMES, *_COUNTS, *_SWITCHES, *_CHOICES, *_SETTINGS, *_RANGES, "load_scale", "switchable", "solver_parameter")
 _ONLY_FLAGS = {
     "json": "each run's result goes to the study's folder",
     "report": "the study writes one page for all runs",
@@ -85,13 +89,28 @@ def _lists(content: dict[str, Any]) -> dict[str, list[Any]]:
         values = content[key]
         if values == []:
             raise InputError(f"the list of {key} is empty")
-        if not isinstance(values, list) or (key == "switchable" and not isinstance(values[0], list)):
+        if not isinstance(values, list) or _is_one_list(key, values):
             values = [values]
         lists["case" if key == "cases" else key] = [_checked(key, value) for value in values]
     return lists
 
 
+def _is_one_list(key: str, values: list[Any]) -> bool:
+    """Whether this list is one value of the key, and not a list of its values."""
+    if key == "switchable":
+        return not any(isinstance(value, list) or value == "reactive" for value in values)
+    return key in _RANGES and not isinstance(values[0], list | str)
+
+
 def _checked(key: str, value: Any) -> Any:
+    if key in _RANGES:
+        try:
+            value = [float(part) for part in value.split(":")] if isinstance(value, str) else value
+        except ValueError:
+            raise InputError(f"each value of {key} must be numbers with colons between them, not {value!r}") from None
+        return list(_RANGES[key](value))
+    if key == "switchable" and value == "reactive":
+        return value
     if key in _CHOICES:
         return choose(key, value, _CHOICES[key])
     if key in _SETTINGS:
@@ -108,13 +127,18 @@ def _checked(key: str, value: Any) -> Any:
     elif key == "load_scale":
         is_valid, expected = type(value) in (int, float) and 0 <= value < 1e300, "a number, 0 or more"
     elif key == "switchable":
-        is_valid, expected = isinstance(value, list) and all(map(_is_count, value)), "a list of bus numbers"
+        is_valid, expected = (
+            isinstance(value, list) and all(_is_count(bus) or isinstance(bus, str) for bus in value),
+            "a list of buses, or 'reactive'",
+        )
     else:
         is_valid = isinstance(value, dict) and all(isinstance(v, str | int | float) for v in value.values())
         expected = "a table such as { max_iter = 50 }"
     if not is_valid:
         raise InputError(f"each value of {key} must be {expected}, not {value!r}")
-    return float(value) if key == "load_scale" else sorted(set(value)) if key == "switchable" else value
+    if key == "switchable":
+        return sorted(set(value), key=lambda bus: (isinstance(bus, str), bus))
+    return float(value) if key == "load_scale" else value
 
 
 def _is_misdecoded(name: str) -> bool:

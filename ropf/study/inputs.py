@@ -11,11 +11,12 @@ from typing import Any
 
 from ropf.errors import CaseWarning, InputError
 from ropf.io import locate_case, read_case, read_initial_state, read_plan
+from ropf.io.devices import DeviceRow, device_rows
 from ropf.io.reading import read_bytes
 from ropf.network import Network
-from ropf.study.options import Options, input_files
+from ropf.study.options import Options, input_files, reading_of
 
-_READERS = {"initial": read_initial_state, "plan": read_plan}
+_READERS = {"initial": read_initial_state, "plan": read_plan, "devices": device_rows}
 # An option at its default is no part of a run's name. Changing this table, or how a name is made, would have
 # every stored study solved again.
 _DEFAULTS = {
@@ -60,13 +61,13 @@ class Inputs:
         options = {key: value for key, value in given.items() if key != "case"}
         options |= {key: self._sheet(key, name) for key, name in input_files(options).items()}
         stated = {key: value for key, value in options.items() if value != _DEFAULTS.get(key)}
-        identity = json.dumps([self._first_digest(case), stated], sort_keys=True)
+        identity = json.dumps([self._first_digest(case), stated], sort_keys=True, default=DeviceRow.stated)
         stem = re.sub(r"[^A-Za-z0-9_]+", "_", case.stem)[:_LONGEST_STEM]
         return Run(f"{stem}-{hashlib.sha256(identity.encode()).hexdigest()[:_DIGITS]}", case, options)
 
     def network(self, run: Run) -> Network:
         """Raises `InputError` if the case cannot be read."""
-        found = self._network(run.case)
+        found = self._network(run.case, json.dumps(reading_of(run.options)))
         if isinstance(found, str):
             raise InputError(found)
         return found
@@ -82,13 +83,13 @@ class Inputs:
             raise InputError(f"{packaged} is in the working folder, but paths are relative to the study file")
         return packaged
 
-    def _read(self, case: Path) -> Any:
+    def _read(self, case: Path, reading: str) -> Any:
         """The network, or the reason why there is none, so that a bad case is read only once."""
         try:
             with warnings.catch_warnings():
                 # They are in each result.
                 warnings.simplefilter("ignore", CaseWarning)
-                network = read_case(case)
+                network = read_case(case, **json.loads(reading))
             if _digest(case) != self._first_digest(case):
                 return f"{case} was changed while the study ran"
         except InputError as error:

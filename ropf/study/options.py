@@ -14,15 +14,16 @@ Options = Mapping[str, Any]
 
 # These go to `ropf.solve` as they are.
 _KEYWORDS = (
-    *("model", "flow_limit", "objective", "switchable"),
+    *("model", "flow_limit", "objective", "switchable", "taps", "tap_range", "devices"),
     *("method", "cuts", "solver", "merge", "k_max", "gap", "time_limit", "threads"),
 )
 # These name a file, unless they are this word.
-_WORDS = {"initial": "relaxed", "plan": "case"}
+_WORDS = {"initial": "relaxed", "plan": "case", "devices": None}
+# These go to `ropf.read_case`.
+_READING = ("voltage_limits", "dc_lines")
 _CONFLICTS = (
     ("max_shunts", "max_moves"),
     ("max_shunts", "fixed_shunts"),
-    ("max_moves", "fixed_shunts"),
     ("switchable", "fixed_shunts"),
     ("least_k", "checkpoint"),
 )
@@ -44,7 +45,9 @@ def check_flags(flags: Options) -> None:
 
 def check_conflicts(options: Options, spell: Callable[[str], str]) -> None:
     """`spell` gives an option's name as the user writes it."""
-    for first, second in _CONFLICTS:
+    # With fixed shunts, only taps can make moves.
+    has_taps = any(key in options for key in ("taps", "tap_range", "devices"))
+    for first, second in (*_CONFLICTS, *[("max_moves", "fixed_shunts")] * (not has_taps)):
         if first in options and second in options:
             raise InputError(f"{spell(first)} and {spell(second)} cannot be combined")
 
@@ -94,6 +97,11 @@ def variants_of(options: Options) -> list[Variant]:
         plan = options["plan"]
         variants.append(GenMoves(plan) if isinstance(plan, str) else GenMoves(plan[1], by=plan[0]))
     return variants
+
+
+def reading_of(options: Options) -> dict[str, Any]:
+    """The keyword arguments for `ropf.read_case`."""
+    return {key: options[key] for key in _READING if key in options}
 
 
 def keywords_of(options: Options) -> dict[str, Any]:

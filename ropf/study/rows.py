@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from ropf.results.result import Result
+from ropf.results.summary import moved
 from ropf.results.table import Row
 from ropf.study.options import Options
 
 _COPIED = ("status", "objective", "lower_bound", "gap", "seconds", "nodes", "ending", "losses_mw")
-_OUTCOME = (*_COPIED, "k", "minimised", "shunts_on", "shunts_switched", "warnings", "reason", "result")
+# Further columns go at the end, because a spreadsheet may refer to the others by their place.
+_ADDED = ("as_is_objective", "taps_moved")
+_OUTCOME = (*_COPIED, "k", "minimised", "shunts_on", "shunts_switched", "warnings", "reason", "result", *_ADDED)
 # Two options share their name with an outcome.
 _RENAMED = {"objective": "objective_option", "gap": "gap_option"}
 
@@ -33,11 +36,14 @@ def finished(result: Result, file: str) -> Row:
         "k": next((k for k in budgets if k is not None), None),
         "minimised": result.problem.get("objective"),
         "warnings": "; ".join(result.warnings) or None,
+        "reason": result.gave_up,
         "result": file,
+        "as_is_objective": result.as_is_objective,
     }
     if result.objective is not None:
         row["shunts_on"] = sum(shunt["on"] for shunt in result.shunts)
-        row["shunts_switched"] = sum(shunt["on"] != shunt["initially_on"] for shunt in result.shunts)
+        row["shunts_switched"] = len(moved(result.shunts))
+        row["taps_moved"] = len(moved(result.taps))
     return row
 
 

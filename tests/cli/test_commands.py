@@ -115,7 +115,7 @@ def test_the_cliques_of_a_radial_network_are_its_branches(ropf_command):
         ("solve grid.m --gap nan", "fraction"),
         ("solve grid.m --time-limit 0", "positive"),
         ("solve grid.m --threads 0", "whole number"),
-        ("solve grid.m --switchable 9,x", "bus numbers"),
+        ("solve grid.m --switchable 9,x", "has no bus x"),
         ("solve grid.m --switchable 99", "no bus 99"),
         ("solve grid.m --max-shunts 1 --max-moves 1", "cannot be combined"),
         ("solve grid.m --fixed-shunts --switchable 9", "cannot be combined"),

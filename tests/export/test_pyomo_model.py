@@ -12,7 +12,7 @@ from ropf.problem.definition import pose
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
 from ropf.problem.verify import TOLERANCE, branch_power, cost_of, violations
-from ropf.results.result import stored_point
+from ropf.results.points import stored_point
 
 COSTS = {
     "quadratic": [[2, 0, 0, 3, 0.02, 10, 70], [2, 0, 0, 3, 0.05, 25, 30], [2, 0, 0, 3, 0, 40, 0]],
@@ -98,7 +98,7 @@ def test_flows_and_cost_are_the_verifiers_at_any_point(costs):
     problem, rng = pose(triangle(costs)), np.random.default_rng(1)
     point = OperatingPoint(rng.uniform(0.9, 1.1, 3), *rng.uniform(-0.3, 0.3, (3, 3)), np.array([True, False]))
     load_point(model := minlp(problem), problem, point)
-    sent, received = branch_power(problem.network, point)
+    sent, received = branch_power(problem, point)
     assert not [name for name in broken(model) if name.startswith("define")]
     assert complex(model.p_flow[3, "from"].value, model.q_flow[3, "from"].value) == pytest.approx(sent[2])
     assert complex(model.p_flow[1, "to"].value, model.q_flow[1, "to"].value) == pytest.approx(received[0])
@@ -130,7 +130,7 @@ def test_a_plan_moves_one_way_and_a_budget_counts_moves():
     point = OperatingPoint(np.ones(3), np.zeros(3), problem.plan, np.zeros(3), np.array([True, True]))
     load_point(model := minlp(problem), problem, point)
     assert "max_moves" not in broken(model)
-    load_point(model, problem, replace(point, on=np.array([True, False])))
+    load_point(model, problem, replace(point, setting=np.array([True, False])))
     model.move["down"].value = model.move["up"].value = 0.1
     assert {"max_moves", "one_direction[up]"} <= broken(model)
 

@@ -5,6 +5,9 @@ import pytest
 
 from ropf.errors import InputError
 from ropf.io import read_initial_state, read_plan, write_csv
+from ropf.problem.definition import pose
+from ropf.problem.variants import GenMoves
+from tests.grids import grid
 
 
 @pytest.mark.parametrize(
@@ -65,13 +68,11 @@ def test_a_table_of_generator_results_is_a_plan_by_unit(saved):
         ("bus;p_mw\n1;1,5\n2;2.5\n", "line 2: .* but line 3 has '2.5'"),
         ("bus,p_mw\n1,12,5\n", "line 2: there are more cells .* decimal comma"),
         ("bus,p_mw\n1,5\n\n1,6\n", "line 4: bus is '1', which is already on line 2"),
-        ("bus,p_mw\n1.5,5\n", "not a whole number"),
         ("gen,p_mw\n0,5\n", "at least 1"),
         ("bus,p_mw\n1\n", "line 2: p_mw is empty"),
         ("bus,p_mw\n#N/A,5\n2,6\n", "line 2: bus is '#N/A'"),
         ("bus;p_mw\n1.000;5\n", "could be 1 or 1000"),
         ("bus,p_mw\n1,nan\n", "not a number"),
-        ("bus,p_mw\n1,5\nTotal,5\n", "line 3: bus is 'Total'"),
         ('bus,p_mw,note\n1,5,"a\n2,6,b\n', "line 2: a quotation mark is never closed"),
     ],
 )
@@ -98,3 +99,9 @@ def test_a_written_plan_reads_back_to_the_last_digit(tmp_path):
     write_csv(tmp_path / "a.csv", ["gen", "p_mw", "name"], [(*item, "Genève") for item in plan.items()])
     assert (tmp_path / "a.csv").read_bytes().startswith(b"\xef\xbb\xbf")
     assert read_plan(tmp_path / "a.csv") == ("gen", plan)
+
+
+@pytest.mark.parametrize("name", ["Total", "1.5"])
+def test_a_name_that_the_case_does_not_have_is_refused_with_its_line(saved, name):
+    with pytest.raises(InputError, match=rf"has no bus {name} \(on line 3\)"):
+        pose(grid(0), [GenMoves(saved(f"bus,p_mw\n40,50\n{name},5\n", "plan.csv"))])

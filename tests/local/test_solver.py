@@ -77,4 +77,4 @@ def test_the_slope_is_the_derivative_of_the_cost_by_a_shunt(prepare):
 @pytest.mark.parametrize("variant", [ropf.MaxShunts(2), ropf.MaxMoves(1)])
 def test_a_heuristic_ends_at_the_optimum_of_an_allowed_setting(prepare, heuristic, variant):
     found = heuristic(*prepare(grid(0), variant))
-    assert found.objective == pytest.approx(setting_costs(grid(0), variant)[tuple(found.point.on)], rel=1e-6)
+    assert found.objective == pytest.approx(setting_costs(grid(0), variant)[tuple(found.point.setting)], rel=1e-6)

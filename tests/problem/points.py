@@ -55,7 +55,7 @@ def fitted_case(seed, flow_limit="mva"):
     across = np.degrees(va[ends[:, 0]] - va[ends[:, 1]])
     branch[:, br.ANGMIN] = across - room(len(branch), random.choice([3, 60, 200]))
     branch[:, br.ANGMAX] = across + room(len(branch), random.choice([3, 60, 200]))
-    return case, OperatingPoint(vm, va, pg, qg, on)
+    return case, OperatingPoint(vm, va, pg, qg, on.astype(int))
 
 
 def fitted_network(seed, flow_limit="mva"):

@@ -90,7 +90,7 @@ def test_plans_and_initial_states_are_read_from_files(tmp_path):
         ([ropf.GenMoves({1: 201, 2: 50, 3: 30})], {}, "generator 1 at bus 40 201 MW, outside"),
         ([ropf.GenMoves({1: np.nan, 2: 50, 3: 30})], {}, "outside its limits"),
         ([ropf.GenMoves({1: 100, 2: 50})], {}, "no output for generator 3"),
-        ([ropf.GenMoves({1: 100, 2: 50, 3: 30, 9: 0})], {}, "names generator 9"),
+        ([ropf.GenMoves({1: 100, 2: 50, 3: 30, 9: 0})], {}, "has no generator 9"),
         ([ropf.GenMoves({40: 100, 7: 50, 19: 30, 3: 1}, "bus")], {}, "bus 3, which has no unit"),
     ],
 )

@@ -76,7 +76,7 @@ def test_a_dispatchable_load_must_keep_its_power_factor():
 
 def test_budgets_count_shunts_and_moves():
     case, point = fitted_case(3)
-    on, off = int(point.on.sum()), int((~point.on).sum())
+    on, off = int(point.setting.sum()), int((1 - point.setting).sum())
     assert broken(case, point, ropf.MaxShunts(on)) == broken(case, point, ropf.MaxMoves(off)) == []
     assert broken(case, point, ropf.MaxShunts(on - 1)) == [f"max_shunts = {on - 1}"]
     assert broken(case, point, ropf.MaxMoves(off - 1)) == [f"max_moves = {off - 1}"]

@@ -31,18 +31,18 @@ def variables_at(model, point):
     formulation, matrix, v = model.formulation, model.matrix, point.vm * np.exp(1j * point.va)
     x, product = model.lift.T @ formulation.lift(point), v[matrix.row] * v[matrix.column].conj()
     x[: matrix.count] = np.where(matrix.imaginary, product.imag, product.real)
-    x[model.eta] = ~point.on * point.vm[formulation.problem.control_bus] ** 2
+    x[model.eta] = (1 - point.setting) * point.vm[formulation.problem.controls.bus] ** 2
     return x
 
 
 def domain_around(formulation, point, random):
     """Some controls fixed, and some ranges narrowed, at times to the point itself."""
-    layout, x, controls = formulation.layout, formulation.lift(point), np.arange(len(point.on))
+    layout, x, controls = formulation.layout, formulation.lift(point), np.arange(len(point.setting))
     root = root_domains(formulation)[int(x[layout.move[1:]].any())]
     fixed = controls[random.random(len(controls)) < 0.5]
     ranges = np.concatenate((layout.w, layout.pg, layout.qg, layout.move))
     below, above = random.choice([0, 1e-3, 0.05, 0.5, np.inf], (2, len(ranges)))
-    domain = fix_controls(formulation, root, fixed, point.on[fixed])
+    domain = fix_controls(formulation, root, fixed, point.setting[fixed])
     return domain.narrowed(ranges, x[ranges] - below, x[ranges] + above)
 
 
@@ -60,7 +60,7 @@ def posed(seed, kind):
     elif kind == "plan":
         case["gen"][:, [8, 9]] += [150, -150]
         plan = (100 * point.pg - 0.1 * case["gen"][:, 8 + seed % 2]) / 0.9
-        variants = [ropf.GenMoves(dict(enumerate(plan, 1))), ropf.MaxMoves(int((~point.on).sum()))]
+        variants = [ropf.GenMoves(dict(enumerate(plan, 1))), ropf.MaxMoves(int((1 - point.setting).sum()))]
     return pose(ropf.read_case(case), variants, flow_limit=flow_limit), point
 
 
@@ -86,7 +86,7 @@ def test_no_bound_of_a_domain_is_above_the_cost_of_a_true_point_in_it(seed, kind
     (problem, point), random = posed(seed, kind), np.random.default_rng(seed)
     sdp, cost = with_all_cuts(problem), cost_of(problem, point)
     found = sdp.solve(domain_around(sdp.model.formulation, point, random), time_limit=5)
-    assert max(found.bound, *np.where(point.on, found.if_on, found.if_off)) <= cost + ROUNDING * abs(cost)
+    assert max(found.bound, *found.if_at[problem.controls.flat(point.setting)]) <= cost + ROUNDING * abs(cost)
 
 
 @pytest.mark.parametrize(

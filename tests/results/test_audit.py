@@ -27,11 +27,14 @@ def content():
     return json.loads((STORED / "result_v1.json").read_text())
 
 
-def test_a_version_1_result_opens_holds_and_is_written_back_the_same(network, content, tmp_path):
+def test_a_version_1_result_opens_holds_and_is_written_back_whole(network, content, tmp_path):
     result = ropf.Result.load(STORED / "result_v1.json")
     assert ropf.check(network, result) == []
     result.save(tmp_path / "again.json")
-    assert content.items() <= json.loads((tmp_path / "again.json").read_text()).items()
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert all(again[key] == value for key, value in content.items() if key not in ("format_version", "shunts"))
+    assert all(old.items() <= new.items() for old, new in zip(content["shunts"], again["shunts"], strict=True))
+    assert ropf.Result.load(tmp_path / "again.json") == result
     assert f"{content['objective']:.10g}" in result.summary()
 
 
@@ -57,7 +60,7 @@ TAMPERING = {
     "reactive output": (add("generators", "qg_mvar", 1e-3), "reactive balance"),
     "switchable shunt": (flip(True), "balance"),
     "fixed shunt": (flip(False), "'on' of bus"),
-    "shunt half on": (add("shunts", "on", 0.5), "neither on nor off"),
+    "shunt half on": (add("shunts", "on", 0.5), "a position that it does not have"),
     "flow": (add("branches", "pf_mw", 0.1), "'pf_mw' of branch 2"),
     "unit's bus": (add("generators", "bus", 1), "'bus' of gen 2"),
     "objective": (lambda c: c.update(objective=c["objective"] - 0.01), "the point costs"),
@@ -107,7 +110,7 @@ def test_junk_in_any_field_is_reported_and_never_crashes(network, content, junk)
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("{", "cannot read"), ("[]", "no format_version"), ('{"format_version": 2}', "newer ropf")],
+    [("{", "cannot read"), ("[]", "no format_version"), ('{"format_version": 3}', "newer ropf")],
 )
 def test_a_file_that_is_no_result_is_refused(tmp_path, text, message):
     (tmp_path / "bad.json").write_text(text)

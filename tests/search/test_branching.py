@@ -14,7 +14,7 @@ from ropf.problem.settings import Settings
 from ropf.relaxation.sdp import Sdp
 from ropf.relaxation.separation import CutPool
 from ropf.search.branching import Brancher
-from ropf.search.oracle import Node, Solved, Step
+from ropf.search.nodes import Node, Solved, Step
 
 # The paper's best point for case_ACTIVSg500 with four shunts.
 BEST = 91446.78
@@ -37,5 +37,5 @@ def test_rounds_of_cuts_resume_in_the_tree_when_an_incumbent_makes_the_last_one_
     # This round closed a fifth of the true gap, which is far less than a tenth of the guessed one.
     brancher(Node(domain, Step("root cuts", relaxed.bound - (BEST - relaxed.bound) / 5)), evaluation, math.inf)
     assert not rounds
-    brancher(Node(domain, Step("shunt", relaxed.bound, 0)), evaluation, cutoff)
+    brancher(Node(domain, Step("device", relaxed.bound, 0)), evaluation, cutoff)
     assert bool(rounds) == resumes

@@ -69,6 +69,7 @@ def test_a_killed_worker_changes_no_answer_of_the_local_method(workers):
 @pytest.mark.parametrize("nodes", [0, 2], ids=["while it starts", "in the tree"])
 def test_a_hung_worker_changes_no_answer(optimum, workers, monkeypatch, nodes):
     monkeypatch.setitem(Search.run.__kwdefaults__, "patience", 1.5)
+    monkeypatch.setattr("ropf.search.session._PATIENCE_SECONDS", 1.5)
     monkeypatch.setattr("ropf.bnb.tasks._HUNG_FACTOR", 2)
     progress = once(psutil.Process.suspend, workers, nodes)
     result = solve(NETWORK, VARIANT, gap=1e-5, progress=progress, time_limit=12)

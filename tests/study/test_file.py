@@ -48,7 +48,7 @@ def test_an_option_does_not_multiply_the_runs_on_which_it_has_no_effect(tmp_path
         ("model = [[1]]", "matpower, paper"),
         ("time_limit = 0", "positive"),
         ("fixed_shunts = 1", "true or false"),
-        ('switchable = ["9"]', "bus numbers"),
+        ("switchable = [9.5]", "a list of buses"),
         ('solver_parameter = "a=1"', "a table"),
         ("max_shunts = 1\nmax_moves = 1", "cannot be combined"),
         ('initial = "relaxed"', "without max_moves"),

@@ -135,6 +135,7 @@ def _branches(tables: CaseTables, rows: Ints, ends: Ints) -> Branches:
         rate=np.where((rate == 0) | (rate >= _UNLIMITED_MVA), np.inf, np.abs(rate) / tables.base_mva),
         angle_min=angle_min,
         angle_max=angle_max,
+        has_ratio=branch[:, col.TAP] != 0,
     )
 
 

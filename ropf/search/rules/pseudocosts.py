@@ -3,9 +3,9 @@
 import numpy as np
 
 from ropf.arrays import Floats
-from ropf.search.oracle import Step
+from ropf.search.nodes import Step
 
-# A control this close to 0 or 1 counts as settled.
+# A control this close to a position, in steps, counts as settled.
 SETTLED = 1e-3
 
 
@@ -22,7 +22,7 @@ class Pseudocosts:
             self._count[step.side, step.variable] += 1
 
     def gains(self, values: Floats) -> Floats:
-        """The expected gain of setting each control off, and on."""
+        """The expected gain on each side of a control, which is this share of the way from the first to the second."""
         seen = self._count > 0
         rate = self._total / np.maximum(self._count, 1)
         for side in (0, 1):

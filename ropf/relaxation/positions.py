@@ -1,0 +1,48 @@
+"""Certified bounds for a domain with one control in one position, from the multipliers of one solve.
+
+Every feasible point costs at least the certificate's bound, plus each reduced cost times its variable's distance from
+the cheaper limit, plus each multiplier times its row's slack. A position says enough about some of these terms.
+"""
+
+import numpy as np
+
+from ropf.arrays import Floats
+from ropf.conic import ConicProgram, ConicSolution, certify
+from ropf.problem.domain import Domain, open_positions
+from ropf.relaxation.program import SdpModel
+
+
+def position_bounds(model: SdpModel, program: ConicProgram, domain: Domain, found: ConicSolution) -> Floats:
+    """Over the flat positions; +inf for one that the domain excludes.
+
+    The envelopes' multipliers are dropped, and each switch's (u, ξ, η) is minimised over its two true states instead.
+    """
+    formulation, layout, controls = model.formulation, model.formulation.layout, model.formulation.problem.controls
+    if not len(controls):
+        return np.zeros(0)
+    switches, duals = model.switches, found.row_duals.copy()
+    duals[model.envelope_rows][len(switches) :] = 0.0
+    proof, box = certify(program, duals, found.block_duals), np.array(program.box())
+    u, bus = layout.u[switches], controls.bus[switches]
+    columns = (model.column[u], model.column[layout.xi[switches]], model.eta)
+    on_u, on_xi, on_eta = (proof.reduced_cost[column] for column in columns)
+    w = np.array([domain.lower[bus], domain.upper[bus]])
+    off = np.where(domain.lower[u] == 0, (on_eta * w).min(axis=0), np.inf)
+    on = np.where(domain.upper[u] == 1, on_u + (on_xi * w).min(axis=0), np.inf)
+    ours = np.concatenate(columns)
+    in_box, best = (proof.reduced_cost[ours] * box[:, ours]).min(axis=0), np.minimum(off, on)
+    # The allowance covers the rounding of these few sums.
+    total = proof.bound - in_box.sum() + best.sum() - 1e-12 * (np.abs(in_box).sum() + np.abs(best).sum())
+
+    extra = np.zeros(len(controls.owner))
+    if len(model.steps):
+        extra += model.steps.worth(domain, proof.row_duals[-len(model.steps) :])
+    if (budget := formulation.problem.budget) and len(layout.flag):
+        price, least = np.zeros((2, len(controls)))
+        price[layout.flagged] = proof.reduced_cost[model.column[layout.flag]]
+        least[layout.flagged] = (price[layout.flagged] * box[:, model.column[layout.flag]]).min(axis=0)
+        moved = controls.rank != budget.reference[controls.owner]
+        extra += (price[controls.owner] * moved - least[controls.owner]) * (1 - 1e-12)
+    extra[controls.start[switches]], extra[controls.start[switches] + 1] = off - best, on - best
+    with np.errstate(invalid="ignore"):
+        return np.where(open_positions(formulation, domain), np.fmax(total + extra, found.bound), np.inf)

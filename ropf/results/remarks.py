@@ -1,0 +1,59 @@
+"""Warnings about a solution, and about the state that its case came with."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ropf.errors import listing
+from ropf.problem.definition import Problem
+from ropf.problem.lifted import OperatingPoint
+from ropf.problem.shunts import has_only_conductance
+from ropf.problem.verify import breaches, element_names
+
+# Files round their state, so it must break a limit by this much, in per unit or radians, to be named.
+_BROKEN = 1e-3
+# With a larger imbalance at some bus, in per unit, a state is no power flow, and its flows mean nothing.
+_UNBALANCED = 0.05
+_LIMITS = {
+    "a voltage limit": "voltage",
+    "an active limit": "active power",
+    "a reactive limit": "reactive power",
+    "a DC link's limit": "power",
+    "a flow limit": "flow",
+    "an angle limit": "angle",
+}
+
+
+def shed_load(problem: Problem, point: OperatingPoint) -> Iterator[str]:
+    """A shunt that has only conductance is a load, and the optimum is glad to be rid of it."""
+    network, shed = problem.network, {}
+    for k, (bank, position) in enumerate(zip(network.banks, problem.positions(point.setting)[0], strict=True)):
+        less = (bank.admittances[problem.shunts.initial[k]] - bank.admittances[position]).real
+        if less > 0 and has_only_conductance(bank):
+            shed[k] = less * point.vm[bank.bus] ** 2 * network.base_mva
+    if shed:
+        where = listing("bus", network.names("bus").of(problem.shunts.bus[list(shed)]))
+        yield (
+            f"switching off shunts that have only conductance sheds {sum(shed.values()):.4g} MW of load, at {where}; "
+            "to leave them alone, set switchable to 'reactive'"
+        )
+
+
+def broken_limits(problem: Problem) -> Iterator[str]:
+    """The limits that the case's own state breaks, which tell bad data from a bad grid."""
+    buses, units = problem.network.buses, problem.units
+    point = OperatingPoint(buses.vm, buses.va, units.pg, units.qg, problem.controls.initial)
+    with np.errstate(all="ignore"):
+        checks = breaches(problem, point)
+    is_flow = checks[0][2].max() < _UNBALANCED
+    found = []
+    for constraint, kind, amounts in checks:
+        worst = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts > _BROKEN)]
+        if constraint in _LIMITS and len(worst) and (is_flow or kind != "branch"):
+            names = element_names(problem, kind)
+            unit = "rad" if constraint == "an angle limit" else "p.u."
+            where = listing(kind, [names[k] for k in worst])
+            found.append(f"{_LIMITS[constraint]} at {where} (by up to {amounts[worst[0]]:.3g} {unit})")
+    if found:
+        caveat = "" if is_flow else "; it is not a solved power flow, so its flows are not judged"
+        yield f"the state in the case breaks its own limits: {'; '.join(found)}{caveat}"

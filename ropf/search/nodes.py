@@ -1,0 +1,40 @@
+"""The nodes of a search, before and after their relaxation is solved."""
+
+from dataclasses import dataclass
+
+from ropf.problem.domain import Domain
+from ropf.relaxation.sdp import NodeBound
+
+
+@dataclass(frozen=True)
+class Step:
+    """How a node came from its parent: the variable, the side, its distance there, and the parent's bound."""
+
+    kind: str
+    parent_bound: float
+    variable: int = -1
+    side: int = 0
+    distance: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A domain, with the key of the stored iterate that it can start from."""
+
+    domain: Domain
+    step: Step | None = None
+    warm: int | None = None
+
+    @property
+    def is_root(self) -> bool:
+        """Whether no branching lies above this node."""
+        return self.step is None or self.step.kind == "root cuts"
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A node's relaxation, how many cut buses it had, and the key of its stored iterate."""
+
+    relaxed: NodeBound
+    cuts: int
+    warm: int | None

@@ -1,0 +1,53 @@
+"""What a rule sees of a node, and what it answers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ropf.bnb import Child
+from ropf.problem.domain import Domain
+from ropf.relaxation.sdp import NodeBound
+from ropf.search.nodes import Node, Solved, Step
+
+# Without an incumbent, the gap is taken to be this share of the bound.
+_GUESSED_GAP = 1e-2
+# The relative error up to which a stalled solve still guides the search.
+_ACCURATE = 1e-3
+
+
+@dataclass(eq=False)
+class Visit:
+    """A solved node. A rule may shrink `domain`, and lowers `left_out` to a certified bound for what it cuts off.
+
+    `least_bound` is that of the whole search.
+    """
+
+    node: Node
+    solved: Solved
+    bound: float
+    cutoff: float
+    least_bound: float
+    domain: Domain
+    left_out: float = math.inf
+
+    @property
+    def relaxed(self) -> NodeBound:
+        return self.solved.relaxed
+
+    @property
+    def is_inaccurate(self) -> bool:
+        """Whether the solver stalled so early that its solution says little."""
+        return self.relaxed.status == "stalled" and not self.relaxed.error < _ACCURATE
+
+    def gap_above(self, bound: float) -> float:
+        return min(self.cutoff - bound, _GUESSED_GAP * abs(bound))
+
+    def again(self, kind: str, warm: int | None = None) -> "Children":
+        """The node itself, to be solved once more."""
+        return [Node(self.domain, Step(kind, self.bound), warm)]
+
+
+# Nodes that cover the visit's domain; none if nothing in it can beat the cutoff.
+Children = list[Node | Child]
+# A rule that answers None passes the node on to the next.
+Rule = Callable[[Visit], Children | None]
