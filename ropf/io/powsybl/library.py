@@ -1,0 +1,131 @@
+"""The calls into `pypowsybl` that load a grid, export it and run its load flow. `grid` is always its network."""
+
+import io
+import logging
+import re
+import tempfile
+import zipfile
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from ropf.errors import InputError, require
+from ropf.io.powsybl import ucte
+from ropf.io.powsybl.archive import packed
+from ropf.io.powsybl.documents import Document, Model
+
+_SUFFIXES = {"XIIDM": ".xiidm", "JIIDM": ".jiidm", "BIIDM": ".biidm", "CGMES": ".xml", "UCTE": ".uct"}
+_LONGEST_CAUSE = 400
+# PowSyBl stores a limit that is not set as the largest float, of single precision in older files.
+_NO_LIMIT = 1e30
+
+
+@cache
+def powsybl() -> Any:
+    # On import it warns that the dependencies of its own optimal power flow are missing.
+    logger = logging.getLogger("powsybl")
+    disabled, logger.disabled = logger.disabled, True
+    try:
+        return require("pypowsybl", "powsybl", "an XIIDM, CGMES or UCTE file")
+    finally:
+        logger.disabled = disabled
+
+
+@contextmanager
+def explaining(failure: str) -> Iterator[None]:
+    """Turn PowSyBl's errors into an `InputError` that begins with these words."""
+    try:
+        yield
+    except (powsybl().PyPowsyblError, UnicodeDecodeError) as error:
+        cause = " ".join(re.sub(r"\b(?:[a-z\d]+\.){2,}\w+(?:Exception|Error): ", "", str(error)).split())
+        raise InputError(f"{failure}: {cause[:_LONGEST_CAUSE]}") from error
+
+
+def load(model: Model) -> tuple[Any, list[str]]:
+    """The grid, and the names of the extensions in the file that PowSyBl does not know."""
+    files = packed(map(_as_powsybl_wants, model.documents), zipfile.ZIP_STORED)
+    report = powsybl().report.ReportNode()
+    failure = f"PowSyBl cannot read this {model.kind} model"
+    if version := model.documents[0].version:
+        failure += f" of version {version}"
+    if model.kind == "CGMES" and not any("BD" in document.profiles for document in model.documents):
+        failure += ", which comes without boundary files (EQ_BD, TP_BD)"
+    # An empty folder, or else boundary files would be looked for in the user's home.
+    with tempfile.TemporaryDirectory() as nothing, explaining(failure):
+        parameters = {"iidm.import.cgmes.boundary-location": nothing}
+        grid = powsybl().network.load_from_binary_buffer(io.BytesIO(files), parameters, report_node=report)
+    with explaining("the model lacks values that a power flow needs"):
+        if grid.get_validation_level().name != "STEADY_STATE_HYPOTHESIS":
+            grid.set_min_validation_level(grid.validate())
+            grid.set_min_validation_level(powsybl().network.ValidationLevel.STEADY_STATE_HYPOTHESIS)
+    return grid, re.findall(r"Extension (\S+) not found", str(report))
+
+
+def _as_powsybl_wants(document: Document) -> tuple[str, bytes]:
+    """It tells formats by their suffixes, and reads UCTE as UTF-8."""
+    name = re.sub(r"[^A-Za-z0-9_-]", "_", PurePath(document.name).stem) + _SUFFIXES[document.kind]
+    return name, ucte.decoded(document.data)[0].lstrip("\ufeff").encode() if document.kind == "UCTE" else document.data
+
+
+def export(grid: Any, kind: str, parameters: Mapping[str, str]) -> list[tuple[str, bytes]]:
+    """The files that PowSyBl writes, by name."""
+    with explaining(f"PowSyBl cannot write this grid as {kind}"):
+        buffer = grid.save_to_binary_buffer(kind, dict(parameters))
+    with zipfile.ZipFile(buffer) as files:
+        return [(name, files.read(name)) for name in files.namelist()]
+
+
+def rows(grid: Any, table: str) -> list[Any]:
+    """The rows of one of PowSyBl's tables, with every column. `Index` is the element's id."""
+    frame = getattr(grid, f"get_{table}")(all_attributes=True)
+    return list(frame[[column for column in frame.columns if column.isidentifier()]].itertuples())
+
+
+def extension(grid: Any, name: str) -> dict[str, Any]:
+    return {row.Index: row for row in grid.get_extensions(name).itertuples()}
+
+
+def limit(value: float, unset: float) -> float:
+    return value if abs(value) < _NO_LIMIT else unset
+
+
+def run_load_flow(grid: Any, buses: Collection[str], *, shares_imbalance: bool, has_load_models: bool) -> bool:
+    """Solve with taps, shunts and DC lines as they stand, and say whether that converged at all of these buses.
+
+    A load flow that shares out the imbalance also keeps to the reactive limits, as an operator's does.
+    """
+    flow = powsybl().loadflow
+    parts = grid.get_buses().loc[list(buses)]
+    wanted = set(zip(parts.connected_component, parts.synchronous_component, strict=True))
+    starts = ["DC_VALUES", "UNIFORM_VALUES"]
+    for start in ["PREVIOUS_VALUES", *starts] if np.isfinite(parts.v_mag + parts.v_angle).all() else starts:
+        parameters = flow.Parameters(
+            voltage_init_mode=getattr(flow.VoltageInitMode, start),
+            transformer_voltage_control_on=False,
+            phase_shifter_regulation_on=False,
+            shunt_compensator_voltage_control_on=False,
+            twt_split_shunt_admittance=False,
+            hvdc_ac_emulation=shares_imbalance,
+            use_reactive_limits=shares_imbalance,
+            distributed_slack=shares_imbalance,
+            write_slack_bus=False,
+            component_mode=flow.ComponentMode.ALL_CONNECTED,
+            provider_parameters={
+                "newtonRaphsonConvEpsPerEq": "1e-8",
+                "slackDistributionFailureBehavior": "LEAVE_ON_SLACK_BUS",
+                "useLoadModel": str(has_load_models).lower(),
+                "writeReferenceTerminals": "false",
+            },
+        )
+        try:
+            results = flow.run_ac(grid, parameters, "OpenLoadFlow")
+        except powsybl().PyPowsyblError:
+            continue
+        converged = [result for result in results if result.status.name == "CONVERGED"]
+        if wanted <= {(result.connected_component_num, result.synchronous_component_num) for result in converged}:
+            return True
+    return False

@@ -1,0 +1,93 @@
+"""Writes a solution into the model that it came from, and tries the saved file with PowSyBl's load flow."""
+
+import math
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ropf.errors import CaseWarning, InputError
+from ropf.io.powsybl import ucte
+from ropf.io.powsybl.archive import packed
+from ropf.io.powsybl.cgmes import cgmes_files
+from ropf.io.powsybl.details import WITH_DC_GRIDS
+from ropf.io.powsybl.devices import check_devices, set_shunts, set_taps
+from ropf.io.powsybl.documents import Kind, Model, open_model
+from ropf.io.powsybl.flows import TOLERANCE, largest_difference, set_state
+from ropf.io.powsybl.library import explaining, export, load, powsybl
+from ropf.io.powsybl.notes import Notes
+from ropf.io.powsybl.source import PowsyblSource
+from ropf.io.powsybl.targets import scale_loads, set_outputs, with_voltage_targets
+from ropf.io.reading import PathLike, naming
+from ropf.io.writing import write_atomically
+from ropf.network import Network, State
+
+_KINDS: dict[str, Kind] = {".jiidm": "JIIDM", ".biidm": "BIIDM", ".uct": "UCTE", ".ucte": "UCTE", ".zip": "CGMES"}
+
+
+def check_write(network: Network, path: PathLike) -> None:
+    with naming(f"cannot write {path}"):
+        source, kind = _destination(network, path)
+        if kind == "CGMES" and source.model.kind != kind:
+            # Not every grid can be converted.
+            _reloaded(_contents(load(source.model)[0], source.model, kind, Path(path), 1.0), Path(path))
+
+
+def write(state: State, path: PathLike) -> None:
+    """The suffix chooses the format. What a user should know of the saved file is issued as a `CaseWarning`."""
+    network, notes = state.network, Notes()
+    with naming(f"cannot write {path}"):
+        source, kind = _destination(network, path)
+        grid, _ = load(source.model)
+        with explaining("PowSyBl refuses the solution"):
+            scale_loads(grid, network.load_scale)
+            set_taps(grid, state, source)
+            set_shunts(grid, state, source)
+            set_outputs(grid, state, source, notes)
+            grid = with_voltage_targets(grid, state, source, notes)
+            set_state(grid, state, source)
+        data = _contents(grid, source.model, kind, Path(path), network.load_scale)
+        difference, bus = largest_difference(_reloaded(data, Path(path)), state, source)
+    write_atomically(path, data)
+    messages = notes.warnings()
+    if math.isnan(difference):
+        messages.append("PowSyBl's load flow does not converge on the saved file")
+    elif difference > TOLERANCE:
+        where = f"{difference:.2g} p.u. from the solved voltage at bus {network.buses.id[bus]}"
+        is_converted = kind == "CGMES" != source.model.kind
+        cause = ", since its conversion to CGMES changes this grid; save it as .xiidm" if is_converted else ""
+        messages.append(f"PowSyBl's load flow on the saved file ends {where}{cause}")
+    for message in messages:
+        warnings.warn(f"{path}: {message}", CaseWarning, stacklevel=2)
+
+
+def _destination(network: Network, path: PathLike) -> tuple[PowsyblSource, Kind]:
+    source, suffix = network.source, Path(path).suffix.lower()
+    if not isinstance(source, PowsyblSource):
+        raise InputError(f"only a grid that was read from XIIDM, CGMES or UCTE can be saved as {suffix}; save it as .m")
+    powsybl()
+    kind = source.model.kind if suffix == ".zip" and source.model.is_archive else _KINDS.get(suffix, "XIIDM")
+    if kind == "UCTE" and source.model.kind != kind:
+        raise InputError("only a grid that was read from UCTE can be saved as UCTE; save it as .xiidm")
+    check_devices(network, source, kind)
+    return source, kind
+
+
+def _contents(grid: Any, model: Model, kind: Kind, path: Path, load_scale: float) -> bytes:
+    first = model.documents[0]
+    if kind == "CGMES":
+        files = cgmes_files(grid, model, re.sub(r"[^A-Za-z0-9_-]", "_", path.stem))
+    elif kind == "UCTE":
+        files = [(first.name, ucte.patched(first.data, grid, load_scale))]
+    else:
+        # The program that wrote the source may not read a later version.
+        version = {"iidm.export.xml.version": first.version} if first.version and kind == model.kind else {}
+        files = [(first.name, export(grid, kind, version | WITH_DC_GRIDS)[0][1])]
+    if path.suffix.lower() != ".zip":
+        return files[0][1]
+    return packed([*files, *((other.name, other.data) for other in model.others)])
+
+
+def _reloaded(data: bytes, path: Path) -> Any:
+    with naming("the file would be of no use, so save it as .xiidm"):
+        return load(open_model(path.name, data))[0]

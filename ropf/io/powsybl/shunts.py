@@ -1,0 +1,72 @@
+"""Shunt compensators as banks. A position is a count of sections, and an open shunt has none."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ropf.io.powsybl.buses import BASE_MVA, BusList
+from ropf.io.powsybl.library import powsybl, rows
+from ropf.io.powsybl.notes import Notes, check_finite
+from ropf.network import Bank
+from ropf.network.devices import MOST_POSITIONS
+
+
+def read_banks(grid: Any, buses: BusList, notes: Notes) -> list[Bank]:
+    shunts = rows(grid, "shunt_compensators")
+    reachable = _buses_once_closed(grid, [shunt.Index for shunt in shunts if not shunt.bus_id])
+    linear = {row.Index: row for row in rows(grid, "linear_shunt_compensator_sections")}
+    sections = defaultdict(list)
+    for row in grid.get_non_linear_shunt_compensator_sections().sort_index().itertuples():
+        sections[row.Index[0]].append(_admittance(row.g, row.b))
+
+    banks = []
+    for shunt in shunts:
+        key, count = shunt.Index, shunt.section_count if shunt.bus_id else 0
+        if (bus := buses.index.get(shunt.bus_id or reachable.get(key, ""))) is None:
+            if not shunt.bus_id:
+                notes.add("a shunt that its breakers cannot connect to the grid stays off", "shunt", key)
+            continue
+        ohms = buses.buses[bus].kv ** 2 / BASE_MVA
+        if shunt.max_section_count >= MOST_POSITIONS:
+            buses.buses[bus].shunt += _admittance(shunt.g, shunt.b) * ohms if count else 0
+            notes.add(f"a shunt with more than {MOST_POSITIONS:,} positions stays as it is", "shunt", key)
+            continue
+        if key in linear:
+            step = _admittance(linear[key].g_per_section, linear[key].b_per_section)
+            sections[key] = [step * k for k in range(1, shunt.max_section_count + 1)]
+        admittances = (0j, *(value * ohms for value in sections[key]))
+        check_finite("shunt", key, admittance=sum(admittances))
+        if not shunt.bus_id:
+            notes.add("a disconnected shunt is taken to be available, and may be switched on", "shunt", key)
+        banks.append(Bank(bus, admittances, count, tuple(range(len(admittances))), key, key))
+    return banks
+
+
+def _admittance(g: float, b: float) -> complex:
+    """The conductance is optional."""
+    return complex(0.0 if np.isnan(g) else g, b)
+
+
+def _buses_once_closed(grid: Any, shunts: list[str]) -> dict[str, str]:
+    """The present bus that each of these open shunts would join, found by closing them in a copy of the state."""
+    if not shunts:
+        return {}
+    before, working = grid.get_terminals(), grid.get_working_variant_id()
+    grid.clone_variant(working, "closed")
+    grid.set_working_variant("closed")
+    try:
+        grid.update_shunt_compensators(id=shunts, connected=[True] * len(shunts))
+        after = grid.get_terminals()
+    except powsybl().PyPowsyblError:
+        return {}
+    finally:
+        grid.set_working_variant(working)
+        grid.remove_variant("closed")
+    was = dict(zip(zip(before.index, before.element_side, strict=True), before.bus_id, strict=True))
+    closing, joined = set(shunts), defaultdict(set)
+    for element, side, bus in zip(after.index, after.element_side, after.bus_id, strict=True):
+        if bus and element not in closing:
+            joined[bus].add(was[element, side])
+    # Closing must bring in the shunt alone, and join nothing else.
+    return {shunt: min(joined[bus]) for shunt, bus in after.bus_id[shunts].items() if len(joined[bus]) == 1}

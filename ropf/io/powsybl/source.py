@@ -1,0 +1,49 @@
+"""What a network keeps of a PowSyBl model: the file's bytes, and where each of its elements went."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ropf.arrays import Complexes, Floats
+from ropf.io.powsybl.documents import Model
+from ropf.network import Bank, Network, Source, TapChanger
+from ropf.network.names import Key
+
+
+@dataclass(frozen=True, eq=False)
+class PowsyblSource(Source):
+    """Buses are given by their index in the network, and branches by their row.
+
+    `terminals` has the bus of each element's side, and `inner` that of each inner bus by its id. `unit_tables` names
+    PowSyBl's table for each generator. `banks` and `changers` are the file's own devices, whichever a problem has.
+    Beside the banks, each bus has the admittance `fixed`, and `load_shunt` for its load. `ratios` has each
+    branch's `tap` in the file.
+    """
+
+    model: Model
+    terminals: dict[tuple[str, str], int]
+    inner: dict[str, int]
+    unit_tables: tuple[str, ...]
+    windings: dict[int, tuple[str, int]]
+    changers: dict[int, TapChanger]
+    ratios: Floats
+    banks: tuple[Bank, ...]
+    fixed: Complexes
+    load_shunt: Complexes
+    left_out: dict[str, set[str]]
+
+    format = "powsybl"
+
+    def scaled(self, network: Network, factor: float) -> Network:
+        network, change = super().scaled(network, factor), self.load_shunt * network.load_scale * (factor - 1)
+        buses = network.buses
+        return replace(network, buses=replace(buses, gs=buses.gs + change.real, bs=buses.bs + change.imag))
+
+    def is_out_of_service(self, kind: str, key: Key) -> bool:
+        return str(key) in self.left_out[kind]
+
+    def bus_indices(self, grid: Any) -> dict[str, int]:
+        """The network's bus for each id of the bus view. Those ids change with switching, and between formats."""
+        table = grid.get_terminals()
+        sides = zip(table.index, table.element_side, strict=True)
+        pairs = zip(table.bus_id, map(self.terminals.get, sides), strict=True)
+        return {bus: index for bus, index in pairs if bus and index is not None}
