@@ -8,6 +8,7 @@ import numpy as np
 
 from ropf.errors import InputError, listing
 from ropf.io.powsybl.library import rows
+from ropf.io.powsybl.shunts import connect_shunts
 from ropf.io.powsybl.source import PowsyblSource
 from ropf.network import Network, State, TapChanger
 
@@ -89,7 +90,7 @@ def set_shunts(grid: Any, state: State, source: PowsyblSource) -> None:
         keys, counts = [bank.id for bank in moved], [chosen[bank.element] for bank in moved]
         grid.update_shunt_compensators(id=keys, section_count=counts)
         if closing := [key for key, is_on in grid.get_shunt_compensators().connected[keys].items() if not is_on]:
-            grid.update_shunt_compensators(id=closing, connected=[True] * len(closing))
+            connect_shunts(grid, closing)
     if added := np.flatnonzero(abs(rest) > _NOTHING).tolist():
         places, taken = _places(grid, source), set(grid.get_identifiables().index)
         for bus in added:

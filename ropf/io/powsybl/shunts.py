@@ -43,6 +43,17 @@ def read_banks(grid: Any, buses: BusList, notes: Notes) -> list[Bank]:
     return banks
 
 
+def connect_shunts(grid: Any, shunts: list[str]) -> None:
+    """Close their breakers, and the fictitious switch that PowSyBl puts at a terminal that CGMES calls disconnected."""
+    places = grid.get_shunt_compensators(attributes=["voltage_level_id", "node"]).loc[shunts]
+    nodes = {(row.voltage_level_id, row.node) for row in places.itertuples() if row.node >= 0}
+    switches = grid.get_switches(attributes=["fictitious", "open", "voltage_level_id", "node1", "node2"])
+    for row in switches[switches.fictitious & switches.open].itertuples():
+        if nodes & {(row.voltage_level_id, row.node1), (row.voltage_level_id, row.node2)}:
+            grid.close_switch(row.Index)
+    grid.update_shunt_compensators(id=shunts, connected=[True] * len(shunts))
+
+
 def _admittance(g: float, b: float) -> complex:
     """The conductance is optional."""
     return complex(0.0 if np.isnan(g) else g, b)
@@ -56,7 +67,7 @@ def _buses_once_closed(grid: Any, shunts: list[str]) -> dict[str, str]:
     grid.clone_variant(working, "closed")
     grid.set_working_variant("closed")
     try:
-        grid.update_shunt_compensators(id=shunts, connected=[True] * len(shunts))
+        connect_shunts(grid, shunts)
         after = grid.get_terminals()
     except powsybl().PyPowsyblError:
         return {}

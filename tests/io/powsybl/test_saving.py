@@ -1,5 +1,6 @@
 """PowSyBl's load flow on a saved file finds the state that was saved."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -70,6 +71,16 @@ def test_saved_cgmes_keeps_its_equipment_topology_and_boundary_files(read, tmp_p
     before, after = (models.files_of(tmp_path / name) for name in ("grid.zip", "better.zip"))
     assert sorted(after.keys() - before.keys()) == ["better_SSH.xml", "better_SV.xml"]
     assert [name for name in before if after.get(name) != before[name]] == ["grid0_SV.xml", "grid0_SSH.xml"]
+    old, new = (re.search(rb'about="(.*?)"', data)[1] for data in (before["grid0_SSH.xml"], after["better_SSH.xml"]))
+    assert new != old
+    assert b'DependentOn rdf:resource="' + new in after["better_SV.xml"]
+
+
+def test_a_merged_cgmes_model_gets_settings_for_each_part_and_one_state_and_can_be_saved_again(read, tmp_path):
+    write_state(models.as_it_stands(read(benelux(), ".zip")), tmp_path / "a.zip")
+    write_state(models.as_it_stands(models.read(tmp_path / "a.zip")), tmp_path / "b.zip")
+    new = models.files_of(tmp_path / "b.zip").keys() - models.files_of(tmp_path / "grid.zip").keys()
+    assert new == {"b_BE_SSH.xml", "b_NL_SSH.xml", "b_SV.xml"}
 
 
 @pytest.mark.parametrize("suffix", [".jiidm", ".biidm", ".xml", ".iidm", ".zip"])
@@ -142,11 +153,12 @@ def test_automatic_taps_and_shunts_get_the_solved_voltages_as_targets(read, tmp_
         assert table.target_v.tolist() == pytest.approx(grid.get_buses().v_mag[table.regulating_bus_id].tolist())
 
 
-def test_a_shunt_behind_an_open_breaker_is_switched_on(read, tmp_path):
+@pytest.mark.parametrize("suffix", [".xiidm", ".zip"])
+def test_a_shunt_behind_an_open_breaker_is_switched_on(read, tmp_path, suffix):
     grid = substations()
     grid.open_switch("S1VL2_SHUNT_BREAKER")
-    saved(moved(read(grid)), tmp_path / "saved.xiidm")
-    shunt = pp.network.load(tmp_path / "saved.xiidm").get_shunt_compensators().loc["SHUNT"]
+    assert saved(moved(read(grid, suffix)), tmp_path / f"saved{suffix}") == []
+    shunt = pp.network.load(tmp_path / f"saved{suffix}").get_shunt_compensators().loc["SHUNT"]
     assert (shunt.connected, shunt.section_count) == (True, 1)
 
 
