@@ -140,3 +140,14 @@ def test_a_folder_takes_one_study_at_a_time(study, result):
 
     assert len(run_study(study, "out", executor=Replaying(result), progress=second_study)) == 2
     assert len(run_study(study, "out", executor=Replaying(result))) == 2
+
+
+def test_a_study_goes_on_in_its_own_process_if_workers_cannot_start(tmp_path, monkeypatch, capsys):
+    (tmp_path / "s.toml").write_text('cases = ["case9"]\nmethod = "local"\nload_scale = [0.9, 1.0]\n')
+    monkeypatch.chdir(tmp_path)
+    for name in ("executable", "_base_executable"):
+        monkeypatch.setattr(f"sys.{name}", str(tmp_path / "python"))
+    assert main(["study", "s.toml", "--out", "out"]) == 0
+    assert "ropf: warning: worker processes cannot start" in capsys.readouterr().err
+    # MATPOWER's runopf.
+    assert float(summary()[1]["objective"]) == pytest.approx(5296.69, rel=1e-5)
