@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ropf.api.applying import apply_result
     from ropf.api.bound import bound
     from ropf.api.exporting import to_pyomo, write_problem
     from ropf.api.least_k import solve_least_k
@@ -40,6 +41,7 @@ __all__ = [
     "RelaxedSolution",
     "Result",
     "Table",
+    "apply_result",
     "bound",
     "check",
     "random_plan",
@@ -54,6 +56,7 @@ __all__ = [
 _HOMES = {
     "errors": ("CaseWarning", "InputError"),
     "io": ("read_case",),
+    "api.applying": ("apply_result",),
     "api.bound": ("bound",),
     "api.exporting": ("to_pyomo", "write_problem"),
     "api.least_k": ("solve_least_k",),

@@ -39,7 +39,9 @@ def tap_changers(net: Net, ids: tuple[str, ...], ratio: Floats) -> tuple[tuple[T
                 continue
             if is_declared(row, "tap2"):
                 notes["a transformer's second tap changer stays where it is"].append(element)
-            if not is_declared(row, "tap"):
+            # Without a range, as in nets converted from MATPOWER, the columns only state a fixed ratio.
+            ranged = _is_set(row, "tap_dependency_table") or _is_set(row, "tap_min") or _is_set(row, "tap_max")
+            if not (ranged and is_declared(row, "tap")):
                 continue
             try:
                 branch, side = branches.get(name, -1), _side(row, element)

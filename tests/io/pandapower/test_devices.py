@@ -128,6 +128,11 @@ def test_a_changer_that_cannot_move_stays_with_a_warning(columns, table, cause):
     assert imbalance(network, flow(net)) < 1e-8
 
 
+def test_a_ratio_without_a_range_is_fixed_and_needs_no_warning():
+    network = read_case(feeder(tap_side="hv", tap_pos=3, **TAP | {"tap_min": np.nan, "tap_max": np.nan}))
+    assert (network.taps, network.warnings, network.branches.tap[1]) == ((), (), pytest.approx(1.03))
+
+
 @pytest.mark.parametrize("declared", [{}, {"tap_side": "lv", "tap_pos": 3, **TAP}])
 def test_devices_that_the_net_does_not_declare_are_added_to_it(declared):
     net = feeder(30, **declared)
