@@ -1,6 +1,9 @@
 """pandapower nets with their own devices, each saved and then judged by pandapower's power flow.
 
-python -m benchmarks.nets [mv_oberrhein] [1-EHV-mixed--0-no_sw] [any other SimBench code]
+python -m benchmarks.nets [NET[:LOAD_SCALE] ...]
+
+A NET is mv_oberrhein or a SimBench code. 1-EHV-mixed comes with every load at its full value, at which no setting
+keeps its limits, so by default it is solved at half that load.
 
 SimBench's nets need the package `simbench`. The exit status is 1 if a net has no solution or `runpp` disagrees.
 """
@@ -19,7 +22,7 @@ from pandapower.networks import mv_oberrhein
 import ropf
 from benchmarks.tables import number, print_table
 
-_NETS = ("mv_oberrhein", "1-EHV-mixed--0-no_sw")
+_NETS = ("mv_oberrhein", "1-EHV-mixed--0-no_sw:0.5")
 _AGREEMENT_PU = 1e-5
 
 
@@ -45,7 +48,8 @@ def disagreement(net: Any, result: ropf.Result) -> float:
 
 def measure(name: str, **options: Any) -> tuple[list[object], bool]:
     """The table's row, and whether the power flow agrees."""
-    network = ropf.read_case(load(name), voltage_limits=(0.9, 1.1))
+    code, _, scale = name.partition(":")
+    network = ropf.read_case(load(code), voltage_limits=(0.9, 1.1)).with_load_scale(float(scale or 1))
     result = ropf.solve(network, taps=True, flow_limit="current", **options)
     moved = sum(row["position"] != row["initial_position"] for row in result.taps)
     error = None

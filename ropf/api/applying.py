@@ -21,5 +21,7 @@ def apply_result(net: Any, result: Result) -> None:
         raise InputError(f"a result is applied to a pandapower net, not to a {type(net).__name__}; see save_case")
     # These were issued when the net was first read.
     with warnings.catch_warnings(action="ignore", category=CaseWarning):
-        network = read_case(net, **result.case.get("read_with", {}))
+        network = read_case(
+            net, voltage_limits=result.case.get("voltage_limits"), dc_lines=result.case.get("dc_lines", False)
+        )
     apply_state(net, solved_state(network, result))

@@ -75,8 +75,8 @@ def everything():
     pp.create_svc(net, 2, 100, -200, 1, 140)
     pp.create_xward(net, 1, 0.1, 0.1, 0.1, 0.1, 1, 30, 1.02)
     pp.create_shunt(net, 2, q_mvar=-0.5, max_step=3)
-    network = ropf.read_case(net)
-    return net, network, solve(network.with_load_scale(1.2), taps=True, gap=1e-3)
+    network = ropf.read_case(net).with_load_scale(1.2)
+    return net, network, solve(network, taps=True, gap=1e-3)
 
 
 @pytest.mark.parametrize(("name", "load"), [("net.json", pp.from_json), ("net.xlsx", pp.from_excel)])
