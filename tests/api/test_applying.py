@@ -126,3 +126,29 @@ def test_a_file_is_solved_on_the_command_line_and_in_a_study(tmp_path, monkeypat
     assert pp.from_json("better.json").shunt.step.tolist() == [1]
     (tmp_path / "study.toml").write_text('cases = ["better.json"]\nfixed_shunts = true')
     assert run_study("study.toml", "out", workers=1).column("objective") == pytest.approx([405.938], abs=1e-3)
+
+
+def test_the_devices_of_a_file_and_of_a_tap_range_are_set_in_the_net(tmp_path):
+    net = feeder(30)
+    net.trafo["vn_hv_kv"] = 115.0
+    pp.create_shunt(net, 2, q_mvar=1, p_mw=0.01)
+    (tmp_path / "devices.csv").write_text("kind,at,low,high,step,now\nshunt,2,0,6,2,0\n")
+    result = solve(ropf.read_case(net), tap_range=(0.95, 1.05, 0.025), devices=tmp_path / "devices.csv")
+    ropf.apply_result(net, result)
+    assert net.shunt[net.shunt.in_service].eval("q_mvar * step").sum() == pytest.approx(-4)
+    assert net.trafo.tap_pos[0] == -1
+    assert disagreement(net, result) < 1e-6
+
+
+def test_present_settings_from_a_devices_file_replace_the_nets_own():
+    net = feeder(tap_side="hv", tap_pos=3, **TAP)
+    pp.create_shunt(net, 2, q_mvar=1, p_mw=0.01)
+    pp.create_ward(net, 2, 0, 0, 0.02, 0.5)
+    devices = [
+        {"kind": "shunt", "at": 2, "low": 0, "high": 6, "step": 2, "now": 2},
+        {"kind": "tap", "at": "trafo 0", "low": 0.95, "high": 1.05, "step": 0.01, "now": 0.99},
+    ]
+    result = solve(ropf.read_case(net), ropf.MaxMoves(0), devices=devices, taps=True)
+    ropf.apply_result(net, result)
+    assert disagreement(net, result) < 1e-6
+    assert ropf.read_case(net).branches.tap[1] == pytest.approx(0.99)

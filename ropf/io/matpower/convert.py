@@ -107,8 +107,7 @@ def _branches(state: State) -> Floats:
     branch[:, col.BR_B] = branches.b / to_tap**2
     branch[:, col.RATE_A] = np.nan_to_num(branches.rates.min(axis=0) * network.base_mva, posinf=0)
     # A ratio of 0 marks a line.
-    kv = np.nan_to_num(network.buses.base_kv)[ends]
-    transforms = (tap != 1) | (to_tap != 1) | (branches.shift != 0) | (kv[:, 0] != kv[:, 1])
+    transforms = branches.has_ratio | (tap != 1) | (to_tap != 1) | (branches.shift != 0)
     transforms[[changer.branch for changer in network.taps]] = True
     branch[:, col.TAP] = np.where(transforms, tap / to_tap, 0)
     branch[:, col.SHIFT] = np.degrees(branches.shift)

@@ -16,7 +16,7 @@ from ropf.io.pandapower import buses, elements, loads, notices, shunts
 from ropf.io.pandapower.compensators import compensators
 from ropf.io.pandapower.converter import Converted, convert
 from ropf.io.pandapower.costs import cost_table
-from ropf.io.pandapower.elements import Element, Net, label
+from ropf.io.pandapower.elements import WINDINGS, Element, Net, label
 from ropf.io.pandapower.links import links
 from ropf.io.pandapower.source import PandapowerSource, pack
 from ropf.io.pandapower.taps import tap_changers
@@ -60,6 +60,7 @@ def read_net(net: Net, options: ReadOptions, name: str) -> Network:
         *network.warnings,
     )
     extras: dict[str, Any] = {"x": case.branch[:, col.BR_X], "y_from": case.y_from, "y_to": case.y_to}
+    extras["has_ratio"] = np.array([table in WINDINGS for table, _ in case.branches], dtype=bool)
     network = replace(
         network,
         generators=replace(network.generators, id=tuple(map(label, case.units))),
