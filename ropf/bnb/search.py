@@ -108,10 +108,6 @@ class Search:
                 self._frontier.push(self._early_leaves.pop())
             self._tell("solution")
 
-    def begin(self, steps: Iterable[Solution | Job]) -> None:
-        """Start a heuristic that belongs to no node. `run` hands out its first job before the first node."""
-        self._resume(_as_generator(steps), None)
-
     def remaining(self) -> list[Child]:
         """Roots for a new search that goes on from here. Call it from `on_event`, or after `run`."""
         running = [owner for owner in self._tasks.owners() if isinstance(owner, OpenNode)]
@@ -133,7 +129,12 @@ class Search:
         At most `workers` calls are under way at once. One whose worker dies, or that takes longer than both
         `patience` seconds and twenty times the longest call so far, is cancelled and tried again.
         """
-        executor, deadline = executor or Inline(), self._prepare(time_limit, workers, patience)
+        if workers < 1:
+            raise InputError(f"workers must be at least 1, not {workers}")
+        if math.isnan(time_limit) or not patience > 0:
+            raise InputError(f"time_limit must be a number and patience positive, not {time_limit} and {patience}")
+        executor = executor or Inline()
+        deadline, self._tasks = time.monotonic() + time_limit, Tasks(patience)
         while self._abandoned:
             self._frontier.push(replace(self._abandoned.pop(), losses=0))
         try:
@@ -148,61 +149,16 @@ class Search:
         abandoned = sum(entry.bound < self.cutoff for entry in self._abandoned)
         return Outcome(reason, self.solution, self.bound, self.nodes, abandoned)
 
-    def finish(
-        self,
-        heuristics: Iterable[Iterable[Solution | Job]],
-        *,
-        time_limit: float = math.inf,
-        stop: Callable[[], bool] | None = None,
-        job_executor: Executor | None = None,
-        workers: int = 1,
-        patience: float = 120.0,
-    ) -> bool:
-        """After `run`, drop the unfinished heuristics and run these, but no node. True if they came to their end.
-
-        What they find goes into `solution`, and `bound` stays valid.
-        """
-        executor, deadline = job_executor or Inline(), self._prepare(time_limit, workers, patience)
-        self._drop_heuristics()
-        try:
-            for steps in heuristics:
-                self.begin(steps)
-            while (self._jobs or self._tasks) and not self._interruption(deadline, stop):
-                while self._jobs and len(self._tasks) < workers and time.monotonic() < deadline:
-                    self._submit_job(executor)
-                self._collect()
-            return not (self._jobs or self._tasks)
-        finally:
-            self._drop_heuristics()
-
-    def _prepare(self, time_limit: float, workers: int, patience: float) -> float:
-        """Check a run's arguments, and return its deadline."""
-        if workers < 1:
-            raise InputError(f"workers must be at least 1, not {workers}")
-        if math.isnan(time_limit) or not patience > 0:
-            raise InputError(f"time_limit must be a number and patience positive, not {time_limit} and {patience}")
-        self._tasks = Tasks(patience)
-        return time.monotonic() + time_limit
-
-    def _drop_heuristics(self) -> None:
-        self._jobs.extend(self._tasks.cancel())
-        while self._jobs:
-            self._jobs.pop().steps.close()
-
     def _reason(
         self, deadline: float, stop: Callable[[], bool] | None
     ) -> Literal["closed", "exhausted", "time_limit", "stopped"] | None:
         if self.bound >= self.cutoff:
             return "closed"
-        has_work = self._tasks or self._jobs or self._frontier
-        return self._interruption(deadline, stop) or (None if has_work else "exhausted")
-
-    def _interruption(
-        self, deadline: float, stop: Callable[[], bool] | None
-    ) -> Literal["time_limit", "stopped"] | None:
         if stop and stop():
             return "stopped"
-        return "time_limit" if time.monotonic() >= deadline + (_GRACE_SECONDS if self._tasks else 0.0) else None
+        if time.monotonic() >= deadline + (_GRACE_SECONDS if self._tasks else 0.0):
+            return "time_limit"
+        return None if self._tasks or self._jobs or self._frontier else "exhausted"
 
     def _start_job(self, executor: Executor, workers: int) -> bool:
         """Jobs go first, but leave half of the workers to nodes that are waiting, or take turns on a single one."""
@@ -211,12 +167,9 @@ class Search:
         if not self._jobs or (self._frontier and had_its_turn and not self._jobs[0].job.urgent):
             return False
         self._jobs_in_a_row += workers == 1
-        self._submit_job(executor)
-        return True
-
-    def _submit_job(self, executor: Executor) -> None:
         waiting = self._jobs.popleft()
         self._tasks.start(executor, waiting, waiting.losses, waiting.job.call)
+        return True
 
     def _start_node(self, executor: Executor, deadline: float) -> bool:
         if any(isinstance(owner, _Waiting) and owner.job.urgent for owner in (*self._jobs, *self._tasks.owners())):

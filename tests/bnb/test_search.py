@@ -3,7 +3,6 @@
 import itertools
 import math
 import random
-import threading
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 
 import pytest
@@ -87,6 +86,16 @@ def test_a_gap_leaves_a_bound_that_is_valid_and_within_it():
     assert any(o.bound < problem.optimum for problem, o in outcomes.items())
 
 
+@pytest.mark.parametrize(
+    ("objective", "bound", "reason"),
+    [(0.0, -9e-7, "closed"), (0.0, -2e-6, "exhausted"), (100.0, 99.995, "closed"), (100.0, 99.98, "exhausted")],
+)
+def test_the_larger_of_the_relative_and_the_absolute_gap_closes_a_search(objective, bound, reason):
+    evaluation = Evaluation(bound, solution=Solution(objective))
+    outcome = Search([()], lambda *_: evaluation, lambda *_: [], gap=1e-4, absolute_gap=1e-6).run()
+    assert (outcome.reason, outcome.bound) == (reason, bound)
+
+
 def test_a_search_stopped_anywhere_goes_on_from_its_remains_or_by_running_again():
     problem = Knapsack(2)
     for nodes in range(problem.search().run().nodes):
@@ -145,41 +154,6 @@ def test_nodes_that_lost_their_workers_remain_for_a_later_search_or_run():
         assert (outcome.reason, outcome.solution.objective, outcome.abandoned) == ("closed", problem.optimum, 0)
 
 
-def test_a_heuristic_without_a_node_hands_out_its_job_before_the_root():
-    problem, calls = Knapsack(0), []
-
-    def steps():
-        yield Solution((yield Job(lambda: problem.optimum)), "begun")
-
-    search = problem.search()
-    search.begin(steps())
-    outcome = search.run(executor=Faulty(lambda *args: calls.append(args[:1])), workers=2)
-    assert calls[:2] == [(), ((),)] and outcome.solution.value == "begun"
-
-
-def test_finishing_runs_only_the_given_heuristics_and_several_at_once():
-    problem, ran, both = Knapsack(0), [], threading.Barrier(2)
-
-    def steps(objective):
-        yield Job(lambda: both.wait(30))
-        yield Solution((yield Job(lambda: objective)))
-
-    search = problem.search()
-    search.begin([Job(lambda: ran.append("dropped"))])
-    search.run(stop=lambda: True)
-    with ThreadPoolExecutor(2) as threads:
-        assert search.finish([steps(-1.0), steps(-2.0)], job_executor=threads, workers=2)
-    assert (search.solution.objective, search.nodes, ran) == (-2.0, 0, [])
-    assert [child.node for child in search.remaining()] == [(), None]
-
-
-def test_finishing_gives_up_its_jobs_at_the_time_limit(monkeypatch):
-    monkeypatch.setattr("ropf.bnb.search._GRACE_SECONDS", 0.0)
-    jobs = Faulty(lambda: "hung")
-    assert not Knapsack(0).search().finish([[Job(int)]], job_executor=jobs, time_limit=0.2)
-    assert [future.cancelled() for future in jobs.hung] == [True]
-
-
 def test_a_call_that_outlives_the_time_limit_keeps_its_bound(monkeypatch):
     monkeypatch.setattr("ropf.bnb.search._GRACE_SECONDS", 0.0)
     problem, executor = Knapsack(1), Faulty(lambda node, _: len(node) == 1 and "hung")
@@ -236,6 +210,7 @@ def test_a_heuristic_can_be_a_plain_list():
     ("call", "message"),
     [
         (lambda problem: problem.search(gap=math.nan), "gap"),
+        (lambda problem: problem.search(absolute_gap=-1.0), "gap"),
         (lambda problem: problem.search(order="breadth"), "order"),
         (lambda problem: problem.search().run(workers=0), "workers"),
         (lambda problem: problem.search().run(time_limit=math.nan), "time_limit"),
