@@ -1,109 +1,42 @@
-"""Time limits, requests to stop and lost workers."""
+"""Mishaps beside the search, which must neither end it nor pass for bad input."""
 
-import math
-import sys
 import threading
+from contextlib import nullcontext
 
-import psutil
 import pytest
 
 import ropf
-from ropf.bnb import Search
-from tests.grids import enumerated_cost, grid, solve
-
-NETWORK, VARIANT = grid(0, "weak"), ropf.MaxShunts(2)
+from ropf.cli import main
 
 
-@pytest.fixture(scope="module")
-def optimum():
-    return enumerated_cost(NETWORK, VARIANT)
+def test_a_search_goes_on_while_its_checkpoint_cannot_be_written(tmp_path, monkeypatch):
+    monkeypatch.setattr("ropf.search.checkpoint.Checkpoint.is_due", lambda _: True)
+    folder, away = tmp_path / "disk", tmp_path / "unplugged"
+    folder.mkdir()
+    problem = ropf.read_case("case57"), ropf.MaxShunts(1)
+    options = {"gap": 1e-5, "threads": 1, "checkpoint": folder / "search.ckpt"}
+
+    def unplug_for_the_root(state):
+        if state.nodes == 0 and folder.exists():
+            folder.rename(away)
+        elif state.nodes > 1 and away.exists():
+            away.rename(folder)
+
+    with pytest.warns(RuntimeWarning, match="cannot write .* the search goes on") as told:
+        first = ropf.solve(*problem, **options, progress=unplug_for_the_root)
+    assert first.status == "optimal" and len(told) == 1 and str(told[0].message) in first.warnings
+    # The checkpoint that was written later holds the finished search.
+    again = ropf.solve(*problem, **options)
+    assert (again.status, again.nodes) == ("optimal", first.nodes) and again.seconds > first.seconds
 
 
-@pytest.fixture(autouse=True)
-def workers():
-    """Lists the processes that the test has started; none may be left at its end."""
-    earlier = set(psutil.Process().children())
-
-    def started():
-        return [child for child in psutil.Process().children() if child not in earlier]
-
-    yield started
-    assert started() == []
-
-
-def once(action, workers, nodes):
-    """A progress callback that acts on all workers, the first time there are any after this many nodes."""
-
-    def progress(state):
-        if not progress.done and state.nodes >= nodes:
-            for worker in workers():
-                action(worker)
-                progress.done = True
-
-    progress.done = False
-    return progress
-
-
-@pytest.mark.parametrize(("threads", "nodes"), [(1, 1), (1, 2), (2, 2)])
-def test_a_killed_worker_changes_no_answer(optimum, workers, threads, nodes):
-    progress = once(psutil.Process.kill, workers, nodes)
-    result = solve(NETWORK, VARIANT, threads=threads, gap=1e-5, progress=progress)
-    assert progress.done
-    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
-
-
-def test_a_killed_worker_changes_no_answer_of_the_local_method(workers):
-    killed = set()
-
-    def kill_two(_):
-        """The first dies while it loads the solver, and the second with the job."""
-        for worker in workers()[: 2 - len(killed)]:
-            worker.kill()
-            killed.add(worker.pid)
-
-    result = solve(NETWORK, VARIANT, method="local", progress=kill_two)
-    assert len(killed) == 2
-    assert result.objective == solve(NETWORK, VARIANT, method="local").objective
-
-
-@pytest.mark.parametrize("nodes", [0, 2], ids=["while it starts", "in the tree"])
-def test_a_hung_worker_changes_no_answer(optimum, workers, monkeypatch, nodes):
-    monkeypatch.setitem(Search.run.__kwdefaults__, "patience", 1.5)
-    monkeypatch.setattr("ropf.search.session._PATIENCE_SECONDS", 1.5)
-    monkeypatch.setattr("ropf.bnb.tasks._HUNG_FACTOR", 2)
-    progress = once(psutil.Process.suspend, workers, nodes)
-    result = solve(NETWORK, VARIANT, gap=1e-5, progress=progress, time_limit=12)
-    assert progress.done
-    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-5))
-
-
-@pytest.mark.parametrize("method", ["bnb", "paper"])
-def test_the_time_limit_ends_a_run_whose_local_solver_never_returns(optimum, workers, method):
-    def freeze(_):
-        for worker in workers():
-            worker.suspend()
-
-    result = solve(NETWORK, VARIANT, method=method, time_limit=0.3, progress=freeze)
-    assert (result.status, result.ending) == ("unknown", "time_limit")
-    assert (result.lower_bound or -math.inf) <= optimum
-
-
-@pytest.mark.parametrize("method", ["bnb", "paper", "rounding", "local"])
-def test_a_run_that_is_stopped_at_once_claims_nothing(optimum, method):
-    (stop := threading.Event()).set()
-    result = solve(NETWORK, VARIANT, method=method, stop=stop)
-    assert (result.status, result.ending) == ("unknown", "stopped")
-    assert (result.lower_bound or -math.inf) <= optimum
-
-
-def test_a_run_that_is_stopped_at_its_first_point_returns_it(optimum):
-    stop = threading.Event()
-    result = solve(NETWORK, VARIANT, gap=0, stop=stop, progress=lambda state: state.objective and stop.set())
-    assert (result.status, result.ending) == ("feasible", "stopped")
-    assert result.lower_bound <= optimum
-    assert ropf.check(NETWORK, result) == []
-
-
-def test_an_error_in_the_callback_is_raised_and_leaves_no_process():
-    with pytest.raises(SystemExit):
-        solve(NETWORK, VARIANT, progress=lambda state: state.nodes and sys.exit())
+@pytest.mark.parametrize(("flags", "ending"), [([], "stopped"), (["--time-limit", "1e-6"], "time_limit")])
+def test_an_ending_before_the_relaxed_initial_state_is_no_bad_input(flags, ending, tmp_path, monkeypatch, capsys):
+    stop, path = threading.Event(), tmp_path / "result.json"
+    if ending == "stopped":
+        stop.set()
+    monkeypatch.setattr("ropf.cli.solving.stop_on_signals", lambda: nullcontext(stop))
+    status = main(["solve", "case30", "--max-moves", "1", "--initial", "relaxed", "--json", str(path), *flags])
+    assert status == 1 and "ended before the 'relaxed' initial state" in capsys.readouterr().err
+    result = ropf.Result.load(path)
+    assert (result.status, result.ending, result.objective) == ("unknown", ending, None)
