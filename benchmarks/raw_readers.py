@@ -1,11 +1,11 @@
-"""What ropf, powerio and pypowsybl each make of a RAW file, in one form, and two power flows that are not ours."""
+"""What ropf, powerio and pypowsybl each make of a RAW file, in one form."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ropf.network import Network
+from ropf.network import Network, State
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,14 @@ def ours(network: Network) -> Model:
     return Model(buses.number[:count].tolist(), _without_stars(matrix, count), load[:count], generation[:count])
 
 
+def stored_state(network: Network) -> State:
+    """The state that the file holds."""
+    links = [(-k.p + 1j * k.q[0], k.p - k.loss - k.loss_rate * k.p + 1j * k.q[1]) for k in network.links]
+    banks, taps = (np.array([each.initial for each in kind], dtype=int) for kind in (network.banks, network.taps))
+    buses, units = network.buses, network.generators
+    return State(network, buses.vm, buses.va, units.pg, units.qg, banks, taps, np.reshape(links, (-1, 2)))
+
+
 def by_powerio(path: Path) -> Model:
     import powerio
 
@@ -65,7 +73,7 @@ def by_powerio(path: Path) -> Model:
     return Model(list(place), _without_stars(case.calc_admittance_matrix().toarray(), len(place)), load, generation)
 
 
-def _powsybl_network(path: Path):
+def powsybl_network(path: Path):
     import pypowsybl
 
     grid = pypowsybl.network.load(str(path))
@@ -74,7 +82,7 @@ def _powsybl_network(path: Path):
 
 
 def by_powsybl(path: Path, base_mva: float) -> Model:
-    grid, buses, numbers = _powsybl_network(path)
+    grid, buses, numbers = powsybl_network(path)
     grid.per_unit, grid.nominal_apparent_power = True, base_mva
     place = {name: k for k, name in enumerate(buses.index)}
     stars = grid.get_3_windings_transformers(all_attributes=True).to_dict("records")
@@ -109,74 +117,3 @@ def by_powsybl(path: Path, base_mva: float) -> Model:
 
 def _is_connected(row: dict) -> bool:
     return all(value for name, value in row.items() if name.startswith("connected"))
-
-
-def powsybl_flow(path: Path) -> dict[int, complex]:
-    """The voltages of Open Load Flow from a flat start, with taps and shunts locked and no reactive limits."""
-    import pypowsybl
-
-    grid, _, numbers = _powsybl_network(path)
-    parameters = pypowsybl.loadflow.Parameters(
-        distributed_slack=False,
-        use_reactive_limits=False,
-        transformer_voltage_control_on=False,
-        shunt_compensator_voltage_control_on=False,
-        phase_shifter_regulation_on=False,
-        twt_split_shunt_admittance=False,
-        voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
-        provider_parameters={
-            "newtonRaphsonConvEpsPerEq": "1e-9",
-            "generatorsWithZeroMwTargetAreNotStarted": "false",
-            "reactiveRangeCheckMode": "MAX",
-        },
-    )
-    status = pypowsybl.loadflow.run_ac(grid, parameters)[0].status.name
-    if status != "CONVERGED":
-        raise ArithmeticError(f"the load flow ends as {status}")
-    grid.per_unit = True
-    buses = grid.get_bus_breaker_view_buses()
-    return dict(zip(numbers, buses["v_mag"] * np.exp(1j * buses["v_angle"]), strict=True))
-
-
-def newton_flow(path: Path) -> dict[int, complex]:
-    """A root of the power-flow equations on powerio's reading, by SciPy, from magnitudes of 1.
-
-    Plants hold VS at their regulated bus, and those that hold the same bus share by RMPCT, as in PSS/E.
-    """
-    import powerio
-    from scipy.optimize import root
-
-    case, model = powerio.parse(str(path), format="psse").value, by_powerio(path)
-    place, count = {number: k for k, number in enumerate(model.numbers)}, len(model.numbers)
-    kind, stored = np.array([bus["kind"] for bus in case.buses]), np.radians([bus["va"] for bus in case.buses])
-    plants = {}
-    for unit, share in zip(case.generators, _shares(path), strict=False):
-        if unit["in_service"] and kind[place[unit["bus"]]] != "PQ":
-            plants[place[unit["bus"]]] = (place[unit["regulated_bus"] or unit["bus"]], unit["vg"], share)
-    first = {target: bus for bus, (target, _, _) in reversed(plants.items())}
-
-    def residual(x):
-        voltage = x[:count] * np.exp(1j * x[count:])
-        given = voltage * np.conj(model.admittance @ voltage) + model.load
-        p, q = (given - model.generation).real, (given - model.generation).imag
-        p[kind == "REF"] = (x[count:] - stored)[kind == "REF"]
-        for bus, (target, held, share) in plants.items():
-            lead = first[target]
-            q[bus] = x[target] - held if bus == lead else given[bus].imag * plants[lead][2] - given[lead].imag * share
-        return np.concatenate([p, q])
-
-    found = root(residual, np.concatenate([np.ones(count), stored]), tol=1e-11)
-    if np.abs(found.fun).max() > 1e-7:
-        raise ArithmeticError(found.message)
-    return dict(zip(model.numbers, found.x[:count] * np.exp(1j * found.x[count:]), strict=True))
-
-
-def _shares(path: Path) -> list[float]:
-    """Each machine's RMPCT, which powerio does not show, from a file of version 31 to 34 with commas."""
-    sections = [[]]
-    for line in path.read_text().splitlines()[3:]:
-        if line.partition("/")[0].strip() == "0":
-            sections.append([])
-        else:
-            sections[-1].append(line.split(","))
-    return [float("".join(fields[15:16]) or 100) / 100 for fields in sections[3]]

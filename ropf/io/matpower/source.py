@@ -25,7 +25,7 @@ class MatpowerSource(Source):
         table[:, [col.PD, col.QD]] *= factor
         # Taken from the table, so that the scaled case has the same fingerprint once saved and read again.
         loads = table[table[:, col.BUS_TYPE] != col.NONE][:, [col.PD, col.QD]].T / network.base_mva
-        pd, qd = loads if self.fused is None else (np.bincount(self.fused, load) for load in loads)
+        pd, qd = loads if self.fused is None else np.array([np.bincount(self.fused, x) for x in loads])
         source = replace(self, case=replace(self.case, bus=table))
         return replace(network, buses=replace(network.buses, pd=pd, qd=qd), source=source)
 

@@ -6,10 +6,7 @@
 import copy
 import warnings
 
-import numpy as np
-
 from ropf import CaseWarning, read_case
-from ropf.network import State
 
 OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
 
@@ -166,10 +163,3 @@ def said(network, words):
     """The one warning with these words."""
     (warning,) = (warning for warning in network.warnings if words in warning)
     return warning
-
-
-def stored_state(network):
-    links = [(-k.p + 1j * k.q[0], k.p - k.loss - k.loss_rate * k.p + 1j * k.q[1]) for k in network.links]
-    banks, taps = (np.array([each.initial for each in kind], dtype=int) for kind in (network.banks, network.taps))
-    buses, units = network.buses, network.generators
-    return State(network, buses.vm, buses.va, units.pg, units.qg, banks, taps, np.reshape(links, (-1, 2)))

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.raw_readers import ours
+from benchmarks.raw_readers import ours, stored_state
 from ropf.io import locate_case, write_state
-from tests.io.psse.raw_files import grid, read, said, stored_state
+from tests.io.psse.raw_files import grid, read, said
 
 COMMUTATED = [
     dict(NAME="POLE", MDC=1, RDC=10.0, SETVL=20.1, VSCHD=200.0),

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.raw_readers import stored_state
 from ropf import CaseWarning, InputError, read_case
 from ropf.io import check_write_state, write_state
 from ropf.network import Bank, TapChanger
-from tests.io.psse.raw_files import GRID, grid, read, stored_state, text
+from tests.io.psse.raw_files import GRID, grid, read, text
 from tests.io.psse.test_build import coded
 
 VM = np.array([1.03, 1.04, 1.05, 1.06, 1.0, 1.01, 1.02])

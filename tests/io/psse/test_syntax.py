@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.raw_readers import stored_state
 from ropf import InputError
 from ropf.io import write_state
 from ropf.io.psse.fields import replace_fields, split_lines
-from tests.io.psse.raw_files import GRID, grid, said, stored_state, text
+from tests.io.psse.raw_files import GRID, grid, said, text
 from tests.io.psse.test_dc_lines import COMMUTATED, SOURCED
 
 TEXT = text(GRID)

@@ -1,0 +1,105 @@
+"""Two power flows on a RAW file that share no code with ropf. They take files of version 33 with commas."""
+
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.raw_readers import by_powerio, powsybl_network
+
+# The places of sections.
+_FIXED_SHUNTS, _MACHINES, _TRANSFORMERS, _CORRECTIONS, _SWITCHED_SHUNTS = 2, 3, 5, 9, 16
+
+
+def _sections(path: Path) -> tuple[list[str], list[list[list[str]]]]:
+    """The first three lines, and the fields of each line of each section."""
+    lines, sections = path.read_text(encoding="utf-8").splitlines(), [[]]
+    for line in lines[3:]:
+        if line.partition("/")[0].strip() == "0":
+            sections.append([])
+        elif line.strip() != "Q":
+            sections[-1].append(line.split(","))
+    return lines[:3], sections
+
+
+def frozen(path: Path, target: Path) -> Path:
+    """A copy with fixed shunts for the switched ones, and with two-winding impedances already corrected by angle.
+
+    pypowsybl would move BINIT to a section of its own, and neither reader applies correction tables.
+    """
+    head, sections = _sections(path)
+    sections[_FIXED_SHUNTS] += [
+        [bus, "'SW'", on, "0.0", rest[5]] for bus, _, _, on, *rest in sections[_SWITCHED_SHUNTS]
+    ]
+    tables = {int(row[0]): np.array(row[1:], dtype=float).reshape(-1, 2) for row in sections[_CORRECTIONS]}
+    lines, at = sections[_TRANSFORMERS], 0
+    while at < len(lines):
+        first, impedance, winding = lines[at : at + 3]
+        if int(first[2]) == 0 and (points := tables.get(int(winding[13]))) is not None:
+            factor = np.interp(float(winding[2]), *points[points[:, 1] != 0].T)
+            impedance[:2], winding[13] = (str(float(value) * factor) for value in impedance[:2]), "0"
+        at += 5 if int(first[2]) else 4
+    sections[_SWITCHED_SHUNTS] = sections[_CORRECTIONS] = []
+    body = [line for section in sections[:-1] for line in (*map(",".join, section), "0")]
+    target.write_text("\n".join([head[0], "", "", *body, "Q", ""]), encoding="utf-8")
+    return target
+
+
+def powsybl_flow(path: Path) -> dict[int, complex]:
+    """The voltages of Open Load Flow from magnitudes of 1, with taps and shunts locked and no reactive limits."""
+    import pypowsybl
+
+    grid, _, numbers = powsybl_network(path)
+    parameters = pypowsybl.loadflow.Parameters(
+        distributed_slack=False,
+        use_reactive_limits=False,
+        transformer_voltage_control_on=False,
+        shunt_compensator_voltage_control_on=False,
+        phase_shifter_regulation_on=False,
+        twt_split_shunt_admittance=False,
+        voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
+        provider_parameters={
+            "newtonRaphsonConvEpsPerEq": "1e-9",
+            "generatorsWithZeroMwTargetAreNotStarted": "false",
+            "reactiveRangeCheckMode": "MAX",
+        },
+    )
+    status = pypowsybl.loadflow.run_ac(grid, parameters)[0].status.name
+    if status != "CONVERGED":
+        raise ArithmeticError(f"the load flow ends as {status}")
+    grid.per_unit = True
+    buses = grid.get_bus_breaker_view_buses()
+    return dict(zip(numbers, buses["v_mag"] * np.exp(1j * buses["v_angle"]), strict=True))
+
+
+def newton_flow(path: Path) -> dict[int, complex]:
+    """A root of the power-flow equations on powerio's reading, by SciPy, from magnitudes of 1.
+
+    Plants hold VS at their regulated bus, and those that hold the same bus share by RMPCT, as in PSS/E.
+    """
+    import powerio
+    from scipy.optimize import root
+
+    case, model = powerio.parse(str(path), format="psse").value, by_powerio(path)
+    place, count = {number: k for k, number in enumerate(model.numbers)}, len(model.numbers)
+    kind, stored = np.array([bus["kind"] for bus in case.buses]), np.radians([bus["va"] for bus in case.buses])
+    plants = {}
+    for unit, fields in zip(case.generators, _sections(path)[1][_MACHINES], strict=True):
+        share = float(fields[15]) / 100
+        if unit["in_service"] and kind[place[unit["bus"]]] != "PQ":
+            plants[place[unit["bus"]]] = (place[unit["regulated_bus"] or unit["bus"]], unit["vg"], share)
+    first = {target: bus for bus, (target, _, _) in reversed(plants.items())}
+
+    def residual(x):
+        voltage = x[:count] * np.exp(1j * x[count:])
+        given = voltage * np.conj(model.admittance @ voltage) + model.load
+        p, q = (given - model.generation).real, (given - model.generation).imag
+        p[kind == "REF"] = (x[count:] - stored)[kind == "REF"]
+        for bus, (target, held, share) in plants.items():
+            lead = first[target]
+            q[bus] = x[target] - held if bus == lead else given[bus].imag * plants[lead][2] - given[lead].imag * share
+        return np.concatenate([p, q])
+
+    found = root(residual, np.concatenate([np.ones(count), stored]), tol=1e-11)
+    if np.abs(found.fun).max() > 1e-7:
+        raise ArithmeticError(found.message)
+    return dict(zip(model.numbers, found.x[:count] * np.exp(1j * found.x[count:]), strict=True))
