@@ -100,7 +100,7 @@ def solve_and_check(paths: list[Path], scratch: Path, seconds: float, threads: i
         if result.objective is None:
             yield [*row, "", ""]
             continue
-        result.save_case(scratch / "saved.raw")
+        ropf.save_case(network, result, scratch / "saved.raw")
         saved = ropf.read_case(scratch / "saved.raw").buses
         for flow in (powsybl_flow, newton_flow):
             try:
