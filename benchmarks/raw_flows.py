@@ -1,11 +1,18 @@
 """Two power flows on a RAW file that share no code with ropf. They take files of version 33 with commas."""
 
+from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.raw_readers import by_powerio, powsybl_network
 
+_NAMES = (
+    *("BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", "TRANSFORMER", "AREA", "TWO-TERMINAL DC", "VSC DC LINE"),
+    *("IMPEDANCE CORRECTION", "MULTI-TERMINAL DC", "MULTI-SECTION LINE", "ZONE", "INTER-AREA TRANSFER", "OWNER"),
+    *("FACTS DEVICE", "SWITCHED SHUNT", "GNE", "INDUCTION MACHINE"),
+)
 # The places of sections.
 _FIXED_SHUNTS, _MACHINES, _TRANSFORMERS, _CORRECTIONS, _SWITCHED_SHUNTS = 2, 3, 5, 9, 16
 
@@ -39,7 +46,9 @@ def frozen(path: Path, target: Path) -> Path:
             impedance[:2], winding[13] = (str(float(value) * factor) for value in impedance[:2]), "0"
         at += 5 if int(first[2]) else 4
     sections[_SWITCHED_SHUNTS] = sections[_CORRECTIONS] = []
-    body = [line for section in sections[:-1] for line in (*map(",".join, section), "0")]
+    # powerio finds the sections by these comments.
+    ends = [f"0 / END OF {name} DATA, BEGIN {following} DATA" for name, following in pairwise(_NAMES)]
+    body = [line for section, end in zip(sections, ends, strict=False) for line in (*map(",".join, section), end)]
     target.write_text("\n".join([head[0], "", "", *body, "Q", ""]), encoding="utf-8")
     return target
 
@@ -49,6 +58,12 @@ def powsybl_flow(path: Path) -> dict[int, complex]:
     import pypowsybl
 
     grid, _, numbers = powsybl_network(path)
+    # pypowsybl does not import RMPCT, and adds up the shares of a plant's machines.
+    machines = [row for row in _sections(path)[1][_MACHINES] if int(row[14])]
+    count = Counter(int(row[0]) for row in machines)
+    shares = {f"B{int(row[0])}": float(row[15]) / count[int(row[0])] for row in machines}
+    at = grid.get_generators(attributes=["bus_breaker_bus_id", "connected"]).query("connected")["bus_breaker_bus_id"]
+    grid.create_extensions("coordinatedReactiveControl", generator_id=list(at.index), q_percent=list(at.map(shares)))
     parameters = pypowsybl.loadflow.Parameters(
         distributed_slack=False,
         use_reactive_limits=False,
