@@ -77,7 +77,9 @@ def build(name: str, data: bytes, options: ReadOptions) -> Reading:
         "branch": frozenset(parts.left_out),
     }
     source = RawSource(data, gathered(power), gathered(admittance), gathered(generation), left_out)
-    return Reading(replace(network, source=source), records, table, windings, fusion.bus)
+    # A shunt whose name is just that of its bus needs none.
+    named = tuple(replace(b, id="") if b.id == str(network.buses.number[b.bus]) else b for b in network.banks)
+    return Reading(replace(network, source=source, banks=named), records, table, windings, fusion.bus)
 
 
 def _with_stars(records: Records, buses: Buses, stars: Buses) -> Buses:

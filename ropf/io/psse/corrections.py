@@ -12,6 +12,8 @@ from ropf.io.psse.table import fault
 _RATIOS = (0.5, 1.5)
 # A smaller change of the impedance moves no voltage by 1e-6 p.u.
 _SAME_FACTOR = 1e-6
+# Every winding that uses a table goes through its points. Real tables have a few dozen at most.
+_MOST_POINTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,5 +50,7 @@ def corrections(records: Records, used: set[int]) -> dict[int, Correction]:
         count = int((factors == 0).argmax())
         if count == 0 or (np.diff(rows[:count, 0]) <= 0).any() or (factors[:count].real <= 0).any():
             raise fault(line, "impedance correction data: a table needs ascending points with positive factors")
+        if count > _MOST_POINTS:
+            raise fault(line, f"impedance correction data: the limit is {_MOST_POINTS:,} points in a table")
         found[int(values[0])] = Correction(rows[:count, 0], factors[:count])
     return found

@@ -264,3 +264,16 @@ def test_short_lines_cannot_ask_for_positions_without_end(network_of, monkeypatc
     assert len(network_of(grid(switched_shunt=[dict(I=7, N1=900, B1=1.0)] * 3)).banks) == 4
     with pytest.raises(InputError, match="switched shunts have more than the limit of 2,000 positions"):
         network_of(grid(switched_shunt=[dict(I=7, N1=900, B1=size) for size in (1.0, 2.0, 3.0)]))
+
+
+@pytest.mark.parametrize(
+    ("points", "cause"),
+    [(", 1.1, 1.0, 0.9, 1.2", "ascending points"), ("".join(f", {k}, 1.0" for k in range(1001)), "limit is 1,000")],
+    ids=["descending", "endless"],
+)
+def test_a_faulty_correction_table_is_refused_only_if_it_is_used(network_of, points, cause):
+    case = grid(impedance_correction=["4" + points])
+    assert network_of(case).warnings == ()
+    case["transformer"][0][2]["TAB"] = 4
+    with pytest.raises(InputError, match=rf"line \d+: impedance correction data: .*{cause}"):
+        network_of(case)

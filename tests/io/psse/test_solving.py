@@ -51,8 +51,6 @@ def test_a_newton_flow_lands_on_the_solution_with_devices_by_name(solved, tmp_pa
     (tmp_path / "devices.csv").write_text(
         "kind,at,low,high,step,now\ntap,7-201-202:t:w1,0.96,1.04,0.02,\nshunt,202,0,4,2,\nshunt,7,0,20,4,\n"
     )
-    case = grid()
-    case["transformer"][0][3]["WINDV"] = 1.0
-    result, path = solved(case, "--devices devices.csv")
-    assert read(path).buses.bs[5] > 0
+    result, path = solved(grid(), "--devices devices.csv")
+    assert read(path).buses.bs[3] > 0.04
     assert_reproduced(result, path, newton_flow)
