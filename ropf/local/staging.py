@@ -81,7 +81,7 @@ def reshuffle(
 def _reluctance(formulation: Formulation, start: Guess | LocalSolution | None) -> float:
     if start is None:
         return 0.0
-    size = start.merit if isinstance(start, LocalSolution) else formulation.cost @ start.x + formulation.offset
+    size = start.merit if isinstance(start, LocalSolution) else float(formulation.cost @ start.x) + formulation.offset
     scale = formulation.cost_scale * max(len(formulation.layout.u), 1)
     return _RELUCTANCE * abs(size) / scale if math.isfinite(size) else 0.0
 

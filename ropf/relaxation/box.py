@@ -9,6 +9,9 @@ from ropf.problem.formulation import Formulation
 
 # Derived limits are widened by this share, which outweighs their rounding.
 _OUTWARDS = 1e-12
+# In the row that gives a tap changer's product, terms cancel and leave their rounding behind. At level 0 that would
+# prove an exact limit of zero infeasible.
+_TAP_ROOM = 1e-9
 
 
 def implied_box(formulation: Formulation, domain: Domain) -> Domain:
@@ -23,6 +26,8 @@ def implied_box(formulation: Formulation, domain: Domain) -> Domain:
         lower[part], upper[part] = -reach, reach
     corners = [factor[layout.factor] * w[layout.product_bus] for factor in (lower, upper) for w in (lower, upper)]
     lower[layout.product], upper[layout.product] = np.min(corners, axis=0), np.max(corners, axis=0)
+    of_taps = layout.xi[problem.controls.is_tap]
+    lower[of_taps], upper[of_taps] = lower[of_taps] - _TAP_ROOM, upper[of_taps] + _TAP_ROOM
     if problem.plan is not None:
         (down, up), (least, most) = formulation.plan_room(), (lower[layout.move], upper[layout.move])
         slack = _OUTWARDS * (np.abs(problem.plan) + up - down)
