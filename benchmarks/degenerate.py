@@ -45,11 +45,11 @@ def degenerate_case(seed: int) -> dict[str, Any]:
         )
     at = [k for k in roots if random.random() < 0.95] + [k for k in range(count) if random.random() < 0.3] or [0]
     gen = [[k + 1, 0, 0, 100, -100, 1, 100, 1, *random.choice([(300, 0), (300, 0), (300, -50), (20, 20)])] for k in at]
-    branch = [
-        [i + 1, j + 1, *random.choice([0, 0.01, 0.03], 1), random.uniform(0.03, 0.2), random.choice([0, 0.05])]
-        + [random.choice([0, 150]) * has_limits, 0, 0, random.choice([0, 0, 0.97]), 0, 1, -360, 360]
-        for i, j in joined
-    ]
+    branch = []
+    for i, j in joined:
+        r, x, b = random.choice([0, 0.01, 0.03]), random.uniform(0.03, 0.2), random.choice([0, 0.05])
+        rate, ratio = random.choice([0, 150]) * has_limits, random.choice([0, 0, 0.97])
+        branch.append([i + 1, j + 1, r, x, b, rate, 0, 0, ratio, 0, 1, -360, 360])
     prices = random.choice([(0, 0, 0), (10, 20, 35), (0, 10, 20), (-20, 0, 15), (-30, -10, -5)])
     gencost = [[2, 0, 0, 3, random.choice([0, 0, 0.05]) * prices.any(), random.choice(prices), 0] for _ in at]
     tables = {"bus": bus, "gen": gen, "branch": np.reshape(branch, (-1, 13)), "gencost": gencost}

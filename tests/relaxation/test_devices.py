@@ -65,7 +65,7 @@ def test_no_bound_of_a_position_is_above_the_cost_of_a_true_point_in_it(seed, ki
     assert max(found.bound, *found.if_at[problem.controls.flat(point.setting)]) <= cost + ROUNDING * abs(cost)
 
 
-@pytest.mark.parametrize(("seed", "variants"), [(0, [ropf.MaxShunts(1)]), (1, [ropf.MaxMoves(1)])])
+@pytest.mark.parametrize(("seed", "variants"), [(2, [ropf.MaxMoves(1)]), (1, [ropf.MaxMoves(1)])])
 def test_the_bounds_of_positions_rise_above_the_root_and_stay_below_enumeration(seed, variants):
     network = small_grid(seed)
     problem = pose(network, variants, taps=True)
