@@ -18,7 +18,7 @@ from ropf.local.newton.search import advance
 from ropf.local.newton.step import Linearisation
 
 # A start's gaps are at least this times √μ of their range, up to a largest share.
-_PUSH, _MOST_PUSH = 0.3, 0.1
+_PUSH, _MOST_PUSH = 1.0, 0.1
 _RAISE, _MOST_MU = 100.0, 1.0
 
 
