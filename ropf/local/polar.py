@@ -6,14 +6,38 @@ node has the angle of its bus. With δ = θ_i − θ_j:
     W_ii = m_i²,  Re W_ij = m_i m_j cos δ,  Im W_ij = m_i m_j sin δ,  ξ = u m².
 """
 
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
 import numpy as np
 
 from ropf.arrays import Floats
 from ropf.problem.lifted import Layout
 
+_Result = TypeVar("_Result")
+
+
+def _once_a_point(method: Callable[["PolarMap", Floats], _Result]) -> Callable[["PolarMap", Floats], _Result]:
+    """A solver asks for values and derivatives at one point in turn, and they share most of their work."""
+
+    @wraps(method)
+    def remembered(self: "PolarMap", y: Floats) -> _Result:
+        if not np.array_equal(y, self._point):
+            self._point, self._known = y.copy(), {}
+        if method not in self._known:
+            self._known[method] = method(self, y)
+        result: _Result = self._known[method]
+        return result
+
+    return remembered
+
 
 class PolarMap:
-    """`rows` and `columns` give the pattern of Dφ, and `second_rows` and `second_columns` that of Σ w_k ∇²φ_k."""
+    """`rows` and `columns` give the pattern of Dφ, and `second_rows` and `second_columns` that of Σ w_k ∇²φ_k.
+
+    The arrays that it returns are shared between calls, and must not be changed.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._bus = layout, layout.product_bus
@@ -28,7 +52,10 @@ class PolarMap:
         self.columns = np.concatenate((self.vm, *(i, j, a, b) * 2, bus, self.factor, self.others))
         self.second_rows = np.concatenate((self.vm, j, a, b, a, b, a, b, np.maximum(a, b), bus, self.factor))
         self.second_columns = np.concatenate((self.vm, i, i, i, j, j, a, b, np.minimum(a, b), bus, bus))
+        self._point = np.zeros(0)
+        self._known: dict[object, Any] = {}
 
+    @_once_a_point
     def value(self, y: Floats) -> Floats:
         layout, x = self._layout, np.empty(self._layout.size)
         first, second, cos, sin = self._pairs(y)
@@ -36,6 +63,7 @@ class PolarMap:
         x[layout.product], x[self.plain] = y[self.factor] * y[self._bus] ** 2, y[self.others]
         return x
 
+    @_once_a_point
     def derivative(self, y: Floats) -> Floats:
         first, second, cos, sin = self._pairs(y)
         re, im, m = first * second * cos, first * second * sin, y[self._bus]
@@ -62,6 +90,7 @@ class PolarMap:
             )
         )
 
+    @_once_a_point
     def _pairs(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         difference = y[self._angles[0]] - y[self._angles[1]]
         return y[self._layout.pair_first], y[self._layout.pair_second], np.cos(difference), np.sin(difference)

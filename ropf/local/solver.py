@@ -1,19 +1,17 @@
 """Local solutions of the nonconvex problem, for one setting or with controls free to lie between positions."""
 
-import importlib
 import math
-import time
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from ropf.arrays import Floats
-from ropf.local.ipopt import Engine, Iterate, default_engine, minimise
+from ropf.local.engines import Engines
+from ropf.local.ipopt import Engine, Iterate
 from ropf.local.nlp import Nlp
-from ropf.local.watched import Watched
 from ropf.problem.definition import Problem
-from ropf.problem.domain import Domain
+from ropf.problem.domain import Domain, directions, fix_setting
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.verify import TOLERANCE, cost_of, physical_violations
@@ -23,29 +21,6 @@ from ropf.problem.verify import TOLERANCE, cost_of, physical_violations
 _SLACK_PRICES = (20.0, 2000.0)
 # More slack than this, in per unit, seldom goes away at a higher price, so other settings are tried instead.
 _LITTLE_SLACK = 0.05
-_OPTIONS: dict[str, Any] = {
-    "tol": 1e-7,
-    "constr_viol_tol": 1e-7,
-    "acceptable_tol": 1e-5,
-    "acceptable_constr_viol_tol": 3e-7,
-    "acceptable_iter": 4,
-    # Relaxed bounds are projected back at the end, and strong branches magnify that beyond the tolerance.
-    "bound_relax_factor": 0.0,
-    "max_iter": 200,
-    "mu_strategy": "adaptive",
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
-    "mumps_pivot_order": 0,
-}
-# Few branch limits ever bind, and they are most of the constraints. One is stated from this loading on.
-_WATCHED_LOADING = 0.6
-_NEAR_OPTIONS: dict[str, Any] = {
-    "mu_init": 1e-4,
-    "bound_push": 1e-4,
-    "bound_frac": 1e-4,
-    "bound_mult_init_method": "mu-based",
-}
-_WARM_OPTIONS: dict[str, Any] = {"mu_init": 1e-5, "warm_start_bound_push": 1e-5, "warm_start_mult_bound_push": 1e-5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +52,14 @@ class LocalSolution:
 
 
 class LocalSolver:
-    """Builds the derivative patterns once, and solves over any domain."""
+    """Builds the derivative patterns once, and solves over any domain. `Engines` says what `engine` means."""
 
-    def __init__(self, problem: Problem, engine: Engine | None = None) -> None:
+    def __init__(self, problem: Problem, engine: Engine | Literal["newton"] | None = None) -> None:
         self.formulation = Formulation(problem)
-        self._engine = engine or default_engine()
+        self._engine = engine
         buses = self.formulation.layout.buses
         self._nlp = Nlp(self.formulation, np.arange(buses, 2 * buses))
+        self.engines = self._engines_for(self._nlp)
 
     def solve(
         self,
@@ -97,56 +73,53 @@ class LocalSolver:
     ) -> LocalSolution:
         """Solve with the terms of `Nlp` added. Slack that may be worth removing below `cutoff` is priced up."""
         self._nlp.penalty, self._nlp.reluctance, self._nlp.slack_price = penalty, reluctance, _SLACK_PRICES[0]
-        found = self._run(self._nlp, domain, start, deadline)
+        found = self._run(self.engines, domain, start, deadline)
         u = self.formulation.layout.u
         is_worth_it = found.merit < cutoff and (np.abs(found.lacking).sum() < _LITTLE_SLACK or not len(u))
         if is_worth_it and not (found.point or domain.is_free(u).any()):
             self._nlp.slack_price = _SLACK_PRICES[1]
-            stricter = self._run(self._nlp, domain, found, deadline)
+            stricter = self._run(self.engines, domain, found, deadline)
             if stricter.point:
                 return replace(stricter, merit=stricter.objective)
         return found
 
     def warm_up(self, *, deadline: float = math.inf) -> None:
         """Load the engine's library, so that the first solve need not."""
-        importlib.import_module(self._engine)
+        self.engines.warm_up()
 
     def diagnose(self, domain: Domain, *, deadline: float = math.inf) -> LocalSolution:
         """Find little active and reactive power that, added at some buses, would make the domain feasible."""
         nlp = Nlp(self.formulation, np.arange(2 * self.formulation.layout.buses))
         nlp.slack_price = _SLACK_PRICES[0]
-        return self._run(nlp, domain, None, deadline)
+        return self._run(self._engines_for(nlp), domain, None, deadline)
 
-    def _run(self, nlp: Nlp, domain: Domain, start: Guess | LocalSolution | None, deadline: float) -> LocalSolution:
-        """Solve with the limits that are near binding, and again with any other that turns out broken."""
-        lower, upper = self._bounds(nlp, domain)
+    def _run(
+        self, engines: Engines, domain: Domain, start: Guess | LocalSolution | None, deadline: float
+    ) -> LocalSolution:
+        """The best end of the engines' attempts; among failures, the last."""
+        nlp = engines.nlp
+        bounds = (*self._bounds(nlp, domain), *nlp.constraint_limits(domain))
+        ends = engines.attempts(bounds, self._first(nlp, domain, bounds, start), "near" if start else "cold", deadline)
+        return min(reversed([self._read(nlp, end) for end in ends]), key=lambda found: found.merit)
+
+    def _engines_for(self, nlp: Nlp) -> Engines:
+        formulation = self.formulation
+        domain = fix_setting(formulation, directions(formulation)[0], formulation.problem.controls.initial)
+        domain = domain.narrowed(formulation.layout.move, 0.0, 0.0)
+        bounds = (*self._bounds(nlp, domain), *nlp.constraint_limits(domain))
+        return Engines(nlp, self._engine, bounds, self._first(nlp, domain, bounds, None).y)
+
+    def _first(
+        self, nlp: Nlp, domain: Domain, bounds: tuple[Floats, ...], start: Guess | LocalSolution | None
+    ) -> Iterate:
+        """The start within the bounds, with the inner nodes where its levels put them."""
         if isinstance(start, LocalSolution):
-            iterate, options = start.iterate, _WARM_OPTIONS
+            iterate = start.iterate
         else:
             iterate = Iterate(self._vector(nlp, start or self._flat(domain)))
-            options = _NEAR_OPTIONS if start else {}
-        y = np.clip(iterate.y, lower, upper)
+        y = np.clip(iterate.y, bounds[0], bounds[1])
         y[nlp.polar.vm] = self.formulation.magnitudes(y[self.formulation.layout.w], y[nlp.polar.u])
-        iterate = replace(iterate, y=y)
-        least, most = nlp.constraint_limits(domain)
-        watched = (nlp.loading(iterate.y) > _WATCHED_LOADING) | (start is None)
-        while True:
-            view = Watched(nlp, watched)
-            limits = (lower, upper, least[watched], most[watched])
-            end = minimise(
-                view,
-                limits,
-                view.narrow(iterate),
-                _OPTIONS | options,
-                deadline - time.monotonic(),
-                self._engine,
-            )
-            end = view.widen(end)
-            loading = nlp.loading(end.y)
-            if not (end.converged and (loading[~watched] > 1).any()):
-                return self._read(nlp, end)
-            watched = watched | (loading > _WATCHED_LOADING)
-            iterate, options = end, _WARM_OPTIONS
+        return replace(iterate, y=y)
 
     def _bounds(self, nlp: Nlp, domain: Domain) -> tuple[Floats, Floats]:
         network, polar, w = self.formulation.problem.network, nlp.polar, self.formulation.layout.w

@@ -1,47 +1,39 @@
-"""The nonconvex problem with only some of its constraints."""
+"""Solving with only the branch limits that are near binding. Few ever bind, and they are most of the constraints."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ropf.arrays import Bools, Floats, Ints
+from ropf.arrays import Bools, Floats
 from ropf.local.ipopt import Iterate
 from ropf.local.nlp import Nlp
 
+# A limit is stated from this loading on.
+_WATCHED_LOADING = 0.6
 
-class Watched:
-    """The callbacks of `Nlp` for the constraints in a mask. The others have multiplier zero."""
+# Takes the problem with some of its rows, which rows those are, and their bounds and start.
+Minimise = Callable[[Nlp, Bools, tuple[Floats, ...], Iterate], Iterate]
 
-    def __init__(self, nlp: Nlp, mask: Bools) -> None:
-        self._nlp, self._mask = nlp, mask
-        self._entries = np.flatnonzero(mask[nlp.jacobianstructure()[0]])
-        self.size, self.objective, self.gradient = nlp.size, nlp.objective, nlp.gradient
-        self.hessianstructure = nlp.hessianstructure
 
-    def constraints(self, y: Floats) -> Floats:
-        return self._nlp.constraints(y)[self._mask]
+def near_binding(nlp: Nlp, y: Floats) -> Bools:
+    """The rows to state at first, from a start near the solution."""
+    return nlp.loading(y) > _WATCHED_LOADING
 
-    def jacobianstructure(self) -> tuple[Ints, Ints]:
-        rows, columns = self._nlp.jacobianstructure()
-        return (np.cumsum(self._mask) - 1)[rows[self._entries]], columns[self._entries]
 
-    def jacobian(self, y: Floats) -> Floats:
-        return self._nlp.jacobian(y)[self._entries]
-
-    def hessian(self, y: Floats, multipliers: Floats, objective_factor: float) -> Floats:
-        return self._nlp.hessian(y, self._spread(multipliers), objective_factor)
-
-    def narrow(self, iterate: Iterate) -> Iterate:
-        """An iterate of the whole problem as one of this."""
-        given = iterate.multipliers
-        return replace(iterate, multipliers=given and (given[0][self._mask], given[1], given[2]))
-
-    def widen(self, iterate: Iterate) -> Iterate:
-        """An iterate of this problem as one of the whole."""
-        given = iterate.multipliers
-        return replace(iterate, multipliers=given and (self._spread(given[0]), given[1], given[2]))
-
-    def _spread(self, multipliers: Floats) -> Floats:
-        spread = np.zeros(len(self._mask))
-        spread[self._mask] = multipliers
-        return spread
+def solve_watching(minimise: Minimise, nlp: Nlp, watched: Bools, bounds: tuple[Floats, ...], start: Iterate) -> Iterate:
+    """Solve with the watched rows, and again whenever another turns out broken. The others have multiplier zero."""
+    lower, upper, least, most = bounds
+    iterations = 0
+    while True:
+        given = start.multipliers
+        narrow = replace(start, multipliers=given and (given[0][watched], given[1], given[2]))
+        end = minimise(nlp.watching(watched), watched, (lower, upper, least[watched], most[watched]), narrow)
+        assert end.multipliers is not None
+        multipliers, iterations = np.zeros(len(watched)), iterations + end.iterations
+        multipliers[watched] = end.multipliers[0]
+        start = replace(end, multipliers=(multipliers, *end.multipliers[1:]), iterations=iterations)
+        loading = nlp.loading(end.y)
+        if not (end.converged and (loading[~watched] > 1).any()):
+            return start
+        watched = watched | (loading > _WATCHED_LOADING)

@@ -26,14 +26,21 @@ class Newton:
     """Solves one problem over any bounds, with any of its inequality rows left out.
 
     The pivots are chosen from the Jacobian at `typical`, among the variables that `bounds` leave free; so those should
-    fix whatever is often fixed. `kinds` numbers the variables that are alike, for `Convexifier`.
+    fix whatever is often fixed. `kinds` is for `Convexifier`, and `dependent` for `Ordering`.
     """
 
-    def __init__(self, nlp: Any, bounds: tuple[Floats, ...], typical: Floats, kinds: Ints) -> None:
+    def __init__(self, nlp: Any, bounds: tuple[Floats, ...], typical: Floats, kinds: Ints, dependent: Ints) -> None:
         lower, upper, least, most = bounds
         jacobian = sp.coo_array((nlp.jacobian(typical), nlp.jacobianstructure()), shape=(len(least), nlp.size))
-        self._ordering = Ordering(jacobian, nlp.hessianstructure(), least == most, lower < upper)
+        self._ordering = Ordering(jacobian, nlp.hessianstructure(), least == most, lower < upper, dependent)
         self._kinds = kinds
+
+    def warm_up(self) -> None:
+        """Load the kernels, on a system of one variable and one row."""
+        entry, yes, one = (np.zeros(1, np.int64),) * 2, np.ones(1, bool), np.ones(1)
+        kkt = Kkt(Ordering(sp.coo_array((one, entry)), entry, yes, yes, entry[0][:0]), entry, entry, yes, yes)
+        kkt.factor(one, one, one, one)
+        kkt.solve(np.ones(2))
 
     @np.errstate(all="ignore")
     def minimise(

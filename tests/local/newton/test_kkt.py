@@ -10,6 +10,7 @@ from ropf.local.newton.kkt import Kkt
 from ropf.local.newton.ordering import Ordering, match
 
 SIZE, EQUALITIES, ROWS = 30, 12, 20
+NONE = np.arange(0)
 
 
 def random_system(seed, curvature):
@@ -21,7 +22,7 @@ def random_system(seed, curvature):
     equal, free = np.arange(ROWS) < EQUALITIES, np.arange(SIZE) < SIZE - 3
     watched = equal | (rng.random(ROWS) < 0.5)
     h, j = sp.coo_array(hessian), sp.coo_array(jacobian[watched])
-    ordering = Ordering(sp.coo_array(jacobian), h.coords, equal, free & (np.arange(SIZE) > 0))
+    ordering = Ordering(sp.coo_array(jacobian), h.coords, equal, free & (np.arange(SIZE) > 0), NONE)
     kkt = Kkt(ordering, j.coords, h.coords, watched, free)
     sigma, softness = rng.random(SIZE), np.where(equal, 0.0, rng.random(ROWS))[watched]
     has_inertia = kkt.factor(h.data, j.data, sigma, softness)
@@ -51,7 +52,7 @@ def test_the_inertia_is_that_of_the_dense_eigenvalues():
 
 def test_a_matrix_with_a_nan_has_no_factors():
     pattern, yes = (np.arange(1), np.arange(1)), np.ones(1, bool)
-    kkt = Kkt(Ordering(sp.coo_array([[1.0]]), pattern, yes, yes), pattern, pattern, yes, yes)
+    kkt = Kkt(Ordering(sp.coo_array([[1.0]]), pattern, yes, yes, NONE), pattern, pattern, yes, yes)
     assert kkt.factor(np.ones(1), np.ones(1), np.ones(1), np.zeros(1))
     assert not kkt.factor(np.ones(1), np.full(1, np.nan), np.ones(1), np.zeros(1))
 
@@ -67,7 +68,7 @@ def test_a_concave_link_between_like_variables_is_dropped_without_damping_the_ot
     link = np.array([[1.0, -1.0], [-1.0, 1.0]])
     hessian = sp.coo_array(np.tril(scipy.linalg.block_diag(-1e4 * link, link, [[1.0]])))
     jacobian, one = sp.coo_array([[0.0, 0, 0, 0, 1]]), np.ones(1, bool)
-    ordering = Ordering(jacobian, hessian.coords, one, np.ones(5, bool))
+    ordering = Ordering(jacobian, hessian.coords, one, np.ones(5, bool), NONE)
     kkt = Kkt(ordering, jacobian.coords, hessian.coords, one, np.ones(5, bool))
     assert Convexifier(kkt, hessian.coords, np.full(5, kind)).factor(
         hessian.data, jacobian.data, np.ones(5), np.zeros(1)

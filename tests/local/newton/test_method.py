@@ -46,7 +46,7 @@ class Hs71:
 
 def solve(start, mu=1.0, *, lower=(1, 1, 1, 1), upper=(5, 5, 5, 5), product=25.0, deadline=math.inf):
     rows = (np.array([product, 40.0]), np.array([math.inf, 40.0]))
-    newton = Newton(Hs71(), (np.ones(4), np.full(4, 5.0), *rows), START, np.zeros(4, np.int64))
+    newton = Newton(Hs71(), (np.ones(4), np.full(4, 5.0), *rows), START, np.zeros(4, np.int64), np.arange(0))
     return newton.minimise(
         Hs71(), np.ones(2, bool), (np.array(lower, float), np.array(upper, float), *rows), start, mu, deadline
     )
