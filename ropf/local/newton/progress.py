@@ -37,9 +37,11 @@ class Progress:
         prices = np.abs(linear.multipliers).sum() + point.prices.sum()
         scale = max(prices / max(len(linear.multipliers) + len(point.prices), 1) / _MEAN_MULTIPLIER, 1.0)
         residual = np.abs(linear.residual).max() / scale
-        is_close = self._note_if_feasible(point) and point.mu < _FINAL_MU * scale
+        # A gap may differ from its margin where the limit is far: rounding alone does that on a strong branch.
+        products = np.abs(point.margins) * point.prices
+        is_close = self._note_if_feasible(point) and products.sum() <= _FINAL_MU * scale * len(products)
         self._acceptable = self._acceptable + 1 if is_close and residual < _ACCEPTABLE_RESIDUAL else 0
-        is_optimal = is_close and residual < _TOLERANCE and point.products.max(initial=0.0) < _TOLERANCE * scale
+        is_optimal = is_close and residual < _TOLERANCE and products.max(initial=0.0) < _TOLERANCE * scale
         self.converged = bool(is_optimal) or self._acceptable == _ACCEPTABLE_ITERATIONS
         has_hope = scale < _DIVERGED and residual < math.inf and self._tiny < _TINY_STEPS
         return self.converged or self.iterations == _MOST_ITERATIONS or not has_hope
@@ -65,7 +67,7 @@ class Progress:
         return Iterate(y, multipliers, self.converged, self.iterations)
 
     def _note_if_feasible(self, point: Point) -> bool:
-        if not max(np.abs(point.mismatch).max(initial=0.0), np.abs(point.excess).max(initial=0.0)) < _TOLERANCE:
+        if not max(np.abs(point.mismatch).max(initial=0.0), -point.margins.min(initial=0.0)) < _TOLERANCE:
             return False
         y, violation = self._limits.within_bounds(point.y)
         if violation < _TOLERANCE and (objective := self._limits.nlp.objective(y)) < self._objective:
