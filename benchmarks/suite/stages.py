@@ -113,7 +113,7 @@ class Local(_Stage):
         setting = round_controls(self.formulation, self.root, x[self.formulation.layout.u])
         self.rounded = fix_controls(self.formulation, self.root, np.arange(len(setting)), setting)
         self.guess, self.solver = Guess(*voltages(self.formulation, x), x), LocalSolver(self.problem)
-        self.solver.warm_up()
+        self.solver.solve(self.rounded, self.guess)
 
     def track_iterations(self, case: str) -> int:
         return self.solver.solve(self.rounded, self.guess).iterate.iterations

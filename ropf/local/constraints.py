@@ -69,7 +69,10 @@ class Constraints:
         of_outer, of_inner, of_linear = np.split(slots, np.cumsum((len(outer.rows), len(inner.rows))))
         direct = outer.map.tocoo()
         spread = sp.csr_array((direct.data, (of_outer[direct.row], direct.col)), (len(rows), len(polar.rows)))
-        entries, constant = Entries(rows, columns, spread), np.bincount(of_linear, linear.data, len(rows)) * 1.0
+        entries, constant = (
+            Entries(rows, columns, spread),
+            np.bincount(of_linear, linear.data, len(rows)).astype(np.float64),
+        )
         left, right, weight = _cone_products(inner, len(cones))
         return Constraints(matrix, cones, linear.tocsr(), entries, constant, inner, of_inner, left, right, weight, left)
 

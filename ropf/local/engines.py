@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import time
 from collections.abc import Iterator
 from functools import cached_property
@@ -60,13 +59,6 @@ class Engines:
         self.nlp, self._engine, self._bounds, self._typical = nlp, engine, bounds, typical
         self._ipopt = default_engine() if engine is None or engine == "newton" else engine
         self._ipopt_iterations = self.fallbacks = 0
-
-    def warm_up(self) -> None:
-        """Load what the first solve will need."""
-        if self._newton_pays():
-            self._newton.warm_up()
-        else:
-            importlib.import_module(self._ipopt)
 
     def attempts(
         self, bounds: tuple[Floats, ...], start: Iterate, closeness: Closeness, deadline: float

@@ -83,10 +83,6 @@ class LocalSolver:
                 return replace(stricter, merit=stricter.objective)
         return found
 
-    def warm_up(self, *, deadline: float = math.inf) -> None:
-        """Load the engine's library, so that the first solve need not."""
-        self.engines.warm_up()
-
     def diagnose(self, domain: Domain, *, deadline: float = math.inf) -> LocalSolution:
         """Find little active and reactive power that, added at some buses, would make the domain feasible."""
         nlp = Nlp(self.formulation, np.arange(2 * self.formulation.layout.buses))

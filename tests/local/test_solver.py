@@ -1,4 +1,4 @@
-"""The local solver and its heuristics, on both engines."""
+"""The local solver and its heuristics, on our own method and on both builds of Ipopt."""
 
 import math
 
@@ -13,13 +13,18 @@ from ropf.problem.domain import root_domains
 from tests.grids import RICH, grid, pypower_cost, setting_costs, tables
 
 
-@pytest.fixture
-def prepare(engine):
+@pytest.fixture(params=["newton", "ipyopt", "pounce"])
+def prepare(request):
+    if request.param != "newton":
+        pytest.importorskip(request.param)
+    solvers = []
+
     def solver_and_root(network, *variants):
-        solver = LocalSolver(pose(network, variants), engine)
+        solvers.append(solver := LocalSolver(pose(network, variants), request.param))
         return solver, root_domains(solver.formulation)[0]
 
-    return solver_and_root
+    yield solver_and_root
+    assert not any(solver.engines.fallbacks for solver in solvers)
 
 
 def test_cold_and_warm_solves_reach_pypowers_optimum(prepare):

@@ -35,13 +35,6 @@ class Newton:
         self._ordering = Ordering(jacobian, nlp.hessianstructure(), least == most, lower < upper, dependent)
         self._kinds = kinds
 
-    def warm_up(self) -> None:
-        """Load the kernels, on a system of one variable and one row."""
-        entry, yes, one = (np.zeros(1, np.int64),) * 2, np.ones(1, bool), np.ones(1)
-        kkt = Kkt(Ordering(sp.coo_array((one, entry)), entry, yes, yes, entry[0][:0]), entry, entry, yes, yes)
-        kkt.factor(one, one, one, one)
-        kkt.solve(np.ones(2))
-
     @np.errstate(all="ignore")
     def minimise(
         self, nlp: Any, watched: Bools, bounds: tuple[Floats, ...], start: Iterate, mu: float, deadline: float
