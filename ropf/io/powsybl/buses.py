@@ -93,6 +93,7 @@ class BusList:
         if 0 < row.v_mag < math.inf and math.isfinite(row.v_angle):
             bus.vm, bus.va = row.v_mag / kv, math.radians(row.v_angle)
         bus.load = complex(*np.nan_to_num([row.fictitious_p0, row.fictitious_q0])) / BASE_MVA
+        check_finite("bus", key, voltage=bus.vm, angle=bus.va, fictitious_load=bus.load)
         return bus
 
     def kv(self, level: str) -> float:

@@ -84,6 +84,8 @@ def _link(
         q = [reactive_output(rectifier), reactive_output(inverter)]
         p_range, q_ranges = (0.0, most), [reactive_range(rectifier, notes), reactive_range(inverter, notes)]
 
+    check_finite("DC line", line.Index, reactive_power=complex(*q))
+
     def per_unit(pair: Any) -> tuple[float, float]:
         return pair[0] / BASE_MVA, pair[1] / BASE_MVA
 

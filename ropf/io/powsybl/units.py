@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ropf.arrays import Floats
+from ropf.errors import InputError
 from ropf.io.powsybl.buses import BASE_MVA, BusList
 from ropf.io.powsybl.details import Details
 from ropf.io.powsybl.library import extension, limit, rows
@@ -26,6 +27,9 @@ class Unit:
     p_range: tuple[float, float]
     q_range: tuple[float, float]
 
+    def __post_init__(self) -> None:
+        check_finite("unit", self.id, active_power=self.p, reactive_power=self.q)
+
 
 def reactive_output(row: Any) -> float:
     """From the file's state, or else the target. PowSyBl counts a terminal's power as drawn."""
@@ -36,7 +40,10 @@ def reactive_range(row: Any, notes: Notes) -> tuple[float, float]:
     if row.reactive_limits_kind == "CURVE":
         message = "a reactive capability curve is taken at the scheduled active power, even if that power then moves"
         notes.add(message, "unit", row.Index)
-    return limit(row.min_q_at_target_p, -math.inf), limit(row.max_q_at_target_p, math.inf)
+    low, high = limit(row.min_q_at_target_p, -math.inf), limit(row.max_q_at_target_p, math.inf)
+    if low > high:
+        raise InputError(f"the reactive range of unit {row.Index} is the wrong way round: {low:g} to {high:g} MVAr")
+    return low, high
 
 
 def machines(grid: Any, buses: BusList, notes: Notes) -> list[Unit]:
@@ -46,7 +53,6 @@ def machines(grid: Any, buses: BusList, notes: Notes) -> list[Unit]:
         for row in rows(grid, table):
             if row.bus_id not in buses.index:
                 continue
-            check_finite("generator", row.Index, active_power=row.target_p)
             q = reactive_output(row)
             if row.target_p == 0 < row.min_p and table == "generators":
                 # So it is in PowSyBl's load flow too, which does not let such a unit regulate.

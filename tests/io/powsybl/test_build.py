@@ -257,6 +257,7 @@ def test_a_stored_state_is_kept(read):
     [
         (r'x="33.0"', 'x="Infinity"', "impedance of branch NHV1_NHV2_1 is not a finite number"),
         (r'p0="600.0"', 'p0="1e999"', "power of load LOAD is not a finite number"),
+        (r'targetP="607.0"', 'targetP="1e300"', "active power of unit GEN is not a finite number"),
         (r'rho="0.85\d*"', 'rho="-1"', "NHV2_NLOAD"),
         (r'(<iidm:generator [^>]*) bus="NGEN"', r"\1", "no connected generator"),
     ],
