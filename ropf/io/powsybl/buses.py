@@ -39,8 +39,7 @@ class Bus:
 
 def energised_buses(grid: Any, notes: Notes) -> list[str]:
     """The bus view's ids in the largest part of the grid that has a generator, and in others that also have a load."""
-    buses = grid.get_buses()
-    part = buses.connected_component.to_dict()
+    part = {bus.Index: bus.connected_component for bus in rows(grid, "buses")}
     units = [*rows(grid, "generators"), *rows(grid, "batteries")]
     supplied = {part[unit.bus_id] for unit in units if unit.bus_id and unit.max_p > 0}
     if not supplied:

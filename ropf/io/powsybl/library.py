@@ -82,6 +82,9 @@ def export(grid: Any, kind: str, parameters: Mapping[str, str]) -> list[tuple[st
 def rows(grid: Any, table: str) -> list[Any]:
     """The rows of one of PowSyBl's tables, with every column. `Index` is the element's id."""
     frame = getattr(grid, f"get_{table}")(all_attributes=True)
+    if grid.source_format == "CGMES":
+        # CGMES has no order, and PowSyBl merges the parts of a model in one that changes from run to run.
+        frame = frame.sort_index(kind="stable")
     return list(frame[[column for column in frame.columns if column.isidentifier()]].itertuples())
 
 

@@ -199,14 +199,14 @@ def load_flow(grid, **provider):
     return grid
 
 
-def voltage_error(path, state, **provider):
-    """The largest difference in magnitude between the state and PowSyBl's load flow on a file, over all its buses."""
-    grid, network = load_flow(pp.network.load(path), **provider), state.network
+def voltage_error(path, network, vm):
+    """The largest difference between these voltages and PowSyBl's load flow on a file, over all its buses."""
+    grid = load_flow(pp.network.load(path))
     buses = grid.get_buses()
     own = grid.get_bus_breaker_view_buses().bus_id.to_dict() | grid.get_busbar_sections().bus_id.to_dict()
     index = {bus: found for key, bus in own.items() if (found := network.names("bus").find(key)) is not None}
     at = [index[bus] for bus in buses.index]
-    return np.abs(buses.v_mag.to_numpy() / network.buses.base_kv[at] - state.vm[at]).max()
+    return np.abs(buses.v_mag.to_numpy() / network.buses.base_kv[at] - np.asarray(vm)[at]).max()
 
 
 def as_it_stands(network):

@@ -98,6 +98,12 @@ def test_elements_go_by_the_ids_in_the_file(read):
     assert network.bus_index(["S1VL2_BBS1", "S1VL2_BBS2", "S1VL2_0"]).tolist() == [1, 1, 1]
 
 
+def test_the_order_of_a_merged_cgmes_models_parts_does_not_count(read):
+    other = built_in("micro_grid_nl_network")
+    other.merge(belgium())
+    assert read(other).fingerprint() == read(models.benelux()).fingerprint()
+
+
 def test_each_side_has_its_own_current_limit(read):
     network = read(eurostag())
     assert network.rating == "current"

@@ -43,7 +43,7 @@ def test_the_load_flow_on_a_saved_file_finds_our_voltages(read, tmp_path, grid, 
     state = moved(network.with_load_scale(0.97))
     assert abs(state.vm - network.buses.vm).max() > 3e-3
     assert saved(state, path) == []
-    assert models.voltage_error(path, state) < EXACT
+    assert models.voltage_error(path, state.network, state.vm) < EXACT
     again = models.read(path)
     assert again.buses.vm == pytest.approx(state.vm[network.bus_index(again.buses.id)], abs=EXACT)
 
@@ -53,7 +53,7 @@ def test_the_load_flow_on_a_saved_ucte_file_finds_our_voltages(ucte, tmp_path):
     assert len(state.tap_position) == 2
     assert saved(state, tmp_path / "saved.uct") == []
     (tmp_path / "plain.uct").write_text((tmp_path / "saved.uct").read_text("latin-1"), "utf-8")
-    assert models.voltage_error(tmp_path / "plain.uct", state) < 1e-4
+    assert models.voltage_error(tmp_path / "plain.uct", state.network, state.vm) < 1e-4
 
 
 def test_a_saved_ucte_file_differs_only_in_generation_voltages_and_taps(ucte, tmp_path):
@@ -77,8 +77,8 @@ def test_saved_cgmes_keeps_its_equipment_topology_and_boundary_files(read, tmp_p
 
 
 def test_a_merged_cgmes_model_gets_settings_for_each_part_and_one_state_and_can_be_saved_again(read, tmp_path):
-    write_state(models.as_it_stands(read(benelux(), ".zip")), tmp_path / "a.zip")
-    write_state(models.as_it_stands(models.read(tmp_path / "a.zip")), tmp_path / "b.zip")
+    assert saved(moved(read(benelux(), ".zip")), tmp_path / "a.zip") == []
+    assert saved(models.as_it_stands(models.read(tmp_path / "a.zip")), tmp_path / "b.zip") == []
     new = models.files_of(tmp_path / "b.zip").keys() - models.files_of(tmp_path / "grid.zip").keys()
     assert new == {"b_BE_SSH.xml", "b_NL_SSH.xml", "b_SV.xml"}
 
@@ -87,7 +87,7 @@ def test_a_merged_cgmes_model_gets_settings_for_each_part_and_one_state_and_can_
 def test_a_grid_can_be_saved_in_another_format(read, tmp_path, suffix):
     state = moved(read(substations()))
     assert saved(state, tmp_path / f"saved{suffix}") == []
-    assert models.voltage_error(tmp_path / f"saved{suffix}", state) < EXACT
+    assert models.voltage_error(tmp_path / f"saved{suffix}", state.network, state.vm) < EXACT
     assert models.read(tmp_path / f"saved{suffix}").buses.vm == pytest.approx(state.vm)
 
 
@@ -124,7 +124,7 @@ def test_remote_regulation_gets_the_voltage_of_the_regulated_bus(read, tmp_path)
     state = moved(read(grid))
     (message,) = saved(state, tmp_path / "saved.xiidm")
     assert message.endswith("hold their reactive power instead: unit B3-G")
-    assert models.voltage_error(tmp_path / "saved.xiidm", state) < EXACT
+    assert models.voltage_error(tmp_path / "saved.xiidm", state.network, state.vm) < EXACT
     unit = pp.network.load(tmp_path / "saved.xiidm").get_generators().loc["B6-G"]
     assert unit.voltage_regulator_on
     assert unit.target_v == pytest.approx(12 * state.vm[state.network.bus_index("B13")])
@@ -135,7 +135,7 @@ def test_a_battery_that_regulates_gets_its_target(read, tmp_path):
     grid.create_extensions("voltageRegulation", id="STORE", voltage_regulator_on=True, target_v=12.6)
     state = moved(read(grid))
     assert saved(state, tmp_path / "saved.xiidm") == []
-    assert models.voltage_error(tmp_path / "saved.xiidm", state) < EXACT
+    assert models.voltage_error(tmp_path / "saved.xiidm", state.network, state.vm) < EXACT
 
 
 @pytest.mark.parametrize("suffix", [".xiidm", ".zip"])
@@ -205,7 +205,7 @@ def with_new_bank(network, name):
 def test_xiidm_takes_devices_that_the_file_does_not_declare(read, tmp_path, grid, transformer, bus):
     state = moved(with_new_bank(with_new_tap(read(grid()), transformer), bus))
     assert saved(state, tmp_path / "saved.xiidm") == []
-    assert models.voltage_error(tmp_path / "saved.xiidm", state) < EXACT
+    assert models.voltage_error(tmp_path / "saved.xiidm", state.network, state.vm) < EXACT
 
 
 def test_ucte_takes_an_undeclared_changer_only_on_its_own_steps(ucte, tmp_path):
