@@ -61,6 +61,7 @@ def circuits(buses: BusTable, windings: Windings) -> Circuits:
         y_to=joined("y_to", 0j),
         y_terminal=joined("y_terminal", 0j),
         to_rate=joined("to_rate", np.nan),
+        has_ratio=np.arange(len(rate)) >= before,
     )
     rated = np.isfinite(rate)
     return Circuits(branches, taps, _rating(records, rated[:before].sum(), rated[before:].sum()), selected(names, ~on))

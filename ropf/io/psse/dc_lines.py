@@ -1,50 +1,31 @@
-"""Two-terminal and VSC DC lines as links. The arithmetic is in MW, kV, kA and ohms.
+"""Two-terminal and VSC DC lines as links."""
 
-A link's `element` holds its two converters, from and to.
-"""
-
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ropf.io.psse.buses import BusTable, distinct, selected
+from ropf.io.psse.converters import Unworkable, line_commutated, voltage_sourced
 from ropf.io.psse.table import Table
 from ropf.network import Link
-
-# Values of a two-terminal line's MDC, and of a VSC converter's TYPE and MODE.
-_BY_POWER = 1
-HOLDS_DC_VOLTAGE, HOLDS_POWER = 1, 2
-HOLDS_AC_VOLTAGE = 1
-# The mean DC voltage of a six-pulse bridge, for each kV between the phases.
-_BRIDGE = 3 * math.sqrt(2) / math.pi
-
-_Line = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Converter:
-    """A row of the table of this kind. A line-commutated one has `valve_kv` behind its transformer."""
-
-    kind: str
-    row: int
-    valve_kv: float = 0.0
-
-
-class _Unworkable(ArithmeticError):
-    """A line's data describes no operating point."""
 
 
 def links(buses: BusTable) -> tuple[Link, ...]:
     """Rows count the two-terminal lines, and go on through the VSC lines."""
     records = buses.records
-    commutated = _links(buses, records["two-terminal DC"], records["DC converter"], "IP", _commutated)
-    sourced = _links(buses, records["VSC DC"], records["VSC converter"], "IBUS", _voltage_sourced)
+    commutated = _links(buses, records["two-terminal DC"], records["DC converter"], "IP", line_commutated)
+    sourced = _links(buses, records["VSC DC"], records["VSC converter"], "IBUS", voltage_sourced)
     records.warn(
         "two-terminal DC lines keep their schedule, and the reactive demand that it has at the stored voltages",
         "line",
         [link.id for link in commutated],
     )
-    capacitors = records["DC converter"]["XCAP"].reshape(-1, 2)
+    bridges = records["DC converter"]
+    capacitors, described = bridges["XCAP"].reshape(-1, 2), (bridges["NB"] * bridges["EBAS"]).reshape(-1, 2)
+    records.warn(
+        "converters without NB or EBAS get the power factor (cos ANMX + cos 60°) / 2",
+        "line",
+        [link.id for link in commutated if not described[link.row - 1].all()],
+    )
     records.warn(
         "commutating capacitors (XCAP) are not modelled",
         "line",
@@ -54,6 +35,11 @@ def links(buses: BusTable) -> tuple[Link, ...]:
         "the losses of VSC lines are taken as linear in the power, and are exact at the schedule",
         "line",
         [link.id for link in sourced if link.pmin < link.pmax],
+    )
+    records.warn(
+        "VSC lines with a fixed power factor, or with the power set at both ends, keep their schedule",
+        "line",
+        [link.id for link in sourced if link.pmin == link.pmax],
     )
     found = commutated + [replace(link, row=link.row + len(records["two-terminal DC"])) for link in sourced]
     names = distinct(records, "DC line", [link.id for link in found])
@@ -75,101 +61,11 @@ def _links(buses: BusTable, lines: Table, ends: Table, field: str, model: Callab
             link = model(_numbers(lines, row), converters, buses.records.base_mva)
             found.append(replace(link, row=row + 1, id=names[row]))
         except (ArithmeticError, ValueError) as error:
-            cause = error if isinstance(error, _Unworkable) else "its data gives no operating point"
+            cause = error if isinstance(error, Unworkable) else "its data gives no operating point"
             unworkable.append(f"{names[row]} in line {lines.lines[row] + 1} ({cause})")
     buses.records.warn("DC lines that cannot work as stated are left out", "DC line", unworkable)
     return found
 
 
-def _numbers(table: Table, row: int) -> _Line:
+def _numbers(table: Table, row: int) -> dict[str, float]:
     return {name: float(table[name][row]) for name in table.fields if name not in table.texts}
-
-
-def _current(power: float, voltage: float, resistance: float) -> float:
-    """The smaller root of power = (voltage + resistance · current) · current."""
-    if voltage <= 0 or voltage**2 + 4 * resistance * power <= 0:
-        raise _Unworkable("its DC voltage cannot carry its schedule")
-    return 2 * power / (voltage + math.sqrt(voltage**2 + 4 * resistance * power))
-
-
-def _commutated(line: _Line, ends: list[_Line], base: float) -> Link:
-    """The voltage at the inverter, plus the drop over RCOMP, is VSCHD. The file states no range of power."""
-    demand, resistance = line["SETVL"], line["RDC"]
-    if line["MDC"] == _BY_POWER:
-        current = _current(abs(demand), line["VSCHD"], resistance * (demand > 0) - line["RCOMP"])
-    else:
-        current = abs(demand) / 1000
-    at_inverter = line["VSCHD"] - line["RCOMP"] * current
-    sides = zip(ends, (at_inverter + resistance * current, at_inverter), (1, -1), strict=True)
-    powers, valves = zip(*(_bridges(end, voltage, current, sign) for end, voltage, sign in sides), strict=True)
-    sent, received = (power / base for power in powers)
-    q = (-sent.imag, -received.imag)
-    element = tuple(Converter("DC converter", int(end["row"]), kv) for end, kv in zip(ends, valves, strict=True))
-    p, at = sent.real, (int(ends[0]["bus"]), int(ends[1]["bus"]))
-    return Link(0, at, p, p, p, p - received.real, 0.0, q, q, q, element=element)
-
-
-def _bridges(end: _Line, voltage: float, current: float, sign: int) -> tuple[complex, float]:
-    """The power through the AC terminal with the reactive demand, and the valves' AC voltage. A rectifier's sign is 1.
-
-    The firing or extinction angle α is the one that the stored voltage and tap give, brought within its limits as the
-    tap changer would. The current commutes until α + μ.
-    """
-    behind = voltage / end["NB"] + sign * 2 * end["RC"] * current
-    needed = (behind + 3 / math.pi * end["XC"] * current) / _BRIDGE
-    stored = end["VM"] * end["EBAS"] * end["TR"] / end["TAP"]
-    if min(behind, needed, stored, end["NB"]) <= 0:
-        raise _Unworkable("a converter's voltage is not positive")
-    alpha = math.acos(min(needed / stored, 1.0))
-    alpha = max(min(alpha, math.radians(end["ANMX"])), math.radians(end["ANMN"]))
-    valve_kv = needed / math.cos(alpha)
-    ending = math.acos(math.cos(alpha) - math.sqrt(2) * end["XC"] * current / valve_kv)
-    tangent = math.tan(alpha)
-    if ending - alpha > 1e-6:
-        swept = 2 * (ending - alpha) + math.sin(2 * alpha) - math.sin(2 * ending)
-        tangent = swept / (math.cos(2 * alpha) - math.cos(2 * ending))
-    return end["NB"] * behind * current * complex(1, tangent), valve_kv
-
-
-def _voltage_sourced(line: _Line, ends: list[_Line], base: float) -> Link:
-    """The link runs in the direction of its schedule, and its losses are exact there."""
-    if sorted(end["TYPE"] for end in ends) != [HOLDS_DC_VOLTAGE, HOLDS_POWER]:
-        raise _Unworkable("it needs one converter of TYPE 1 and one of TYPE 2")
-    holder, setter = sorted(ends, key=lambda end: end["TYPE"])
-    # The current flows from the holder of the voltage to the setter of the power, whose losses depend on it.
-    current = 0.0
-    for _ in range(20):
-        current = _current(setter["DCSET"] + _loss(setter, current), holder["DCSET"], -line["RDC"])
-    fed = [(holder, -holder["DCSET"] * current - _loss(holder, current)), (setter, setter["DCSET"])]
-    (start, taken), (end, given) = fed if setter["DCSET"] >= 0 else fed[::-1]
-    p, loss = -taken, -taken - given
-    idle = min(_loss(start, 0) + _loss(end, 0), loss)
-
-    ranges = [_ranges(start, taken), _ranges(end, given)]
-    is_held = any(each["MODE"] != HOLDS_AC_VOLTAGE for each in ends)
-    rate = (loss - idle) / p if p else 0.0
-    pmin, pmax = (p, p) if is_held else (0.0, min(ranges[0][2], (ranges[1][2] + idle) / (1 - rate)))
-    qmin, qmax = ((ranges[0][k] / base, ranges[1][k] / base) for k in (0, 1))
-    q = (min(max(0.0, qmin[0]), qmax[0]), min(max(0.0, qmin[1]), qmax[1]))
-    element = tuple(Converter("VSC converter", int(each["row"])) for each in (start, end))
-    at = (int(start["bus"]), int(end["bus"]))
-    return Link(0, at, p / base, pmin / base, pmax / base, idle / base, rate, q, qmin, qmax, element=element)
-
-
-def _loss(end: _Line, current: float) -> float:
-    return max(end["ALOSS"] / 1000 + end["BLOSS"] * abs(current), end["MINLOSS"] / 1000)
-
-
-def _ranges(end: _Line, fed: float) -> tuple[float, float, float]:
-    """The least and most reactive power, and the most active: a box within the ratings that holds the schedule."""
-    if end["MODE"] != HOLDS_AC_VOLTAGE:
-        reactive = fed * math.tan(math.acos(end["ACSET"]))
-        return reactive, reactive, abs(fed)
-    by_current = math.sqrt(3) * end["BASKV"] * end["IMAX"] / 1000
-    rating = min((limit for limit in (end["SMAX"], by_current) if limit > 0), default=math.inf)
-    room = math.sqrt(max(rating**2 - fed**2, 0))
-    low, high = max(end["MINQ"], -room), min(end["MAXQ"], room)
-    if not low <= high or math.inf in (low, -high):
-        raise _Unworkable("MINQ, MAXQ and its ratings leave a converter no reactive range")
-    most = math.sqrt(max(rating**2 - max(low**2, high**2), 0)) if rating < math.inf else rating
-    return low, high, max(most, min(abs(fed), rating))

@@ -37,4 +37,4 @@ def numbered(values: tuple[float, ...], settings: tuple[float, ...], first: int)
     if len(settings) == count:
         return tuple(range(first, first + count))
     places = np.interp(settings, values, np.arange(count), left=-0.5, right=count - 0.5) + first
-    return tuple(int(place) if place % 1 == 0 else round(place, 3) for place in places.tolist())
+    return tuple(int(x) if x % 1 == 0 else round(x, 3) if round(x, 3) % 1 else x for x in places.tolist())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ropf.errors import InputError, listing
-from ropf.io.psse.fields import Lines, split_lines
+from ropf.io.psse.fields import UNCLOSED, Lines, split_lines
 from ropf.io.psse.layouts import VERSIONS
 from ropf.io.psse.sections import Sections
 from ropf.io.psse.table import Table, fault, numbers
@@ -30,6 +30,8 @@ class Records:
         start = next((k for k, line in enumerate(self._lines.plain) if line), None)
         if start is None:
             raise InputError("the file holds no data")
+        if self._lines.plain[start].endswith(UNCLOSED):
+            raise fault(start, "header data: a quote is not closed")
         self.header = Table("header", VERSIONS[-1], self._lines, [start])
         self.header.refuse(self.header["IC"] != 0, "IC is {}, not 0: the file changes a case, and is not one", "IC")
         self.header.refuse(self.header["SBASE"] < _LEAST_BASE_MVA, "SBASE is {}, but must be positive", "SBASE")

@@ -66,7 +66,7 @@ class Sections:
     def _records(self) -> Iterator[int]:
         """The first line of each record, up to the end of the section."""
         while not self._stopped:
-            line = self._advance()
+            line = self._advance(may_end=True)
             text = self._source.plain[line]
             if text[:1] in "0Qq,":
                 if _is_zero(text):
@@ -86,11 +86,12 @@ class Sections:
                 f"version {self._version} that section is read as {self._section} data"
             )
 
-    def _advance(self) -> int:
+    def _advance(self, may_end: bool = False) -> int:
+        """The next line. Any text may follow the 0 that ends a section."""
         line = self._next
         if line >= len(self._source.plain):
             raise fault(len(self._source.plain) - 1, f"the file is cut off: it ends within the {self._section} data")
-        if self._source.plain[line].endswith(UNCLOSED) and not _is_zero(self._source.plain[line]):
+        if self._source.plain[line].endswith(UNCLOSED) and not (may_end and _is_zero(self._source.plain[line])):
             raise fault(line, f"{self._section} data: a quote is not closed")
         self._next += 1
         return line

@@ -13,7 +13,7 @@ from ropf.arrays import Bools, Floats, Ints
 from ropf.errors import listing
 from ropf.io.psse.build import Reading
 from ropf.io.psse.buses import SWING, selected
-from ropf.io.psse.dc_lines import HOLDS_AC_VOLTAGE, HOLDS_POWER, Converter
+from ropf.io.psse.converters import HOLDS_AC_VOLTAGE, HOLDS_POWER, Converter
 from ropf.io.psse.edits import Edits
 from ropf.io.psse.switched_shunts import CONTINUOUS, DISCRETE, shunt_names
 from ropf.io.psse.table import Table
@@ -141,12 +141,12 @@ def _put_links(edits: Edits, reading: Reading, state: State) -> list[str]:
     at = reading.fused[reading.buses.at(reading.records["DC converter"], "IP")]
     for name, end, power in _converters(state):
         table, row = reading.records[end.kind], end.row
-        if end.kind == "DC converter":
+        if end.valve_kv:
             tap = state.vm[at[row]] * table["EBAS"][row] * table["TR"][row] / end.valve_kv
             within = min(max(tap, table["TMN"][row]), table["TMX"][row])
             edits.put(table, "TAP", row, within)
             beyond += [name] if abs(within - tap) > _BAND_TOLERANCE else []
-        elif table["TYPE"][row] == HOLDS_POWER:
+        elif end.kind == "VSC converter" and table["TYPE"][row] == HOLDS_POWER:
             edits.put(table, "DCSET", row, power.real * state.network.base_mva)
     return list(dict.fromkeys(beyond))
 

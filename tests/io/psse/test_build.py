@@ -78,6 +78,7 @@ def test_elements_go_by_the_files_names(network_of):
     assert network.warnings == ()
     assert network.names("bus").keys == [101, 102, 103, 7, 201, 202, "7-201-202:t:star"]
     assert (network.generators.id, network.generators.row.tolist()) == (("101:1", "103:g1"), [1, 3])
+    assert network.branches.has_ratio.tolist() == [False] * 3 + [True] * 4
     assert network.branches.id[2:5] == ("103-7:1", "102-101:1", "7-201-202:t:w1")
     for kind, name in (("bus", 300), ("generator", "103:g2"), ("branch", "102-7:2")):
         with pytest.raises(InputError, match="is out of service"):

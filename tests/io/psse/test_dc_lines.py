@@ -68,7 +68,12 @@ def test_a_vsc_line_runs_in_the_direction_of_its_schedule(network_of):
 
 
 @pytest.mark.parametrize(
-    ("fields", "cause"), [(dict(TYPE=1), "one converter of TYPE 1"), (dict(DCSET=900.0), "cannot carry its schedule")]
+    ("fields", "cause"),
+    [
+        (dict(TYPE=1), "one converter of TYPE 1"),
+        (dict(MINLOSS=-9e3, ALOSS=-9e3), "more power than it takes"),
+        (dict(DCSET=900.0), "cannot carry its schedule"),
+    ],
 )
 def test_a_line_that_cannot_work_is_named_with_the_cause(network_of, fields, cause):
     network = network_of(grid(VSC_DC=[changed(SOURCED, 1, **fields)]))
@@ -86,3 +91,12 @@ def test_a_saved_line_draws_what_the_solution_has(network_of, tmp_path):
     assert again.links[0].q == pytest.approx(network.links[0].q, abs=1e-8)
     assert stored_state(again).link_power[1, 1].real == pytest.approx(0.2)
     assert "\n7, 2, 1, 20.0, 1.03, " in (tmp_path / "out.raw").read_text(encoding="utf-8")
+
+
+def test_the_lines_that_pypowsybl_writes_carry_what_they_did(tmp_path):
+    source = pytest.importorskip("pypowsybl").network.create_four_substations_node_breaker_network()
+    source.save(str(tmp_path / "out.raw"), "PSS/E")
+    commutated, sourced = stored_state(read(tmp_path / "out.raw")).link_power * 100
+    # 80 MW at a power factor of 0.6; and 10 MW less two stations' 1.1%, with 120 MVAr at the far end.
+    assert commutated[0] == pytest.approx(-80 - 80j * 4 / 3)
+    assert (sourced[0].real, sourced[1]) == pytest.approx((-10, 10 * 0.989**2 + 120j), rel=1e-4)

@@ -49,8 +49,9 @@ def test_open_load_flow_lands_on_the_solution_with_taps_banks_and_a_shared_remot
 
 def test_a_newton_flow_lands_on_the_solution_with_devices_by_name(solved, tmp_path):
     (tmp_path / "devices.csv").write_text(
-        "kind,at,low,high,step,now\ntap,7-201-202:t:w1,0.96,1.04,0.02,\nshunt,202,0,4,2,\nshunt,7,0,20,4,\n"
+        "kind,at,low,high,step,now\ntap,7-201-202:t:w1,0.96,1.04,0.02,1.02\nshunt,202,0,4,2,2\nshunt,7,0,20,4,16\n"
     )
-    result, path = solved(grid(), "--devices devices.csv")
+    result, path = solved(grid(), "--devices devices.csv --max-moves 1")
     assert read(path).buses.bs[3] > 0.04
+    assert read(path).branches.tap[4] == result["taps"][0]["ratio"] != 0.98
     assert_reproduced(result, path, newton_flow)

@@ -111,6 +111,8 @@ def test_a_file_that_is_cut_off_before_its_last_shunt_is_refused_with_a_line(net
     [
         ("100.0, 33", "100.0, 36", "the file is of version 36, and ropf reads 29 to 35"),
         ("0, 100.0, 33", "1, 100.0, 33", "header data: IC is 1, not 0"),
+        ("100.0, 33", "100.0, '33", "header data: a quote is not closed"),
+        ("0.99, 0\n", "0, 'a\n", "transformer data: a quote is not closed"),
         ("0, 100.0, 33", "0, 0.0, 33", "header data: SBASE is 0"),
         ("0, 100.0, 33,", "0;100,0;33;", "header data: IC is '0;100', not a number; .* not by semicolons"),
         ("60.0, 25.0", "60.0, 2x5", "load data: QL is '2x5', not a number"),
