@@ -192,4 +192,5 @@ class BranchList:
             y_to=y_to - 1j * half,
             y_terminal=column("y_terminal", complex),
             to_rate=rates[1],
+            has_ratio=np.isin(np.arange(count), list(self.windings)),
         )

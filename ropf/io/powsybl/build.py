@@ -102,7 +102,6 @@ def _source(
         unit_tables=unit_tables,
         windings={branch + 1: winding for branch, winding in branches.windings.items()},
         changers={changer.branch + 1: changer for changer in (*branches.taps, *branches.off_load)},
-        ratios=network.branches.tap,
         banks=network.banks,
         fixed=network.fixed_admittance() - load_shunt,
         load_shunt=load_shunt,

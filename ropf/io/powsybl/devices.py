@@ -1,7 +1,6 @@
 """Puts the positions of tap changers and shunts into a grid, with the devices that the file does not declare."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from ropf.io.powsybl.library import rows
 from ropf.io.powsybl.shunts import connect_shunts
 from ropf.io.powsybl.source import PowsyblSource
 from ropf.network import Network, State, TapChanger
+from ropf.network.model import initial_admittance
 
 # In per unit: the rounding error of sums of admittances.
 _NOTHING = 1e-10
@@ -31,11 +31,14 @@ def check_devices(network: Network, source: PowsyblSource, kind: str) -> None:
         row, name = int(network.branches.row[changer.branch]), network.branches.id[changer.branch]
         if changer.element is not None:
             continue
-        if row not in source.windings or changer.side == "to":
-            raise InputError(f"the file has no place for a ratio at the {changer.side} end of branch {name}")
-        if is_fixed and None in (_own_step(source, row, changer, ratio) for ratio in _other_ratios(changer)):
+        if row not in source.windings:
+            raise InputError(f"the file has no place for a ratio on branch {name}, which is a line")
+        others = (ratio for ratio in changer.ratios if ratio != _in_file(network, changer))
+        if is_fixed and None in (_own_step(source, row, changer, ratio) for ratio in others):
             raise InputError(f"{cause} ratios that are not steps of transformer {name}; save as .xiidm or .m")
-    added = sorted({bank.bus for bank in network.banks if bank.element is None})
+    own = source.fixed + source.load_shunt * network.load_scale + initial_admittance(len(network.buses), source.banks)
+    changed = np.flatnonzero(abs(network.buses.gs + 1j * network.buses.bs - own) > _NOTHING).tolist()
+    added = sorted({*changed, *(bank.bus for bank in network.banks if bank.element is None)})
     if inner := sorted(set(added) - set(source.terminals.values())):
         raise InputError(f"the file has no place for a shunt at {listing('bus', network.names('bus').of(inner))}")
     if added and is_fixed:
@@ -44,8 +47,8 @@ def check_devices(network: Network, source: PowsyblSource, kind: str) -> None:
         )
 
 
-def _other_ratios(changer: TapChanger) -> Iterator[float]:
-    return (ratio for position, ratio in enumerate(changer.ratios) if position != changer.initial)
+def _in_file(network: Network, changer: TapChanger) -> float:
+    return float((network.branches.tap if changer.side == "from" else network.branches.to_tap)[changer.branch])
 
 
 def _own_step(source: PowsyblSource, row: int, changer: TapChanger, ratio: float) -> float | None:
@@ -68,10 +71,19 @@ def set_taps(grid: Any, state: State, source: PowsyblSource) -> None:
             grid.update_3_windings_transformers(id=key, **{f"ratio_tap_position{winding}": int(step)})
         elif step is not None:
             grid.update_ratio_tap_changers(id=key, tap=int(step))
-        elif (factor := ratio / source.ratios[changer.branch]) != 1:
-            column = f"rated_u{winding or 1}"
+        elif (factor := ratio / _in_file(network, changer)) != 1:
+            factors = _rerating(winding, changer.side, factor, bool(network.branches.y_terminal[changer.branch]))
             update = grid.update_3_windings_transformers if winding else grid.update_2_windings_transformers
-            update(id=key, **{column: rated[bool(winding)].at[key, column] * factor})
+            update(id=key, **{name: rated[bool(winding)].at[key, name] * by for name, by in factors.items()})
+
+
+def _rerating(winding: int, side: str, factor: float, has_y_terminal: bool) -> dict[str, float]:
+    """The factors on a transformer's data that multiply its ratio at one end. PowSyBl has one ratio, at side 1."""
+    r, x, g, b = (f"{part}{winding or ''}" for part in "rxgb")
+    if side == "from":
+        return {f"rated_u{winding or 1}": factor} | ({g: factor**2, b: factor**2} if has_y_terminal else {})
+    rating = {f"rated_u{winding}": 1 / factor} if winding else {"rated_u2": factor}
+    return rating | {r: factor**2, x: factor**2, g: factor**-2, b: factor**-2}
 
 
 def set_shunts(grid: Any, state: State, source: PowsyblSource) -> None:

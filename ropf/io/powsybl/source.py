@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ropf.arrays import Complexes, Floats
+from ropf.arrays import Complexes
 from ropf.io.powsybl.documents import Model
 from ropf.network import Bank, Network, Source, TapChanger
 from ropf.network.names import Key
@@ -15,8 +15,7 @@ class PowsyblSource(Source):
 
     `terminals` has the bus of each element's side, and `inner` that of each inner bus by its id. `unit_tables` names
     PowSyBl's table for each generator. `banks` and `changers` are the file's own devices, whichever a problem has.
-    Beside the banks, each bus has the admittance `fixed`, and `load_shunt` for its load. `ratios` has each
-    branch's `tap` in the file.
+    Beside the banks, each bus has the admittance `fixed`, and `load_shunt` for its load.
     """
 
     model: Model
@@ -25,7 +24,6 @@ class PowsyblSource(Source):
     unit_tables: tuple[str, ...]
     windings: dict[int, tuple[str, int]]
     changers: dict[int, TapChanger]
-    ratios: Floats
     banks: tuple[Bank, ...]
     fixed: Complexes
     load_shunt: Complexes

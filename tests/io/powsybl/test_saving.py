@@ -197,7 +197,7 @@ def with_new_bank(network, name):
 @pytest.mark.parametrize(
     ("grid", "transformer", "bus"),
     [
-        (assorted, "T4-7-1", "B14"),
+        (assorted, "T4-9-1", "B14"),
         (substations, "TWT", "S1VL2_BBS1"),
         (belgium, "84ed55f4-61f5-4d9d-8755-bba7b877a246 (winding 1)", "5c74cb26-ce2f-40c6-951d-89091eb781b6"),
     ],
@@ -206,6 +206,17 @@ def test_xiidm_takes_devices_that_the_file_does_not_declare(read, tmp_path, grid
     state = moved(with_new_bank(with_new_tap(read(grid()), transformer), bus))
     assert saved(state, tmp_path / "saved.xiidm") == []
     assert models.voltage_error(tmp_path / "saved.xiidm", state.network, state.vm) < EXACT
+
+
+@pytest.mark.parametrize(
+    ("grid", "name"), [(assorted, "T5-6-1"), (belgium, "84ed55f4-61f5-4d9d-8755-bba7b877a246 (winding 1)")]
+)
+def test_xiidm_takes_an_undeclared_ratio_at_the_to_end(read, tmp_path, grid, name):
+    network = read(grid())
+    changer = TapChanger(network.branches.id.index(name), "to", (1.013, 1.0), 1, (0, 1))
+    state = moved(replace(network, taps=(changer,)))
+    assert saved(state, tmp_path / "saved.xiidm") == []
+    assert models.voltage_error(tmp_path / "saved.xiidm", network, state.vm) < EXACT
 
 
 def test_ucte_takes_an_undeclared_changer_only_on_its_own_steps(ucte, tmp_path):
@@ -224,7 +235,7 @@ def test_ucte_takes_an_undeclared_changer_only_on_its_own_steps(ucte, tmp_path):
 def test_what_a_format_cannot_hold_is_refused_before_solving(read, tmp_path):
     network = read(assorted())
     for refused, name, cause in [
-        (with_new_tap(network, "L1-2-1"), "a.xiidm", "no place for a ratio at the from end of branch L1-2-1"),
+        (with_new_tap(network, "L1-2-1"), "a.xiidm", "no place for a ratio on branch L1-2-1"),
         (with_new_bank(network, "ABROAD (boundary)"), "a.xiidm", "no place for a shunt"),
         (network, "a.uct", "only a grid that was read from UCTE"),
         (read(belgium()), "a.zip", "without boundary files"),

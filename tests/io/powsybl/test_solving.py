@@ -2,6 +2,7 @@
 
 import pytest
 
+import ropf
 from ropf import Result
 from ropf.cli import main
 from tests.io.powsybl import models
@@ -33,3 +34,17 @@ def test_powsybls_load_flow_on_the_saved_file_finds_the_solution(tmp_path, capsy
     positions = {tap.branch: tap.steps[tap.initial] for tap in again.taps}
     assert positions == {again.names("branch").find(row["branch"]): row["position"] for row in result.taps}
     assert any(row["position"] != row["initial_position"] for row in result.taps) or grid is models.substations
+
+
+def test_present_settings_from_a_devices_file_are_saved_even_if_nothing_moves(tmp_path):
+    network = models.read(models.save(models.built_in("ieee14"), tmp_path / "grid.xiidm"))
+    devices = [
+        {"kind": "shunt", "at": "B9", "low": 0, "high": 30, "step": 10, "now": 10},
+        {"kind": "tap", "at": "T5-6-1", "low": 0.9, "high": 1.1, "step": 0.05, "now": 1.0},
+    ]
+    result = ropf.solve(network, ropf.MaxMoves(0), devices=devices, objective="losses", gap=0.01, threads=1)
+    ropf.save_case(network, result, tmp_path / "saved.xiidm")
+    assert models.voltage_error(tmp_path / "saved.xiidm", network, [row["vm"] for row in result.buses]) < 1e-4
+    again = models.read(tmp_path / "saved.xiidm")
+    assert again.buses.bs[again.bus_index("B9")] == pytest.approx(0.1)
+    assert again.branches.tap[again.names("branch").find("T5-6-1")] == pytest.approx(1.0)
