@@ -6,6 +6,8 @@ Then the controls that are nearest to a position go first, and those that are st
 
 import math
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -31,33 +33,31 @@ _RELUCTANCE = 1e-5
 _STAGE_SHARE = 0.5
 # A control this close to a position, in steps, is fixed there without counting towards that share.
 _ON_POSITION = 0.02
-# A stage that costs more than this share of the objective, or breaks a limit, is tried again with fewer controls.
-_STAGE_LOSS = 1e-5
-_RETRIES = 12
+# A control is blamed if its rounding costs this share of the objective, and this share of what its stage costs. A stage
+# is tried again at most this often.
+_STAGE_LOSS = 2e-6
+_BLAME_SHARE = 0.2
+_RETRIES = 3
 # Of the controls that want to move, this multiple of the moves that are left stays in the running.
 _SHORTLIST = 3
+# Each turn of `restage` frees this share more of the controls that could step.
+_RESTAGED_SHARE = 0.25
 
 
 def round_in_stages(
     solver: LocalSolver, domain: Domain, start: Guess | LocalSolution | None, *, deadline: float = math.inf
 ) -> LocalSolution:
     """The solution for the setting that it ends at. Once half of its time is gone, it rounds all that is left."""
-    formulation, retries = solver.formulation, _RETRIES
-    hurry, reluctance = 0.5 * (time.monotonic() + deadline), _reluctance(formulation, start)
-    found = solver.solve(domain, start, reluctance=reluctance, deadline=deadline)
+    formulation = solver.formulation
+    hurry = 0.5 * (time.monotonic() + deadline)
+    solve = partial(solver.solve, reluctance=_reluctance(formulation, start), deadline=deadline)
+    found = solve(domain, start)
     while domain.is_free(formulation.layout.u).any() and math.isfinite(found.merit) and time.monotonic() < hurry:
         if may_stay(formulation, domain).sum() > moves_left(formulation, domain):
             domain = _choose_moves(formulation, domain, found.values)
-            found = solver.solve(domain, found, reluctance=reluctance, deadline=deadline)
-            continue
-        tries = []
-        for stage in _stages(formulation, domain, found.values):
-            trial = solver.solve(stage, found, reluctance=reluctance, deadline=deadline)
-            tries.append((stage, trial))
-            if _is_harmless(found, trial) or retries == 0 or time.monotonic() >= hurry:
-                break
-            retries -= 1
-        domain, found = tries[-1] if _is_harmless(found, tries[-1][1]) else min(tries, key=lambda t: t[1].merit)
+            found = solve(domain, found)
+        else:
+            domain, found = _stage(formulation, solve, domain, found)
     if found.point:
         return found
     setting = round_controls(formulation, domain, found.values)
@@ -75,6 +75,19 @@ def reshuffle(
     resting = np.flatnonzero(budget.counted & ~budget.spent(setting))
     ranked, count = resting[np.argsort(-promise[resting], kind="stable")], max(budget.k // 2, 2)
     held = np.setdiff1d(ranked, ranked[turn * count : (turn + 1) * count])
+    return round_in_stages(solver, fix_controls(formulation, root, held, setting[held]), current, deadline=deadline)
+
+
+def restage(
+    solver: LocalSolver, root: Domain, current: LocalSolution, turn: int, *, deadline: float = math.inf
+) -> LocalSolution:
+    """Round in stages again, with only the controls free that a step promises most for. Each turn frees more."""
+    formulation, controls = solver.formulation, solver.formulation.problem.controls
+    setting = controls.nearest(current.values)
+    target = np.clip(setting - np.sign(current.slope).astype(np.int64), 0, controls.count - 1)
+    ranked = np.argsort(current.slope * (controls.levels(target) - current.values), kind="stable")
+    count = math.ceil(_RESTAGED_SHARE * (turn + 1) * (target != setting).sum())
+    held = np.flatnonzero(~np.isin(controls.twin, controls.twin[ranked[:count]]))
     return round_in_stages(solver, fix_controls(formulation, root, held, setting[held]), current, deadline=deadline)
 
 
@@ -107,28 +120,36 @@ def _choose_moves(formulation: Formulation, domain: Domain, values: Floats) -> D
     return confine(formulation, fix_controls(formulation, domain, staying, budget.reference[staying]), moving, *sides)
 
 
-def _stages(formulation: Formulation, domain: Domain, values: Floats) -> list[Domain]:
-    """A stage, and what to try if it does harm: ever fewer controls, and at last the other side for a single one."""
+def _stage(
+    formulation: Formulation, solve: Callable[..., LocalSolution], domain: Domain, before: LocalSolution
+) -> tuple[Domain, LocalSolution]:
+    """Fix the controls that are nearest to a position. Those whose slopes then take the blame try their other side."""
     controls, free = formulation.problem.controls, domain.is_free(formulation.layout.u)
-    ranks, group = _shared_ranks(controls.twin, controls.between(values), free)
-    target = np.clip(np.floor(ranks + 0.5).astype(np.int64), *intervals(formulation, domain))
-    distance = np.abs(ranks - target)
-    settled = free & (distance <= _ON_POSITION)
-    waiting = np.flatnonzero(free & ~settled)
-    waiting = waiting[np.argsort(distance[waiting], kind="stable")]
+    (ranks, group), limits = (
+        _shared_ranks(controls.twin, controls.between(before.values), free),
+        intervals(formulation, domain),
+    )
+    target = np.clip(np.floor(ranks + 0.5).astype(np.int64), *limits)
+    other, distance = np.clip(target + np.sign(ranks - target).astype(np.int64), *limits), np.abs(ranks - target)
+    waiting = np.flatnonzero(free & (distance > _ON_POSITION))
+    waiting = waiting[np.argsort(distance[waiting], kind="stable")][: math.ceil(_STAGE_SHARE * len(waiting))]
+    chosen = np.flatnonzero(free & ((distance <= _ON_POSITION) | np.isin(group, group[waiting])))
 
-    def fixing(count: int, positions: Ints) -> Domain:
-        chosen = np.flatnonzero(settled | (free & np.isin(group, group[waiting[:count]])))
-        return fix_controls(formulation, domain, chosen, positions[chosen])
+    def fixed(setting: Ints) -> tuple[Domain, LocalSolution]:
+        stage = fix_controls(formulation, domain, chosen, setting[chosen])
+        return stage, solve(stage, before)
 
-    counts = [math.ceil(_STAGE_SHARE * len(waiting))]
-    while counts[-1] > 1 and len(counts) < 3:
-        counts.append(math.ceil(counts[-1] / 4))
-    stages = [fixing(count, target) for count in counts]
-    if counts[-1] == 1:
-        other = np.clip(target + np.sign(ranks - target).astype(np.int64), *intervals(formulation, domain))
-        stages.append(fixing(1, np.where(settled, target, other)))
-    return stages
+    best, turned = fixed(target), ~np.isin(np.arange(len(target)), chosen) | (other == target)
+    for _ in range(_RETRIES):
+        after = best[1]
+        blame = np.bincount(group, after.slope * (after.values - before.values))[group] * ~turned
+        least = max(_STAGE_LOSS * abs(before.merit), _BLAME_SHARE * (after.merit - before.merit))
+        if not (blamed := blame > max(least, _BLAME_SHARE * blame.max())).any():
+            break
+        trial, turned = fixed(np.where(blamed, other, target)), turned | blamed
+        if trial[1].merit < after.merit:
+            best, target = trial, np.where(blamed, other, target)
+    return best
 
 
 def _shared_ranks(twin: Ints, ranks: Floats, free: Bools) -> tuple[Floats, Ints]:
@@ -137,11 +158,3 @@ def _shared_ranks(twin: Ints, ranks: Floats, free: Bools) -> tuple[Floats, Ints]
     mean = (np.bincount(group, ranks) / np.bincount(group))[group]
     apart = np.bincount(group, np.abs(ranks - mean) > 0.5)[group] > 0
     return np.where(apart, ranks, mean), np.where(apart, len(twin) + np.arange(len(twin)), group)
-
-
-def _is_harmless(before: LocalSolution, after: LocalSolution) -> bool:
-    """Rounding has its price. It does harm where that price is for power that is now lacking."""
-    lacks_more = np.abs(after.lacking).sum() > np.abs(before.lacking).sum() + 1e-6
-    return math.isfinite(after.merit) and not (
-        lacks_more and after.merit > before.merit + _STAGE_LOSS * abs(before.merit)
-    )

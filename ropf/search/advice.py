@@ -9,8 +9,8 @@ from ropf.arrays import Floats, Ints
 from ropf.bnb import Solution
 from ropf.local.moves import neighbours
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
-from ropf.local.staging import reshuffle
 from ropf.local.standing import as_it_stands
+from ropf.local.stepping import improve
 from ropf.problem.domain import Domain, directions, fix_setting, propagate_budget
 from ropf.search.session import Session
 
@@ -110,9 +110,9 @@ class _Adviser:
                 return
             setting = self._best.value.setting
             resting = setting == self._initial
-            if problem.stepped.any() and problem.budget and (~resting).sum() >= problem.budget.k > 0:
+            if problem.stepped.any():
                 root = propagate_budget(session.formulation, self._direction())
-                session.wait_for(session.local_job(reshuffle, root, current, failures))
+                session.wait_for(session.local_job(improve, root, current, failures))
             else:
                 slope = current.slope * np.where(resting, (1.0 if is_bold else caution) * ~failed, 1.0)
                 others = neighbours(session.formulation, setting, slope, self._idle)

@@ -11,7 +11,8 @@ from ropf.arrays import Ints
 from ropf.bnb import Evaluation, Job
 from ropf.local.moves import dive_step, neighbours, round_generously
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
-from ropf.local.staging import reshuffle, round_in_stages
+from ropf.local.staging import round_in_stages
+from ropf.local.stepping import improve
 from ropf.problem.domain import Domain, fix_setting, root_domains
 from ropf.relaxation.recovery import voltages
 from ropf.search.nodes import Node, Solved
@@ -161,9 +162,8 @@ class Incumbents:
         problem = self._formulation.problem
         for _ in range(_SWAP_TRIES):
             found, now = None, problem.controls.nearest(current.values)
-            is_spent = problem.budget and problem.budget.spent(now).sum() >= problem.budget.k > 0
-            if is_spent and problem.stepped.any() and self._is_open(evaluation):
-                found = self._keep((yield self._session.local_job(reshuffle, root, current, failures)))
+            if problem.stepped.any() and self._is_open(evaluation):
+                found = self._keep((yield self._session.local_job(improve, root, current, failures)))
             else:
                 for setting in neighbours(self._formulation, now, current.slope):
                     if not self._is_open(evaluation) or (found := (yield from self._try(root, setting, current))):
