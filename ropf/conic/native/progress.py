@@ -21,6 +21,9 @@ _MAX_ITERATIONS = 300
 _ADVANCE = 0.02
 _NEAR = 1e-4
 _PATIENCE = (6, 30)
+# Once μ is at its floor and this share of the first residual is left, further steps only repeat each other.
+_ARRIVED = 1e-9
+_PATIENCE_ON_ARRIVAL = 2
 # A residual of the scaled rows counts as a relative error of this share of it.
 _RESIDUAL_WEIGHT = 0.1
 # μ is not driven below what gives this share of the tolerance: that would only spoil the conditioning.
@@ -100,11 +103,9 @@ class Progress:
                 return "optimal"
         if self.estimate >= self._cutoff and self.certificate().bound >= self._cutoff:
             return "cutoff"
-        if (
-            self._idle >= _PATIENCE[self._least_error > _NEAR]
-            or self.iterations >= _MAX_ITERATIONS
-            or not math.isfinite(self.error)
-        ):
+        arrived = point.mu <= 2.0 * self.least_mu and point.infeasibility <= _ARRIVED
+        patience = _PATIENCE_ON_ARRIVAL if arrived else _PATIENCE[self._least_error > _NEAR]
+        if self._idle >= patience or self.iterations >= _MAX_ITERATIONS or not math.isfinite(self.error):
             return "stalled"
         return None
 

@@ -4,25 +4,26 @@ from ropf.arrays import Floats
 from ropf.conic.cones.product import Run
 from ropf.conic.native.iterate import Iterate
 from ropf.conic.native.newton import Direction, Newton
+from ropf.conic.native.weighing import Steps, Weigher
 from ropf.jit import bare_kernel
 
-_Steps = tuple[float, float]
-
-# Going further towards the boundary than this share spoils the next steps.
-_STEP_SHARE = 0.9
+# The share of the way to the boundary that is taken, for the shortest steps and for full ones. Going further spoils
+# the next steps.
+_STEP_SHARES = (0.87, 0.99)
 # A short predictor mostly means poor centrality, which the correctors mend better than a large μ does.
 _LARGEST_SIGMA = 0.3
 # A centrality corrector costs about a tenth of an iteration, so it must lengthen the steps' product by as much.
 _CORRECTORS = 3
 _CORRECTOR_GAIN = 1.1
-# Gondzio's limits for the complementary products, as multiples of the target.
-_CENTRAL = (0.1, 10.0)
+_LONG_STEP = 0.9
+# The limits for the complementary products, as multiples of their mean at the steps that a corrector hopes for.
+_CENTRAL = (0.7, 4.0)
 # A direction's error may be worth this share of the duality gap.
 _ERROR_SHARE = 0.01
 
 
 @bare_kernel
-def _trial_product(lam: Floats, weight: Floats, steps: _Steps, ds: Floats, dz: Floats) -> float:
+def _trial_product(lam: Floats, weight: Floats, steps: Steps, ds: Floats, dz: Floats) -> float:
     total = 0.0
     for i in range(len(lam)):
         total += weight[i] * (lam[i] + steps[0] * ds[i]) * (lam[i] + steps[1] * dz[i])
@@ -34,7 +35,7 @@ class Stepper:
 
     def __init__(self, point: Iterate, newton: Newton) -> None:
         self._point, self._newton = point, newton
-        self._direction, self._trial = Direction(point), Direction(point)
+        self._direction, self._trial, self._weigher = Direction(point), Direction(point), Weigher(point)
         self._inexact = False
 
     def reset(self) -> None:
@@ -48,9 +49,9 @@ class Stepper:
         target = max(self._predict(), min(least_mu, self._point.mu))
         self._point.cone.each(lambda run: run.correct(target, self._direction.s, self._direction.z))
         self._solve(self._direction)
-        self._recentre(target)
+        steps = self._recentre(target)
         self._refine(self._direction)
-        return self._advance()
+        return self._advance(_STEP_SHARES[0] + (_STEP_SHARES[1] - _STEP_SHARES[0]) * min(steps))
 
     def _solve(self, direction: Direction) -> None:
         """While the factor is accurate, each solve refines the one before it, and only the last needs more."""
@@ -66,41 +67,44 @@ class Stepper:
         point, direction = self._point, self._direction
         self._newton.aim_at_optimum(direction)
         self._solve(direction)
-        steps = self._longest_steps(direction, 1.0)
-        reached = _trial_product(point.lam, point.form.weight, steps, direction.s, direction.z)
-        share = min(max(reached / point.degree / point.mu, 0.0), 1.0) if point.mu else 0.0
-        return point.mu * min(share**3, _LARGEST_SIGMA)
+        reached = self._mean_product(self._weigher.longest_steps(direction, 1.0))
+        share = min(max(reached / point.mu, 0.0), 1.0) if point.mu else 0.0
+        return point.mu * min(share**4, _LARGEST_SIGMA)
 
-    def _recentre(self, target: float) -> None:
-        """Keep centrality correctors for as long as they lengthen the steps."""
-        steps = self._longest_steps(self._direction, 1.0)
+    def _mean_product(self, steps: Steps) -> float:
+        """μ after these steps."""
+        point, direction = self._point, self._direction
+        return _trial_product(point.lam, point.form.weight, steps, direction.s, direction.z) / point.degree
+
+    def _recentre(self, target: float) -> Steps:
+        """Add centrality correctors for as long as they lengthen the steps."""
+        steps = self._weigher.longest_steps(self._direction, 1.0)
         for _ in range(_CORRECTORS):
-            if min(steps) >= _STEP_SHARE:
-                return
-            trial = self._trial
-            self._aim_at_centre(trial, steps, target)
-            self._solve(trial)
-            before, steps = steps[0] * steps[1], self._longest_steps(trial, 1.0)
-            if steps[0] * steps[1] > before:
-                self._direction, self._trial = trial, self._direction
-            if steps[0] * steps[1] <= _CORRECTOR_GAIN * before:
-                return
+            if min(steps) >= _LONG_STEP:
+                break
+            self._aim_at_centre(steps, target)
+            self._solve(self._trial)
+            before, steps = steps, self._weigher.blend(self._direction, self._trial, steps)
+            if steps[0] * steps[1] <= _CORRECTOR_GAIN * before[0] * before[1]:
+                break
+        return steps
 
-    def _aim_at_centre(self, trial: Direction, steps: _Steps, target: float) -> None:
-        """Begin a corrector: the direction, with a target that is more central at somewhat longer steps."""
-        direction, limits = self._direction, (_CENTRAL[0] * target, _CENTRAL[1] * target)
+    def _aim_at_centre(self, steps: Steps, target: float) -> None:
+        """Begin a trial: the direction, with a target that is more central at somewhat longer steps."""
+        direction, trial = self._direction, self._trial
         hoped = (min(1.5 * steps[0] + 0.1, 1.0), min(1.5 * steps[1] + 0.1, 1.0))
+        mean = max(self._mean_product(hoped), target)
 
         def aim(run: Run) -> None:
             trial.s[run.rows], trial.z[run.rows] = direction.s[run.rows], direction.z[run.rows]
-            run.recentre(hoped, limits, trial.s, trial.z)
+            run.recentre(hoped, (_CENTRAL[0] * mean, _CENTRAL[1] * mean), trial.s, trial.z)
 
         trial.unknowns[:] = direction.unknowns
         self._point.cone.each(aim)
 
-    def _advance(self) -> bool:
+    def _advance(self, share: float) -> bool:
         point, direction = self._point, self._direction
-        primal, dual = (_STEP_SHARE * step for step in self._longest_steps(direction, 1.0 / _STEP_SHARE))
+        primal, dual = (share * step for step in self._weigher.longest_steps(direction, 1.0 / share))
         if not all(point.cone.each(lambda run: run.advance((primal, dual), direction.s, direction.z))):
             return False
         dx, minus_dy = point.equations.split(direction.unknowns)
@@ -110,10 +114,3 @@ class Stepper:
         point.infeasibility *= 1.0 - primal
         point.refresh()
         return True
-
-    def _longest_steps(self, direction: Direction, limit: float) -> _Steps:
-        found = self._point.cone.each(
-            lambda run: (run.longest_step(direction.s, limit), run.longest_step(direction.z, limit))
-        )
-        primal, dual = zip(*found, strict=True)
-        return min(primal), min(dual)
