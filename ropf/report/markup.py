@@ -1,5 +1,6 @@
 """The parts of a page. A plain string is always text, and is escaped; only `Html` passes as markup."""
 
+import math
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -13,6 +14,8 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1d2733; background: #fff; 
 h1 { font-size: 1.7rem; margin: 0 }
 h2 { font-size: 1.15rem; margin: 2.2rem 0 .5rem; border-bottom: 1px solid #d5dbe2 }
 p { margin: .5rem 0 }
+details p { white-space: pre-line }
+.lead { font-size: 1.2rem; margin: 1rem 0 }
 summary { cursor: pointer; color: #1660a7 }
 .aside, caption, dt, footer { color: #566372 }
 footer { margin-top: 2.5rem; font-size: .85rem }
@@ -26,6 +29,7 @@ dd { margin: 0; font-size: 1.15rem; font-weight: 600 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 caption { text-align: left; white-space: nowrap; padding-bottom: .2rem }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e4e8ed; vertical-align: top }
+td:not(.text) { white-space: nowrap }
 th.text, td.text { text-align: left; max-width: 36rem }
 svg { width: 100%; min-width: 34rem; font-size: 12px; break-inside: avoid }
 svg text { fill: #566372 }
@@ -35,6 +39,8 @@ svg path { fill: none; stroke-linecap: round; stroke-linejoin: round }
 .limit { stroke: #b3261e; stroke-dasharray: 6 5 }
 .bound { stroke: #c26a00 }
 """
+
+OBJECTIVES = {"cost": "cost", "generation": "generation (MW)", "losses": "losses (MW)"}
 
 Cell = str | int | float | None
 
@@ -76,7 +82,7 @@ def figures(labelled: Iterable[tuple[str, str]]) -> Html:
 
 
 def table(caption: str, columns: Sequence[tuple[str, str]], rows: Sequence[Sequence[Cell]]) -> Html:
-    """A column is a heading and the format of its numbers, or "" for text. Empty columns are left out."""
+    """A column is a heading and the format of its numbers, or "" for names and text. Empty columns are left out."""
     used = [k for k in range(len(columns)) if any(row[k] not in (None, "") for row in rows)]
     styles = [{} if spec else {"class_": "text"} for _, spec in columns]
     head = tag("tr", *(tag("th", columns[k][0], **styles[k]) for k in used))
@@ -85,9 +91,25 @@ def table(caption: str, columns: Sequence[tuple[str, str]], rows: Sequence[Seque
     return tag("div", tag("table", *parts), class_="scroll")
 
 
+def folded(summary: str, text: str) -> Html:
+    """Text that opens on a click. Its lines stay lines."""
+    return tag("details", tag("summary", summary), tag("p", text))
+
+
+def joined(items: Iterable[object]) -> str:
+    return ", ".join(map(str, items))
+
+
 def number(value: Cell, spec: str, unit: str = "") -> str:
     """Nothing for no value."""
     return "" if value is None else value if isinstance(value, str) else format(value, spec) + unit
+
+
+def telling_apart(values: Iterable[float | None]) -> str:
+    """A format with two decimals, or with up to six if it takes more to show how far these values spread."""
+    known = [value for value in values if value is not None] or [0.0]
+    spread = max(known) - min(known)
+    return f"z,.{min(max(1 - math.floor(math.log10(spread)), 2), 6) if spread else 2}f"
 
 
 def counted(many: int, singular: str, plural: str = "") -> str:

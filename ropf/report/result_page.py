@@ -1,13 +1,14 @@
-"""The page for one result: the verdict, what to switch, and how the search went."""
+"""The page for one result: the gain, the verdict, what to move, and how the search went."""
 
 import os
 
 from ropf.io import write_atomically
-from ropf.report import state
+from ropf.report import devices, state
 from ropf.report.chart import Series, axis, chart
-from ropf.report.markup import Html, counted, figures, number, page, section, table, tag
+from ropf.report.markup import OBJECTIVES, Html, counted, figures, number, page, section, table, tag, telling_apart
+from ropf.results.moves import can_move, every_move, has_taps
 from ropf.results.result import Result
-from ropf.results.summary import verdict
+from ropf.results.summary import gain, shedding, unit_of, verdict
 
 _ENDINGS = {
     "finished": "",
@@ -15,6 +16,7 @@ _ENDINGS = {
     "stopped": " The search was stopped on request.",
 }
 _FLOW_LIMITS = {"mva": "apparent-power limits", "current": "current limits", "none": "no flow limits"}
+_AS_IT_STANDS = "The grid as it stands has every device in its initial position, and the best dispatch found for that."
 # The first bounds of an interior-point solve can be absurdly low. One that lies further below the last value
 # than this share of it, and than this multiple of the final gap, would flatten the chart.
 _SHOWN_SHARE = 0.05
@@ -23,34 +25,39 @@ _SHOWN_GAPS = 3
 
 def write_report(result: Result, path: str | os.PathLike[str]) -> None:
     """Write one self-contained HTML page about a result of any status, atomically."""
-    names = {row["bus"]: row["name"] for row in result.buses if row.get("name")}
-    parts = [tag("p", _statement(result), class_="aside"), *_headline(result)]
-    if result.warnings:
-        parts.append(section("Warnings", tag("ul", *(tag("li", text) for text in result.warnings))))
+    names = {row["bus"]: row["name"] for row in result.buses if row.get("name") not in (None, "", str(row["bus"]))}
+    warnings = [section("Warnings", tag("ul", *(tag("li", text) for text in result.warnings)))] * bool(result.warnings)
+    parts = [tag("p", _statement(result), class_="aside"), *_gain(result), *_verdict(result)]
     if result.objective is None:
-        parts.append(state.shortfall(result.shortfall))
+        parts += [*warnings, state.shortfall(result.shortfall)]
     else:
         parts += [
-            state.shunt_actions(result.shunts, names),
-            state.voltages(result.buses),
+            devices.moves(result, names),
+            *devices.links(result.links, names),
+            *warnings,
+            state.voltages(result.buses, names),
             state.loading(result.branches, names, result.problem["flow_limit"]),
             state.binding(result.binding),
         ]
     write_atomically(path, page(str(result.case.get("name")), *parts, _search(result)))
 
 
-def _unit(result: Result) -> str:
-    return " MW" if result.problem["objective"] == "generation" else ""
-
-
 def _statement(result: Result) -> str:
-    problem = result.problem
-    terms = ["Least total generation" if _unit(result) else "Least cost"]
-    for kind, singular, plural in (("max_shunts", "shunt on", "shunts on"), ("max_moves", "shunt move", "")):
+    problem, move = result.problem, "move" if has_taps(result) else "shunt move"
+    terms = [f"Least {problem['objective'].replace('generation', 'total generation')}"]
+    for kind, singular, plural in (("max_shunts", "shunt on", "shunts on"), ("max_moves", move, "")):
         if problem[kind] is not None:
             terms.append(f"at most {counted(problem[kind], singular, plural)}")
-    if (free := problem["switchable"]) is not None:
-        terms.append(counted(len(free), "switchable shunt") if free else "fixed shunts")
+    if (free := problem["switchable"]) == "reactive":
+        terms.append("no switching of shunts that are loads")
+    elif free is not None:
+        terms.append(f"switchable shunts at {counted(len(free), 'bus', 'buses')}" if free else "fixed shunts")
+    if "tap_range" in problem:
+        terms.append("taps from {:g} to {:g} in steps of {:g}".format(*problem["tap_range"]))
+    elif "taps" in problem:
+        terms.append("the case's own tap changers")
+    if "devices" in problem:
+        terms.append(counted(len(problem["devices"]), "listed device"))
     if problem["plan"]:
         terms.append("units moving together from a plan")
     if result.case.get("load_scale", 1) != 1:
@@ -58,18 +65,36 @@ def _statement(result: Result) -> str:
     return f"{', '.join(terms)}. Model: {problem['model']}, with {_FLOW_LIMITS[problem['flow_limit']]}."
 
 
-def _headline(result: Result) -> list[Html]:
-    sentence = f" {verdict(result)}{_ENDINGS[result.ending]}"
-    moves = sum(row["on"] != row["initially_on"] for row in result.shunts)
+def _gain(result: Result) -> list[Html]:
+    parts = []
+    if sentences := gain(result):
+        parts += [
+            tag("p", tag("strong", "Gain:"), f" {sentences}", class_="lead"),
+            tag("p", _AS_IT_STANDS, class_="aside"),
+        ]
+    if shed := shedding(result):
+        text = f" Switching off shunts that have only conductance sheds {shed}."
+        parts.append(tag("p", tag("strong", "Load is shed."), text, class_="verdict"))
+    return parts
+
+
+def _verdict(result: Result) -> list[Html]:
+    sentence, unit = f" {verdict(result)}{_ENDINGS[result.ending]}", unit_of(result)
+    parts = [tag("p", tag("strong", f"{result.status.title()}."), sentence, class_=f"verdict {result.status}")]
+    if result.gave_up:
+        parts.append(tag("p", tag("strong", "The search gave up:"), f" {result.gave_up}.", class_="verdict"))
+    minimised, values = result.problem["objective"], (result.as_is_objective, result.objective, result.lower_bound)
+    as_is, objective, bound = (number(value, telling_apart(values), unit) for value in values)
     numbers = [
-        ("Generation" if _unit(result) else "Cost", number(result.objective, ",.2f", _unit(result))),
-        ("Proved lower bound", number(result.lower_bound, ",.2f", _unit(result))),
+        ("As it stands", as_is),
+        (minimised.title(), objective),
+        ("Proved lower bound", bound),
         ("Gap", number(result.gap, ".4%")),
-        ("Losses", number(result.losses_mw, ",.2f", " MW")),
-        ("Shunts to switch", f"{moves:,} of {len(result.shunts):,}" if result.shunts else ""),
+        ("Losses", "" if minimised == "losses" else number(result.losses_mw, "z,.2f", " MW")),
     ]
-    banner = tag("p", tag("strong", f"{result.status.title()}."), sentence, class_=f"verdict {result.status}")
-    return [banner, figures(numbers)]
+    if can_move(result):
+        numbers.append(("Moves", f"{len(every_move(result)):,}"))
+    return [*parts, figures(numbers)]
 
 
 def _search(result: Result) -> Html:
@@ -97,7 +122,7 @@ def _history(result: Result) -> list[Html]:
         Series("", "value", "dots", upper),
     ]
     x = axis("seconds", (0, end))
-    y = axis("generation (MW)" if _unit(result) else "cost", (value for _, value in shown + upper))
+    y = axis(OBJECTIVES[result.problem["objective"]], (value for _, value in shown + upper))
     parts = [chart("The lower bound and the incumbent over time", x, y, series)]
     if hidden := len(lower) - len(shown):
         parts.append(tag("p", f"Not shown: {counted(hidden, 'early bound')} far below.", class_="aside"))

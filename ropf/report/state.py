@@ -6,13 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
+from ropf.network.names import Key
 from ropf.report.chart import Axis, Series, axis, chart
-from ropf.report.markup import Html, counted, section, table, tag
+from ropf.report.markup import Html, counted, folded, joined, section, table, tag
+from ropf.results.moves import name_of
 from ropf.results.table import Row, Table
 
 # This many rows are in view in a table of extremes, and in a table of things to do.
-_EXTREMES = 10
-_ACTIONS = 25
+EXTREMES = 10
+ACTIONS = 25
 # Up to this many elements fit along an axis with their own numbers.
 _LABELLED = 30
 _HEAVY_PERCENT = 90
@@ -24,36 +26,15 @@ _QUANTITIES = {
     "angle_deg": "angle difference",
 }
 
-Names = Mapping[int, str]
+Names = Mapping[Key, str]
 
 
-def shunt_actions(shunts: Table, names: Names) -> Html:
-    moved = [row for row in shunts if row["on"] != row["initially_on"]]
-    on = [row["bus"] for row in shunts if row["on"]]
-    todo = f"Switch {counted(len(moved), 'shunt')}. That leaves" if moved else "Nothing to switch:"
-    text = f"{todo} {len(on):,} of {len(shunts):,} on." if shunts else "The network has no shunts."
-    parts = [tag("p", text)]
-    if len(moved) > _ACTIONS:
-        moved.sort(key=lambda row: -math.hypot(row["gs_mw"], row["bs_mvar"]))
-    if moved:
-        columns = [("Action", ""), ("Bus", "d"), ("Name", ""), ("Bs (MVAr)", ",.2f"), ("Gs (MW)", ",.2f")]
-        rows = [
-            (_action(row), row["bus"], names.get(row["bus"]), row["bs_mvar"], row["gs_mw"] or None)
-            for row in moved[:_ACTIONS]
-        ]
-        parts.append(table(f"The {_ACTIONS} largest" if len(moved) > _ACTIONS else "", columns, rows))
-    if len(moved) > _ACTIONS:
-        for action in sorted(set(map(_action, moved))):
-            buses = [row["bus"] for row in moved if _action(row) == action]
-            parts.append(_folded(f"All {counted(len(buses), 'bus', 'buses')} at which to {action}", buses))
-    if moved and len(on) > _EXTREMES:
-        parts.append(_folded(f"All {len(on):,} buses with a shunt on afterwards", on))
-    elif moved and on:
-        parts.append(tag("p", f"On afterwards: bus {_joined(on)}."))
-    return section("Shunt actions", *parts)
+def labelled(bus: Key, names: Names) -> str:
+    """A bus's number or id, with its name if it has another."""
+    return f"{bus} ({names[bus]})" if bus in names else str(bus)
 
 
-def voltages(buses: Table) -> Html:
+def voltages(buses: Table, names: Names) -> Html:
     rows = sorted(buses, key=lambda row: (_limits(row), row["vm"]))
     points = [(k, row["vm"]) for k, row in enumerate(rows, 1)]
     lower, upper = (
@@ -72,10 +53,10 @@ def voltages(buses: Table) -> Html:
         f"The {counted(len(rows), 'bus', 'buses')} lie between {lowest['vm']:.4f} (bus {lowest['bus']}) "
         f"and {highest['vm']:.4f} per unit (bus {highest['bus']})."
     )
-    columns = [("Bus", "d"), ("Name", ""), *((h, "z.4f") for h in ("Min", "Voltage", "Max", "Margin"))]
+    columns = [("Bus", ""), ("Name", ""), *((h, "z.4f") for h in ("Min", "Voltage", "Max", "Margin"))]
     closest = [
-        (row["bus"], row.get("name"), row["vm_min"], row["vm"], row["vm_max"], _margin(row))
-        for row in sorted(rows, key=_margin)[:_EXTREMES]
+        (row["bus"], names.get(row["bus"]), row["vm_min"], row["vm"], row["vm_max"], _margin(row))
+        for row in sorted(rows, key=_margin)[:EXTREMES]
     ]
     return section(
         "Voltages",
@@ -99,13 +80,13 @@ def loading(branches: Table, names: Names, flow_limit: str) -> Html:
         rows = sorted(branches, key=lambda row: -_flow(row))
         values, title, limit = list(map(_flow, rows)), "flow (MVA)", []
         text = "No branch has a rating, so flows are shown in MVA."
-    x = _element_axis("branches, from the most loaded", [row["branch"] for row in rows])
+    x = _element_axis("branches, from the most loaded", [name_of(row, "branch") for row in rows])
     series = [
         Series("rating", "limit", "line", [(end, level) for level in limit for end in (x.low, x.high)]),
         Series("loading" if rated else "flow", "value", "dots", list(enumerate(values, 1))),
     ]
     columns = [
-        ("Branch", "d"),
+        ("Branch", ""),
         ("From bus", ""),
         ("To bus", ""),
         ("Flow (MVA)", ",.1f"),
@@ -113,12 +94,12 @@ def loading(branches: Table, names: Names, flow_limit: str) -> Html:
     ]
     top = [
         (
-            row["branch"],
-            *(f"{row[end]} {names.get(row[end], '')}".strip() for end in ("from_bus", "to_bus")),
+            name_of(row, "branch"),
+            *(labelled(row[end], names) for end in ("from_bus", "to_bus")),
             _flow(row),
             row["loading_percent"],
         )
-        for row in rows[:_EXTREMES]
+        for row in rows[:EXTREMES]
     ]
     return section(
         "Branch loading",
@@ -131,11 +112,11 @@ def loading(branches: Table, names: Names, flow_limit: str) -> Html:
 def binding(limits: Table) -> Html:
     groups = defaultdict(list)
     for row in limits:
-        groups[f"{row['side']} {_QUANTITIES[row['quantity']]}", row["element"]].append(row["number"])
+        groups[f"{row['side']} {_QUANTITIES[row['quantity']]}", row["element"]].append(name_of(row, "number"))
     rows = [
-        (limit, len(where), _folded(f"{element} {_joined(where[:_EXTREMES])}, …", where[_EXTREMES:]))
-        if len(where) > _EXTREMES
-        else (limit, len(where), f"{element} {_joined(where)}")
+        (limit, len(where), folded(f"{element} {joined(where[:EXTREMES])}, …", joined(where[EXTREMES:])))
+        if len(where) > EXTREMES
+        else (limit, len(where), f"{element} {joined(where)}")
         for (limit, element), where in groups.items()
     ]
     columns = [("Limit", ""), ("Count", ",d"), ("Where", "")]
@@ -149,14 +130,10 @@ def shortfall(lacking: Table) -> Html:
         f"The closest setting that was tried needs extra power at {counted(len(lacking), 'bus', 'buses')}. "
         "A negative amount is a surplus. This is a hint from the local solver's slacks, not a proof."
     )
-    columns = [("Bus", "d"), ("Active (MW)", "+,.3f"), ("Reactive (MVAr)", "+,.3f")]
-    rows = [(row["bus"], row["p_mw"] or None, row["q_mvar"] or None) for row in lacking[:_ACTIONS]]
-    caption = f"The {_ACTIONS} largest" if len(lacking) > _ACTIONS else ""
+    columns = [("Bus", ""), ("Active (MW)", "+,.3f"), ("Reactive (MVAr)", "+,.3f")]
+    rows = [(row["bus"], row["p_mw"] or None, row["q_mvar"] or None) for row in lacking[:ACTIONS]]
+    caption = f"The {ACTIONS} largest" if len(lacking) > ACTIONS else ""
     return section("Where support is lacking", tag("p", text), table(caption, columns, rows))
-
-
-def _action(shunt: Row) -> str:
-    return "switch on" if shunt["on"] else "switch off"
 
 
 def _limits(bus: Row) -> tuple[float, float]:
@@ -178,16 +155,8 @@ def _corners(steps: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
     return [end for stretch in stretches for end in (stretch[0], stretch[-1])]
 
 
-def _element_axis(title: str, numbers: Sequence[int]) -> Axis:
-    ranks = axis(f"number of {title}", (1, len(numbers)), least_step=1)
-    if len(numbers) > _LABELLED or max(numbers) >= 10 ** (3 * _LABELLED // len(numbers)):
+def _element_axis(title: str, keys: Sequence[Key]) -> Axis:
+    ranks = axis(f"number of {title}", (1, len(keys)), least_step=1)
+    if len(keys) > _LABELLED or max(len(str(key)) for key in keys) > 3 * _LABELLED // len(keys):
         return ranks
-    return replace(ranks, title=title, ticks=[(k, str(number)) for k, number in enumerate(numbers, 1)])
-
-
-def _joined(numbers: Sequence[int]) -> str:
-    return ", ".join(map(str, numbers))
-
-
-def _folded(summary: str, numbers: Sequence[int]) -> Html:
-    return tag("details", tag("summary", summary), tag("p", _joined(numbers)))
+    return replace(ranks, title=title, ticks=[(k, str(key)) for k, key in enumerate(keys, 1)])

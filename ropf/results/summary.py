@@ -1,14 +1,15 @@
 """A result in a few lines of text. It reads a result's fields alone, so `result` can use it."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from ropf.errors import listing
+from ropf.results.moves import SPELLED_OUT, can_move, every_move, has_taps, moved, name_of, shed_load
 from ropf.results.table import Row
 
 _LISTED = 8
-# Up to this many moves get a line each.
-_SPELLED_OUT = 10
 _LIMITS = {
     "vm": "voltage",
     "pg_mw": "active power",
@@ -16,6 +17,7 @@ _LIMITS = {
     "flow_mva": "flow",
     "angle_deg": "angle",
 }
+_BUDGETS = ("max_shunts", "max_moves")
 _ENDINGS = {"finished": "", "time_limit": ", ended by the time limit", "stopped": ", stopped on request"}
 
 Lines = list[tuple[str, str]]
@@ -24,6 +26,11 @@ Lines = list[tuple[str, str]]
 def unit_of(result: Any) -> str:
     """The objective's unit with a space before it, or nothing for a cost."""
     return " MW" if result.problem.get("objective") in ("generation", "losses") else ""
+
+
+def amount(value: float) -> str:
+    """A difference of objectives, to four digits or to a tenth."""
+    return f"{value:z.4g}" if abs(value) < 1000 else f"{value:.1f}"
 
 
 def verdict(result: Any) -> str:
@@ -36,39 +43,54 @@ def verdict(result: Any) -> str:
     if result.status == "feasible":
         if result.lower_bound is None:
             return "The solution is verified. No bound was proved."
-        return "The solution is verified. One that is cheaper, by the gap at most, may exist."
+        return "The solution is verified. One that is better, by the gap at most, may exist."
     if result.status == "unknown":
         return "No solution was found, and none was proved impossible."
     for kind, what in (("max_shunts", "shunts on"), ("max_moves", "moves" if has_taps(result) else "shunt moves")):
-        if result.problem.get(kind) is not None:
-            return f"It is proved that no solution exists with at most {result.problem[kind]} {what}."
+        if (k := result.problem.get(kind)) is not None:
+            what = what.replace("shunts", "shunt").replace("moves", "move") if k == 1 else what
+            return f"It is proved that no solution exists with at most {k} {what}."
     return "It is proved that no solution exists."
 
 
 def gain(result: Any) -> str | None:
-    """What the solution gains against the grid as it stands, and the most that the bound allows, as a sentence."""
+    """What the solution gains against the grid as it stands, and the most that the bound allows, in sentences.
+
+    None without a solution, and for a result of a release that did not solve the grid as it stands.
+    """
     as_is, unit = result.as_is_objective, unit_of(result)
     if result.objective is None or "absolute_gap" not in result.options:
         return None
+    is_limited = any(result.problem.get(kind) is not None for kind in _BUDGETS)
+    subject = "No setting within the limit" if is_limited else "No setting"
     if as_is is None:
-        return "No solution was found for the grid as it stands."
-    change, stands = as_is - result.objective, f"the grid as it stands ({as_is:.10g}{unit})"
+        text = "Not known: no solution was found for the grid as it stands."
+        if result.lower_bound is None:
+            return text
+        return f"{text} {subject} beats this one by more than {_at_most(result.objective - result.lower_bound)}{unit}."
+    change, stands = (
+        as_is - result.objective,
+        f"the grid as it stands ({as_is:{'z.7g' if abs(as_is) < 1e6 else '.1f'}}{unit})",
+    )
+    if not can_move(result):
+        return f"Nothing: no device may move, so this is {stands}."
     if change < 0:
-        text = f"None: this costs {_amount(-change)}{unit} more than {stands}, which the limit on shunts rules out."
-        return text + ("" if result.lower_bound is None else _most(as_is - result.lower_bound, unit, " within it"))
-    if not (result.taps or any(row["switchable"] for row in result.shunts)):
-        return f"None: no device may move, so this is {stands}."
-    text = f"{_amount(change)}{unit} against {stands}." if change > 0 else f"None against {stands}."
-    return text + ("" if result.lower_bound is None else _most(as_is - result.lower_bound, unit, ""))
+        text = f"Nothing: this is {amount(-change)}{unit} worse than {stands}, which the limit on shunts rules out."
+    elif not (moved(result.shunts) or moved(result.taps)):
+        text = f"Nothing: the best setting found is {stands}."
+    else:
+        text = f"{amount(change)}{unit} against {stands}."
+    if result.lower_bound is None:
+        return text
+    most = as_is - result.lower_bound
+    return f"{text} {subject} " + (f"can gain more than {_at_most(most)}{unit}." if most > 0 else "gains anything.")
 
 
-def has_taps(result: Any) -> bool:
-    rows = result.problem.get("devices", ())
-    return "taps" in result.problem or "tap_range" in result.problem or any(row.get("kind") == "tap" for row in rows)
-
-
-def moved(table: Sequence[Row]) -> list[Row]:
-    return [row for row in table if row["position"] != row["initial_position"]]
+def shedding(result: Any) -> str | None:
+    """How much load the moves shed, and where."""
+    if not (shed := shed_load(result)):
+        return None
+    return f"{sum(shed.values()):.4g} MW of load, at {listing('bus', shed)}"
 
 
 def summarise(result: Any) -> str:
@@ -79,13 +101,15 @@ def summarise(result: Any) -> str:
     if result.gave_up:
         lines.append(("gave up", f"The search gave up: {result.gave_up}."))
     if result.objective is not None:
-        lines.append(("objective", f"{result.objective:.10g}{unit}"))
+        minimised = f" of {result.problem['objective']}" if unit else ""
+        lines.append(("objective", f"{result.objective:.10g}{unit}{minimised}"))
     if result.lower_bound is not None:
         lines.append(("lower bound", f"{result.lower_bound:.10g}{unit}"))
     if result.gap is not None:
         lines.append(("gap", f"{result.gap:.2e} ({100 * result.gap:.4f}%)"))
     if result.objective is not None:
-        lines += [("losses", f"{result.losses_mw:.6g} MW"), *_device_lines(result), *_binding_lines(result)]
+        lines += [("losses", f"{result.losses_mw:z.6g} MW")] * (result.problem.get("objective") != "losses")
+        lines += [*_device_lines(result), *_link_lines(result), *_binding_lines(result)]
     if result.shortfall:
         lines.append(("lacking", _listed([_lack(row["bus"], row["p_mw"], row["q_mvar"]) for row in result.shortfall])))
     nodes = f"{result.nodes} node{'' if result.nodes == 1 else 's'}"
@@ -93,75 +117,63 @@ def summarise(result: Any) -> str:
     return "\n".join([str(result.case.get("name")), *(f"  {label:<12}{text}" for label, text in lines)])
 
 
-def shunt_action(row: Row) -> str:
-    """'switch on', 'switch off', or 'step' between two positions that both inject."""
-    is_whole = all(
-        abs(row[f"{k}_{u}"] - row[f"initial_{k}_{u}"]) == abs(row[f"{k}s_{u}"]) for k, u in (("g", "mw"), ("b", "mvar"))
-    )
-    return "step" if row["on"] == row["initially_on"] or not is_whole else "switch on" if row["on"] else "switch off"
-
-
-def _most(most: float, unit: str, where: str) -> str:
-    return f" No setting{where} can gain more than {_amount(most)}{unit}." if most > 0 else f" No setting{where} gains."
-
-
-def _amount(value: float) -> str:
-    return f"{value:.4g}" if abs(value) < 1000 else f"{value:.1f}"
+def _at_most(value: float) -> str:
+    """Rounded up, so that it stays a proved limit."""
+    return amount(float(Context(max(4, len(str(int(value))) + 1), ROUND_CEILING).create_decimal(f"{value:.12g}")))
 
 
 def _device_lines(result: Any) -> Lines:
-    shunts, taps, unit = moved(result.shunts), moved(result.taps), unit_of(result)
-    on = [row["bus"] for row in result.shunts if row["on"]]
-    where = f", at bus {_listed(on)}" if 0 < len(on) <= _LISTED and shunts else ""
-    lines = [("shunts", f"{len(on)} of {len(result.shunts)} on{where}{'' if shunts else '; none to switch'}")]
+    moves, on = every_move(result), [row["bus"] for row in result.shunts if row["on"]]
+    lines = []
+    if result.shunts:
+        to_switch = len(moved(result.shunts))
+        where = f", at bus {_listed(list(dict.fromkeys(on)))}" if 0 < len(on) <= _LISTED and to_switch else ""
+        after = f"{len(on)} of {len(result.shunts)} on{where}"
+        lines.append(
+            ("shunts", f"{to_switch} to switch, which leaves {after}" if to_switch else f"{after}; none to switch")
+        )
     if result.taps:
-        lines.append(("taps", f"{len(taps) or 'none'} of {len(result.taps)} to move"))
-    if len(shunts) + len(taps) <= _SPELLED_OUT:
-        lines += [(shunt_action(row), _shunt_move(row) + _worth(row, unit)) for row in shunts]
-        lines += [("move tap", _tap_move(row) + _worth(row, unit)) for row in taps]
+        lines.append(("taps", f"{len(moved(result.taps)) or 'none'} of {len(result.taps)} to move"))
+    if len(moves) <= SPELLED_OUT:
+        lines += [(action, text + _worth(row, unit_of(result))) for action, text, row in moves]
     else:
-        for action in ("switch on", "switch off", "step"):
-            if buses := [row["bus"] for row in shunts if shunt_action(row) == action]:
-                lines.append((action, f"bus {_listed(buses)}"))
-        lines += [("move tap", f"branch {_listed([row.get('id') or row['branch'] for row in taps])}")] * bool(taps)
-    return lines + [("sheds", text.partition(" sheds ")[2]) for text in result.warnings if "conductance sheds" in text]
-
-
-def _shunt_move(row: Row) -> str:
-    text = f"bus {row['bus']}" + (f" ({row['id']})" if row.get("id") else "")
-    if shunt_action(row) != "step":
-        return text
-    steps = f"position {row['initial_position']} to {row['position']}"
-    return f"{text} from {row['initial_b_mvar']:.5g} to {row['b_mvar']:.5g} MVAr ({steps})"
-
-
-def _tap_move(row: Row) -> str:
-    name = row.get("id") or f"{row['branch']} ({row['from_bus']}-{row['to_bus']})"
-    steps = f"position {row['initial_position']} to {row['position']}"
-    return f"branch {name} from {row['initial_ratio']:.6g} to {row['ratio']:.6g} ({steps})"
+        places = defaultdict(list)
+        for action, _, row in moves:
+            places[action].append(name_of(row, "branch") if action == "move tap" else row["bus"])
+        lines += [
+            (action, f"{'branch' if action == 'move tap' else 'bus'} {_listed(at)}") for action, at in places.items()
+        ]
+        lines.append(("", "The report and the JSON result give each move from and to."))
+    return lines + ([("sheds", shed)] if (shed := shedding(result)) else [])
 
 
 def _worth(row: Row, unit: str) -> str:
     if row.get("needed"):
         return ", needed: no solution was found without it"
-    return "" if row.get("worth") is None else f", worth {_amount(row['worth'])}{unit}"
+    return "" if row.get("worth") is None else f", worth {amount(row['worth'])}{unit}"
+
+
+def _link_lines(result: Any) -> Lines:
+    texts = []
+    for row in result.links[:_LISTED]:
+        ends = [(row["pf_mw"], row["from_bus"]), (row["pt_mw"], row["to_bus"])]
+        (sent, source), (taken, target) = ends if row["pf_mw"] >= row["pt_mw"] else ends[::-1]
+        flow = f"takes {sent:z.2f} MW from bus {source}, and gives {-taken:z.2f} MW to bus {target}"
+        texts.append(f"{name_of(row, 'link')} {flow}")
+    texts += [f"and {len(result.links) - _LISTED} more"] * (len(result.links) > _LISTED)
+    return [("DC link" if k == 0 else "", text) for k, text in enumerate(texts)]
 
 
 def _binding_lines(result: Any) -> Lines:
-    rows = list(result.binding)
-    counts = Counter((row["quantity"], row["side"], row["element"]) for row in rows)
-    texts = [
-        f"{side} {_LIMITS[quantity]} at {element} "
-        + _listed(
-            [row.get("id") or row["number"] for row in rows if (row["quantity"], row["side"]) == (quantity, side)]
-        )
-        for quantity, side, element in counts
-    ]
+    groups = defaultdict(list)
+    for row in result.binding:
+        groups[f"{row['side']} {_LIMITS[row['quantity']]} at {row['element']}"].append(name_of(row, "number"))
+    texts = [f"{limit} {_listed(where)}" for limit, where in groups.items()]
     return [("binding" if k == 0 else "", text) for k, text in enumerate(texts or ["no limit"])]
 
 
 def _lack(bus: object, active: float, reactive: float) -> str:
-    amounts = [f"{amount:+.4g} {unit}" for amount, unit in ((active, "MW"), (reactive, "MVAr")) if amount]
+    amounts = [f"{power:+.4g} {unit}" for power, unit in ((active, "MW"), (reactive, "MVAr")) if power]
     return f"{' and '.join(amounts)} at bus {bus}"
 
 

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ropf.results.moves import SPELLED_OUT, every_move, moved, shed_load
 from ropf.results.result import Result
-from ropf.results.summary import moved
 from ropf.results.table import Row
 from ropf.study.options import Options
 
 _COPIED = ("status", "objective", "lower_bound", "gap", "seconds", "nodes", "ending", "losses_mw")
 # Further columns go at the end, because a spreadsheet may refer to the others by their place.
-_ADDED = ("as_is_objective", "taps_moved")
+_ADDED = ("as_is_objective", "gain", "most_gain", "taps_moved", "shed_mw", "moves")
 _OUTCOME = (*_COPIED, "k", "minimised", "shunts_on", "shunts_switched", "warnings", "reason", "result", *_ADDED)
 # Two options share their name with an outcome.
 _RENAMED = {"objective": "objective_option", "gap": "gap_option"}
@@ -22,7 +22,7 @@ def input_columns(keys: Sequence[str]) -> list[str]:
 
 def pending(keys: Sequence[str], given: Options) -> Row:
     """The row of a run that has not ended."""
-    inputs = {_RENAMED.get(key, key): _cell(given.get(key)) for key in keys}
+    inputs = {_RENAMED.get(key, key): _cell(key, given.get(key)) for key in keys}
     return {**inputs, **dict.fromkeys(_OUTCOME), "status": "pending"}
 
 
@@ -44,10 +44,23 @@ def finished(result: Result, file: str) -> Row:
         row["shunts_on"] = sum(shunt["on"] for shunt in result.shunts)
         row["shunts_switched"] = len(moved(result.shunts))
         row["taps_moved"] = len(moved(result.taps))
+        row["shed_mw"] = sum(shed_load(result).values()) or None
+        moves = [f"{action} {text}" for action, text, _ in every_move(result)]
+        more = [f"and {len(moves) - SPELLED_OUT} more"] * (len(moves) > SPELLED_OUT)
+        row["moves"] = "; ".join(moves[:SPELLED_OUT] + more) or None
+    for name, value in (("gain", result.objective), ("most_gain", result.lower_bound)):
+        if value is not None and result.as_is_objective is not None:
+            row[name] = result.as_is_objective - value
     return row
 
 
-def _cell(value: Any) -> Any:
+def _cell(key: str, value: Any) -> Any:
+    """Lists are spelled as on the command line."""
     if isinstance(value, dict):
         return " ".join(f"{name}={setting}" for name, setting in value.items())
-    return " ".join(map(str, value)) if isinstance(value, list) else value
+    if not isinstance(value, list):
+        return value
+    if key != "switchable":
+        # Without the spaces, a spreadsheet would take 1:2 for a time of day.
+        return " : ".join(map(str, value))
+    return (", " if any(isinstance(bus, str) for bus in value) else " ").join(map(str, value))

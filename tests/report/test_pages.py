@@ -13,6 +13,7 @@ from ropf.report import write_report
 from ropf.report.chart import axis
 from ropf.report.study_page import write_study_page
 from ropf.study import rows as study_rows
+from tests.results.advice import advice
 
 NAME = """</td><script>document.title = 'ran'</script> & "Süd" <b>"""
 
@@ -56,7 +57,7 @@ def named(result):
 def test_the_page_gives_the_verdict_the_actions_and_three_charts(result, render):
     page = render(result)
     assert "Optimal." in page.text and "at most 0 shunts on" in page.text and "576.89" in page.text
-    assert "switch off|5|0.19" in page.text and "switch off|24|0.04" in page.text
+    assert "switch off|5|0.19 → 0" in page.text and "switch off|24|0.04 → 0" in page.text
     assert page.count("svg") == 3
     assert not any({"src", "href"} & attributes.keys() for _, attributes in page.tags)
 
@@ -97,7 +98,8 @@ def test_a_large_network_adds_few_elements_and_loses_no_action(result, render):
         shunts=ropf.Table({**result.shunts[0], "bus": k} for k in range(size)),
     )
     page = render(large)
-    assert len(page.tags) < 1000 and ", ".join(map(str, range(size))) in page.text
+    lines = set(re.split("[|\n]", page.text))
+    assert len(page.tags) < 1000 and all(f"switch off bus {k} from 0.19 to 0 MVAr" in lines for k in range(size))
 
 
 @pytest.mark.parametrize("values", [(0, 0), (5, 5), (-3, 7e9), (1e6, 1e6 + 1e-9), (0.94, 1.06), (-2e-7, -1e-7)])
@@ -119,6 +121,37 @@ def test_the_study_page_has_a_curve_for_each_load_and_the_saving_of_each_k(resul
     page = Page((tmp_path / "page.html").read_text(encoding="utf-8"))
     assert page.count("svg") == 2 and page.count("script") == 0
     assert {"5.0000", "10.0000", "no such file"} <= set(page.texts)
+
+
+def test_the_page_leads_with_the_gain_and_gives_each_move_with_its_worth(render):
+    text = render(advice()).text
+    assert text.index("1.5 MW against the grid as it stands (11.5 MW)") < text.index("can gain more than 1.75 MW")
+    assert text.index("can gain more than") < text.index("Feasible.") < text.index("gave up:| the solver stalled")
+    assert "Least losses, at most 4 moves" in text and "Losses|10.00 MW" in text and "losses (MW)" in text
+    assert "step|south|C1|1 → 3|10 → 30|0.75" in text and "switch off|007|2 → 0|0.25" in text
+    assert "T 1|=north|south|to|-2 → 3|0.97500 → 1.03750|needed" in text
+    assert "HVDC|=north|south|-49.00|-50.00|1.00|-5.00|0.00" in text
+    assert "sheds 2.42 MW of load, at bus 007" in text and "branch L 2" in text and "None" not in text
+
+
+def test_ids_stay_text_wherever_they_appear(render):
+    page = render(advice(NAME))
+    assert page.count("script") == page.count("b") == 0 and page.texts.count(NAME) > 8
+
+
+def test_every_move_of_many_taps_is_on_the_page(render):
+    taps = ropf.Table({**advice().taps[0], "id": f"T{k}", "needed": None} for k in range(300))
+    page = render(replace(advice(), taps=taps))
+    assert page.count("tr") < 60 and all(f"branch T{k} from 0.975 to 1.0375" in page.text for k in range(300))
+
+
+def test_the_study_page_says_what_each_run_gains_and_where_the_search_gave_up(tmp_path):
+    keys = ["case", "max_moves"]
+    row = study_rows.pending(keys, {"case": NAME, "max_moves": 4}) | study_rows.finished(advice(), "file")
+    write_study_page("title", keys, [row], tmp_path / "page.html")
+    text = Page((tmp_path / "page.html").read_text(encoding="utf-8")).text
+    assert "4|feasible|1.5|1.75|10.00|9.75" in text and "losses (MW)" in text and "as it stands" in text
+    assert "gave up in 1 run" in text and "the solver stalled" in text and "Load is shed in 1 run" in text
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
