@@ -7,17 +7,16 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from ropf.api.fixings import Fixed, Fixings
 from ropf.api.posing import ModelChoices, pose_problem
 from ropf.chordal import CliqueTree
 from ropf.conic import ConicProgram
 from ropf.conic.solution import Status
 from ropf.errors import InputError
 from ropf.network import Network
-from ropf.problem.controls import Budget
-from ropf.problem.domain import Domain, fix_controls, root_domains
+from ropf.problem.domain import Domain, root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Merge, Settings, SolverName, available_threads
-from ropf.problem.shunts import banks_at, switched
 from ropf.problem.variants import Variant
 from ropf.relaxation.recovery import rank_defects, voltages
 from ropf.relaxation.sdp import NodeBound, Sdp
@@ -33,6 +32,7 @@ class RelaxedSolution:
 
     `shunts` has each switchable shunt's `value` between 0 and 1, and certified bounds for fixing it. `buses` has the
     recovered voltages and the balance rows' multipliers. `cliques` has each clique's buses and rank defect.
+    `taps` has each tap changer's ratio, and `positions` a certified bound for each position of each device.
     """
 
     status: Status
@@ -43,10 +43,11 @@ class RelaxedSolution:
     cliques: Table
     _relaxed: NodeBound = field(repr=False)
     taps: Table = field(default_factory=Table)
+    positions: Table = field(default_factory=Table)
 
 
 class Relaxation:
-    """The semidefinite relaxation of one problem, built once and solved for any fixing of shunts."""
+    """The semidefinite relaxation of one problem, built once and solved for any fixing of devices."""
 
     def __init__(
         self,
@@ -70,6 +71,7 @@ class Relaxation:
         )
         self._formulation = Formulation(pose_problem(network, variants, model))
         self._cuts = CutPool(self._formulation, self._settings)
+        self._fixings = Fixings(self._formulation)
         self._built: Sdp | None = None
 
     @property
@@ -77,20 +79,23 @@ class Relaxation:
         """The cliques, whose vertices are positions in `network.buses`."""
         return self._cuts.tree
 
-    def program(self, fixed: Mapping[int, bool] | None = None, *, direction: Direction | None = None) -> ConicProgram:
+    def program(self, fixed: Fixed | None = None, *, direction: Direction | None = None) -> ConicProgram:
         """The conic program that `solve` solves."""
         return self._sdp.program(self._domain(fixed, direction))
 
     def solve(
         self,
-        fixed: Mapping[int, bool] | None = None,
+        fixed: Fixed | None = None,
         *,
         direction: Direction | None = None,
         cutoff: float = math.inf,
         time_limit: float = math.inf,
         warm: RelaxedSolution | None = None,
     ) -> RelaxedSolution:
-        """Solve with the shunts at these buses fixed on or off.
+        """Solve with some devices fixed.
+
+        `fixed` maps a bus to on or off, or a `device` of the solution's tables to a position, or to a pair of positions
+        that it must stay between.
 
         Under `GenMoves`, `direction` says which way the units move. The solve ends early once the bound reaches
         `cutoff`, and starts from the solution `warm` of a similar fixing if the solver can.
@@ -102,12 +107,12 @@ class Relaxation:
         layout, names = self._formulation.layout, problem.network.names("bus")
         vm, va = voltages(self._formulation, x)
         active, reactive = np.split(relaxed.prices / problem.network.base_mva, 2)
-        shunts, taps = self._device_tables(relaxed)
+        devices = self._fixings.tables(relaxed)
         return RelaxedSolution(
             relaxed.status,
             relaxed.bound,
             relaxed.iterations,
-            shunts,
+            devices["shunts"],
             from_columns(bus=names.keys, vm=vm, va_deg=np.degrees(va), price_per_mw=active, price_per_mvar=reactive),
             from_columns(
                 buses=[
@@ -116,7 +121,8 @@ class Relaxation:
                 rank_defect=rank_defects(self._sdp.model.matrix.blocks(len(last.x)), last.x),
             ),
             relaxed,
-            taps,
+            devices["taps"],
+            devices["positions"],
         )
 
     def add_cuts(self, solution: RelaxedSolution) -> bool:
@@ -131,26 +137,7 @@ class Relaxation:
             self._built = Sdp(self._formulation, self._settings, self._cuts.tree, self._cuts.buses)
         return self._built
 
-    def _domain(self, fixed: Mapping[int, bool] | None, direction: Direction | None) -> Domain:
-        problem, fixed = self._formulation.problem, fixed or {}
-        if direction not in ((None,) if problem.plan is None else ("down", "up")):
+    def _domain(self, fixed: Fixed | None, direction: Direction | None) -> Domain:
+        if direction not in ((None,) if self._formulation.problem.plan is None else ("down", "up")):
             raise InputError("a direction, 'down' or 'up', is needed with a plan, and only then")
-        network, controls = problem.network, problem.controls
-        listed = [k for group in banks_at(network, list(fixed), "the fixed shunts") for k in group]
-        if not problem.shunts.switchable[listed].all() or any(on not in (True, False) for on in fixed.values()):
-            raise InputError("only switchable shunts can be fixed, and only to true or false")
-        banks, taps = problem.positions(controls.initial)
-        setting = problem.setting(switched(network, banks, fixed, "the fixed state"), taps)
-        chosen, root = np.searchsorted(controls.banks, listed), root_domains(self._formulation)[direction == "up"]
-        return fix_controls(self._formulation, root, chosen, setting[chosen])
-
-    def _device_tables(self, relaxed: NodeBound) -> tuple[Table, Table]:
-        problem, levels = self._formulation.problem, relaxed.x[self._formulation.layout.u]
-        controls, banks = problem.controls, ~problem.controls.is_tap
-        off = controls.rank == Budget.of_shunts(0, controls, problem.network).reference[controls.owner]
-        if_off, if_on = (controls.extremes(relaxed.if_at, where)[0][banks].tolist() for where in (off, ~off))
-        columns = (problem.network.names("bus").of(controls.bus[banks]), levels[banks].tolist(), if_off, if_on)
-        names = ("bus", "value", "bound_if_off", "bound_if_on")
-        rows = problem.network.branches.row[[tap.branch for tap in problem.network.taps]]
-        shunts = Table(dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True))
-        return shunts, from_columns(branch=rows, ratio=1 / self._formulation.inverse_ratios(levels))
+        return self._fixings.narrow(root_domains(self._formulation)[direction == "up"], fixed or {})
