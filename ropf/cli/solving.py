@@ -66,6 +66,8 @@ def _prepare(
     from ropf.cli.paths import check_outputs
     from ropf.conic.backends import check_solver
     from ropf.io import check_write_state
+    from ropf.io.devices import device_rows
+    from ropf.problem.equipment import checked_range, equip
     from ropf.study.options import check_flags, keywords_of, reading_of, variants_of
 
     check_flags(flags)
@@ -75,7 +77,12 @@ def _prepare(
     resources.enter_context(compile_notice(console))
     network = ropf.read_case(flags["case"], **reading_of(flags))
     if "save_case" in flags:
-        check_write_state(network, flags["save_case"])
+        if "devices" in keywords:
+            # A pipe can be read only once.
+            keywords["devices"] = device_rows(keywords["devices"])
+        tap_range = checked_range(keywords["tap_range"]) if "tap_range" in keywords else None
+        equipped, _ = equip(network, "taps" in keywords, tap_range, keywords.get("devices", ()))
+        check_write_state(equipped, flags["save_case"])
     return network, variants_of(flags), keywords
 
 

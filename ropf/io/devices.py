@@ -49,11 +49,18 @@ def _read(path: PathLike) -> list[DeviceRow]:
         sheet = parse_sheet(text, [COLUMNS, COLUMNS[:-1]], _ALIASES)
         if not sheet.lines:
             raise InputError("there is no device below the header")
-        kinds = [_KINDS.get(cell.lower()) for cell in sheet.columns["kind"]]
+        if "now" not in sheet.columns and sheet.others:
+            # Taking the case's settings in place of a column that was meant to replace them would go unnoticed.
+            raise InputError(
+                f"there is no column now, but there is '{sheet.others[0]}': rename it, or add an empty now"
+            )
+        kinds = [_KINDS.get(sheet.word(row, "kind")) for row in range(len(sheet.lines))]
         if None in kinds:
             raise sheet.fault(kinds.index(None), "kind", "which is not tap or shunt")
         numbers = sheet.table(COLUMNS[2:5], optional=COLUMNS[5:])
-        rows = zip(kinds, sheet.keys("at"), sheet.lines, *numbers, strict=True)
+        # The row names its line, so a name need not.
+        places = [str(key) if isinstance(key, str) else key for key in sheet.keys("at")]
+        rows = zip(kinds, places, sheet.lines, *numbers, strict=True)
         return [DeviceRow(kind, at, *rest, f"{path}: line {line}") for kind, at, line, *rest in rows]  # type: ignore[call-arg]
 
 

@@ -45,7 +45,7 @@ def _keys(sheet: Sheet, column: str) -> list[Key]:
 
 
 def _state(sheet: Sheet, row: int) -> bool:
-    cell = sheet.columns["on"][row].lower()
+    cell = sheet.word(row, "on")
     whole, _, decimals = cell.replace(",", ".").partition(".")
     if whole in ("0", "1") and not decimals.strip("0"):
         return whole == "1"

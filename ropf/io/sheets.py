@@ -22,6 +22,9 @@ _HEADER_LINES = 100
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
+# The minus sign, and the full-width forms that East Asian keyboards type.
+_PLAIN = {ord("−"): "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
+
 _GROUPING = "[ '’\u00a0\u202f\u2009{}]"
 # Each decimal mark, with the numbers that can be read with it. The other mark may then group thousands.
 _NUMBER = {
@@ -35,11 +38,12 @@ _NUMBER = {
 
 @dataclass(frozen=True)
 class Sheet:
-    """The text of the wanted columns, and the line of each row."""
+    """The text of the wanted columns, and the line of each row. `others` are the headings of the other columns."""
 
     delimiter: str
     lines: list[int]
     columns: dict[str, list[str]]
+    others: list[str]
 
     def numbers(self, column: str, *, whole: bool = False) -> list[float]:
         """A column's numbers. Its cells together show whether the decimal mark is a point or a comma.
@@ -55,6 +59,10 @@ class Sheet:
         cells = [(name, row) for name, row in cells if name in columns or self.columns.get(name, empty)[row]]
         found = dict(zip(cells, self._read(cells, whole=False), strict=True))
         return [[found.get((name, row)) for row in range(len(empty))] for name in (*columns, *optional)]
+
+    def word(self, row: int, column: str) -> str:
+        """A keyword, in plain lower case."""
+        return self.columns[column][row].translate(_PLAIN).lower()
 
     def keys(self, column: str) -> list[int | str]:
         """A column that names elements: by their numbers if it holds nothing else, or else by its text.
@@ -105,7 +113,7 @@ class Sheet:
 
     def fault(self, row: int, column: str, cause: str) -> InputError:
         cell = self.columns[column][row]
-        found = f"'{cell[:40]}', {cause}" if cell else "empty"
+        found = f"{cell[:40]!r}, {cause}" if cell else "empty"
         return InputError(f"line {self.lines[row]}: {column} is {found}")
 
 
@@ -114,7 +122,7 @@ def parse_sheet(text: str, layouts: Sequence[Sequence[str]], aliases: Mapping[st
     lines = text.split("\n")
     for number, line in enumerate(lines[:_HEADER_LINES]):
         for delimiter in _DELIMITERS:
-            header = [aliases.get(name, name) for name in _headings(line, delimiter)]
+            header = [aliases.get(name, name) for name in _headings(line, delimiter, max(map(len, layouts)))]
             for layout in layouts:
                 if set(layout) <= set(header):
                     return _body(lines, number + 1, delimiter, header, layout)
@@ -124,7 +132,7 @@ def parse_sheet(text: str, layouts: Sequence[Sequence[str]], aliases: Mapping[st
     raise InputError(f"there is no header with the columns {expected}; {found}")
 
 
-def _headings(line: str, delimiter: str) -> list[str]:
+def _headings(line: str, delimiter: str, widest: int) -> list[str]:
     """The cells of a line in lower case with underscores, so that 'P (MW)' is p_mw."""
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -132,7 +140,7 @@ def _headings(line: str, delimiter: str) -> list[str]:
         return []
     names = ["_".join(re.findall(r"[^\W_]+", cell.lower())) for cell in cells]
     # A title such as 'Shunts by bus, on 1 May' is not a header with spaces between its columns.
-    return [] if delimiter == " " and sum(map(bool, names)) > 2 else names
+    return [] if delimiter == " " and sum(map(bool, names)) > widest else names
 
 
 def _body(lines: list[str], start: int, delimiter: str, header: list[str], layout: Sequence[str]) -> Sheet:
@@ -140,7 +148,9 @@ def _body(lines: list[str], start: int, delimiter: str, header: list[str], layou
         if header.count(name) > 1:
             raise InputError(f"line {start}: the header has the column {name} twice")
     width = max(place for place, name in enumerate(header) if name) + 1
-    sheet = Sheet(delimiter, [], {name: [] for name in layout})
+    sheet = Sheet(
+        delimiter, [], {name: [] for name in layout}, [name for name in header if name and name not in layout]
+    )
     body = (line + "\n" for line in lines[start:])
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
     read = 0
@@ -169,7 +179,7 @@ def _is_comment(cell: str) -> bool:
 
 
 def _number(cell: str, mark: str) -> float | None:
-    text = cell.replace("−", "-")
+    text = cell.translate(_PLAIN)
     if not _NUMBER[mark].fullmatch(text):
         return None
     value = float(re.sub(rf"[^-+0-9eE{mark}]", "", text).replace(",", "."))

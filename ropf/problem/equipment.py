@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -33,9 +34,10 @@ def equip(
     return _with_listed_banks(network, [row for row in rows if row.kind == "shunt"]), warnings
 
 
-def checked_range(tap_range: object) -> TapRange:
+def checked_range(tap_range: Any) -> TapRange:
     try:
-        low, high, step = (float(value) for value in tap_range)  # type: ignore[attr-defined]
+        # Text would be taken digit by digit.
+        low, high, step = map(float, () if isinstance(tap_range, str) else tap_range)
     except (TypeError, ValueError):
         raise InputError(f"the tap range must be three numbers (low, high, step), not {tap_range!r}") from None
     with naming("the tap range"):
