@@ -1,6 +1,5 @@
 """The interior-point method's driver."""
 
-import math
 import time
 from typing import Any
 
@@ -12,13 +11,14 @@ from ropf.local.ipopt import Iterate
 from ropf.local.newton.convexity import Convexifier
 from ropf.local.newton.kkt import Kkt
 from ropf.local.newton.ordering import Ordering
-from ropf.local.newton.point import Limits
+from ropf.local.newton.point import Limits, Point
 from ropf.local.newton.progress import Progress
 from ropf.local.newton.search import advance
 from ropf.local.newton.step import Linearisation
 
-# A start's gaps are at least this times √μ of their range, up to a largest share.
-_PUSH, _MOST_PUSH = 1.0, 0.1
+# However warm a start is, the barrier is at least this share of its infeasibility, up to a largest value.
+_MU_BY_INFEASIBILITY, _MOST_WARM_MU = 1e-5, 0.1
+# A jam raises the barrier by this factor, up to a largest value.
 _RAISE, _MOST_MU = 100.0, 1.0
 
 
@@ -47,7 +47,7 @@ class Newton:
         kkt = Kkt(self._ordering, (rows, columns), nlp.hessianstructure(), watched, limits.free)
         convexifier, progress = Convexifier(kkt, nlp.hessianstructure(), self._kinds), Progress(limits)
         transposed = _transposed(rows, columns, nlp.size, len(bounds[2]))
-        point = limits.start(start, mu, _push(mu))
+        point = _first_point(limits, start, mu)
         while True:
             linear = Linearisation(limits, transposed, point)
             if (
@@ -59,12 +59,13 @@ class Newton:
             direction, mu = linear.predict_and_correct()
             point, length = advance(limits, point, linear, direction, mu)
             if progress.is_jammed(point, length):
-                mu = min(_RAISE * point.mu, _MOST_MU)
-                point = limits.centred(point, mu, _push(mu))
+                point = limits.centred(point, min(_RAISE * point.mu, _MOST_MU))
 
 
-def _push(mu: float) -> float:
-    return min(_PUSH * math.sqrt(mu), _MOST_PUSH)
+def _first_point(limits: Limits, start: Iterate, mu: float) -> Point:
+    point = limits.start(start)
+    mu = max(mu, min(_MU_BY_INFEASIBILITY * point.infeasibility, _MOST_WARM_MU))
+    return limits.centred(point, mu)
 
 
 def _transposed(rows: Ints, columns: Ints, size: int, count: int) -> sp.csc_array:

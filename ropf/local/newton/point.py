@@ -17,6 +17,9 @@ import numpy as np
 from ropf.arrays import Floats
 from ropf.local.ipopt import Iterate
 
+# Centring moves no gap beyond this share of its range, or of 1 if the range is wider.
+_MOST_PUSH = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -76,8 +79,8 @@ class Limits:
         mismatch, margins = self.evaluate(y)
         return y, float(np.maximum(np.abs(mismatch).max(initial=0.0), -margins.min(initial=0.0)))
 
-    def start(self, iterate: Iterate, mu: float, push: float) -> Point:
-        """A point at the iterate's y, centred as by `centred`."""
+    def start(self, iterate: Iterate) -> Point:
+        """The iterate as a point, which has yet to be centred."""
         mismatch, margins = self.evaluate(iterate.y)
         multipliers, prices = np.zeros(self._total - self.size), np.zeros(len(self.at))
         if iterate.multipliers is not None:
@@ -85,9 +88,10 @@ class Limits:
             multipliers = rows.copy()
             sides = np.concatenate((below, -rows))[self.at], np.concatenate((above, rows))[self.at]
             prices = np.maximum(np.where(self.sign > 0, *sides), 0.0)
-        return self.centred(Point(iterate.y, mismatch, margins, np.abs(margins), prices, multipliers), mu, push)
+        return Point(iterate.y, mismatch, margins, np.abs(margins), prices, multipliers)
 
-    def centred(self, point: Point, mu: float, push: float) -> Point:
-        """Raise each gap·price to `mu`: first the gap, up to the share `push` of its range, and then the price."""
+    def centred(self, point: Point, mu: float) -> Point:
+        """Raise each gap·price to `mu`: first the gap, up to the share √mu of its range, and then the price."""
+        push = min(mu**0.5, _MOST_PUSH)
         gaps = np.maximum(point.gaps, mu / np.maximum(point.prices, mu / (push * self._width)))
         return replace(point, gaps=gaps, prices=np.maximum(point.prices, mu / gaps))
