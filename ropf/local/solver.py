@@ -72,9 +72,14 @@ class LocalSolver:
         deadline: float = math.inf,
     ) -> LocalSolution:
         """Solve with the terms of `Nlp` added. Slack that may be worth removing below `cutoff` is priced up."""
-        self._nlp.penalty, self._nlp.reluctance, self._nlp.slack_price = penalty, reluctance, _SLACK_PRICES[0]
+        self._nlp.penalty, self._nlp.reluctance, u = penalty, reluctance, self.formulation.layout.u
+        if isinstance(start, LocalSolution) and self._needed_high_price(start) and not domain.is_free(u).any():
+            # The way through the lower price would lead far off and back again.
+            self._nlp.slack_price = _SLACK_PRICES[1]
+            if (found := self._run(self.engines, domain, start, deadline)).point:
+                return found
+        self._nlp.slack_price = _SLACK_PRICES[0]
         found = self._run(self.engines, domain, start, deadline)
-        u = self.formulation.layout.u
         is_worth_it = found.merit < cutoff and (np.abs(found.lacking).sum() < _LITTLE_SLACK or not len(u))
         if is_worth_it and not (found.point or domain.is_free(u).any()):
             self._nlp.slack_price = _SLACK_PRICES[1]
@@ -88,6 +93,11 @@ class LocalSolver:
         nlp = Nlp(self.formulation, np.arange(2 * self.formulation.layout.buses))
         nlp.slack_price = _SLACK_PRICES[0]
         return self._run(self._engines_for(nlp), domain, None, deadline)
+
+    def _needed_high_price(self, found: LocalSolution) -> bool:
+        assert found.iterate.multipliers is not None
+        prices = np.abs(found.iterate.multipliers[0][self._nlp.elastic])
+        return found.point is not None and bool(prices.max() > _SLACK_PRICES[0])
 
     def _run(
         self, engines: Engines, domain: Domain, start: Guess | LocalSolution | None, deadline: float
@@ -110,7 +120,7 @@ class LocalSolver:
     ) -> Iterate:
         """The start within the bounds, with the inner nodes where its levels put them."""
         if isinstance(start, LocalSolution):
-            iterate = start.iterate
+            iterate = _repriced(nlp, start.iterate)
         else:
             iterate = Iterate(self._vector(nlp, start or self._flat(domain)))
         y = np.clip(iterate.y, bounds[0], bounds[1])
@@ -171,3 +181,13 @@ class LocalSolver:
         if formulation.problem.objective == "losses":
             return float(formulation.cost @ x + formulation.offset)
         return cost_of(formulation.problem, point)
+
+
+def _repriced(nlp: Nlp, iterate: Iterate) -> Iterate:
+    """The iterate with multipliers that suit the slacks' price, and without the small slacks that no longer pay."""
+    assert iterate.multipliers is not None
+    rows, below, above = iterate.multipliers
+    y, below = iterate.y.copy(), below.copy()
+    below[nlp.slacks] = np.maximum(nlp.slack_price + np.concatenate((rows[nlp.elastic], -rows[nlp.elastic])), 0.0)
+    y[nlp.slacks[(below[nlp.slacks] > 0.5 * nlp.slack_price) & (y[nlp.slacks] < _LITTLE_SLACK)]] = 0.0
+    return replace(iterate, y=y, multipliers=(rows, below, above))

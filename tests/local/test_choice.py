@@ -68,6 +68,18 @@ def test_a_large_case_with_surplus_reactive_power_takes_few_iterations_and_repea
     assert np.array_equal(first.iterate.y, second.iterate.y)
 
 
+def test_a_barely_feasible_grid_returns_to_its_optimum_when_a_move_is_undone():
+    """With losses as the objective, reactive power costs more at some buses than the slacks do at first."""
+    problem = pose(ropf.read_case("case1888rte"), objective="losses")
+    solver, standing = as_it_stands(problem, "newton")
+    first, setting = solver.solve(standing), problem.controls.initial.copy()
+    setting[np.argmin(np.abs(first.slope))] ^= 1
+    moved = solver.solve(fix_setting(solver.formulation, root_domains(solver.formulation)[0], setting), first)
+    back = solver.solve(standing, moved)
+    assert first.point and back.objective == pytest.approx(first.objective, rel=1e-8)
+    assert back.iterate.iterations < 15
+
+
 def test_ipopt_takes_over_when_our_method_gives_up(monkeypatch):
     monkeypatch.setattr("ropf.local.newton.progress._MOST_ITERATIONS", 2)
     solver, standing = as_it_stands(pose(grid(0)), "newton")

@@ -14,8 +14,8 @@ _TOLERANCE = 1e-7
 _ACCEPTABLE_RESIDUAL, _ACCEPTABLE_ITERATIONS = 1e-5, 4
 _MEAN_MULTIPLIER = 100.0
 _FINAL_MU = 1e-8
-# The iterates are jammed against their limits after this many short steps in a row, while far from feasible.
-_SHORT_STEP, _SHORT_STEPS, _FAR = 0.2, 2, 1e-2
+# The iterates are jammed against their limits after this many short steps in a row, while either residual is large.
+_SHORT_STEP, _SHORT_STEPS, _FAR, _FAR_RESIDUAL = 0.2, 2, 1e-2, 1.0
 _RESTARTS = 3
 _MOST_ITERATIONS = 150
 # Multipliers of this scale, or this many tiny steps, mean that the constraints cannot be met near here.
@@ -28,7 +28,7 @@ class Progress:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._best: Floats | None = None
-        self._objective = math.inf
+        self._objective = self._residual = math.inf
         self._acceptable = self._short = self._tiny = self._restarts = 0
         self.iterations, self.converged = -1, False
 
@@ -36,7 +36,7 @@ class Progress:
         self.iterations += 1
         prices = np.abs(linear.multipliers).sum() + point.prices.sum()
         scale = max(prices / max(len(linear.multipliers) + len(point.prices), 1) / _MEAN_MULTIPLIER, 1.0)
-        residual = np.abs(linear.residual).max() / scale
+        self._residual = residual = np.abs(linear.residual).max() / scale
         # A gap may differ from its margin where the limit is far: rounding alone does that on a strong branch.
         products = np.abs(point.margins) * point.prices
         is_close = self._note_if_feasible(point) and products.sum() <= _FINAL_MU * scale * len(products)
@@ -49,7 +49,8 @@ class Progress:
     def is_jammed(self, point: Point, length: float) -> bool:
         """Whether to raise the barrier, after a step of this length."""
         self._tiny += length < _TINY_STEP
-        self._short = self._short + 1 if length < _SHORT_STEP and point.infeasibility > _FAR else 0
+        is_far = point.infeasibility > _FAR or self._residual > _FAR_RESIDUAL
+        self._short = self._short + 1 if length < _SHORT_STEP and is_far else 0
         if self._short < _SHORT_STEPS or self._restarts == _RESTARTS:
             return False
         self._short, self._restarts = 0, self._restarts + 1
