@@ -153,6 +153,11 @@ def pose(
 
     units, remarks = (merged_units(network, objective), []) if model == "paper" else separate_units(network, objective)
     plan = planned_output(network, units, moves) if moves else None
+    if moves and len(islands := np.unique(network.island[units.bus[units.pmin < units.pmax]])) > 1:
+        warnings.append(
+            f"the plan moves the units of {len(islands)} AC islands by one common share, which may leave no solution "
+            "if one island needs more power and another less"
+        )
     units, plan, cautions = with_links(network, units, plan)
     said = (*warnings, *remarks, *notes, *cautions)
     parts = (network, model, flow_limit, objective, units, shunts, controls, budget, plan)

@@ -17,11 +17,12 @@ import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
-from ropf.conic import Blocks, ConicProgram, MatrixVariable
+from ropf.conic import Blocks, ConicProgram
 from ropf.problem.domain import Domain, may_stay
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Rows, combine, parts, scaled
 from ropf.relaxation.box import implied_box
+from ropf.relaxation.narrowing import matrix_on
 from ropf.relaxation.steps import StepRows, stepped_products
 from ropf.relaxation.taps import Substitution
 
@@ -38,7 +39,7 @@ class SdpModel:
 
     def __init__(self, formulation: Formulation, tree: CliqueTree) -> None:
         self.formulation = formulation
-        self.matrix = MatrixVariable(tree)
+        self.matrix = matrix_on(tree)
         layout, matrix, nodes = formulation.layout, self.matrix, np.arange(formulation.layout.nodes)
         self.switches, self._products = np.flatnonzero(~formulation.problem.stepped), stepped_products(formulation)
         others = layout.size - layout.matrix_entries

@@ -4,13 +4,14 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from ropf.arrays import Ints
-from ropf.bnb import Event, Outcome, Search, Solution
-from ropf.problem.domain import root_domains
+from ropf.bnb import Child, Event, Outcome, Search, Solution
+from ropf.conic.native.solver import TooLargeError
 from ropf.relaxation.cliques import NO_BUSES
 from ropf.relaxation.separation import CutPool
 from ropf.search.advice import allowance, seconds_for_advice
 from ropf.search.branching import Brancher
 from ropf.search.checkpoint import Checkpoint, SearchState
+from ropf.search.coarse import CoarseBounds, out_of_memory
 from ropf.search.dispatch import Dispatcher
 from ropf.search.incumbents import Incumbents
 from ropf.search.nodes import Node
@@ -30,6 +31,9 @@ def branch_and_bound(
     saved = checkpoint.load(session) if checkpoint else None
     is_given = session.best is not None
     session.solve_as_it_stands()
+    coarse = CoarseBounds(session)
+    if not saved and (outcome := coarse.run()):
+        return outcome
     cuts = CutPool(formulation, settings, saved.cut_buses if saved and settings.cuts == "auto" else NO_BUSES)
     oracle, brancher = Oracle(session, cuts), Brancher(formulation, settings, cuts)
 
@@ -66,7 +70,7 @@ def branch_and_bound(
 
     incumbents = Incumbents(session, cutoff, hint)
     incumbents.tried.update(saved.tried if saved else {})
-    roots = saved.remaining if saved else [Node(domain) for domain in root_domains(formulation)]
+    roots = saved.remaining if saved else list(map(Child, map(Node, coarse.roots), coarse.bounds))
     search = Search(
         roots,
         oracle,
@@ -81,6 +85,9 @@ def branch_and_bound(
         if outcome.reason == "exhausted" and search.solution is None and session.wait_for_standing():
             is_given = True
             outcome = run()
+    except TooLargeError as error:
+        session.gave_up = out_of_memory(error)
+        return Outcome("exhausted", session.best, search.bound, search.nodes)
     finally:
         oracle.release()
     # After an exception the search may be between two states, so the last regular checkpoint stands.

@@ -119,10 +119,14 @@ class NativeSolver:
         self._stepper = Stepper(self._point, Newton(self._point, self.kkt))
 
 
+class TooLargeError(InputError):
+    """The factorisation would not fit in memory."""
+
+
 def require_memory(needed: float) -> None:
     """Refuse a problem that needs more bytes than the machine has free."""
     available = psutil.virtual_memory().available
     if needed > available:
-        raise InputError(
+        raise TooLargeError(
             f"the relaxation needs about {needed / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB are free"
         )

@@ -1,0 +1,128 @@
+"""Bounds from ever wider blocks, for a grid whose whole cliques would take long or would not fit in memory."""
+
+import math
+
+import numpy as np
+import psutil
+
+from ropf.arrays import Floats
+from ropf.bnb import Outcome
+from ropf.chordal import CliqueTree, FrontCost, decompose
+from ropf.conic import make_solver
+from ropf.conic.native.solver import NativeSolver, TooLargeError
+from ropf.local.heuristics import rounding
+from ropf.local.solver import Guess
+from ropf.local.staging import round_in_stages
+from ropf.problem.domain import Domain, root_domains
+from ropf.relaxation.cliques import NO_BUSES, pattern
+from ropf.relaxation.narrowing import narrowed
+from ropf.relaxation.program import SdpModel
+from ropf.relaxation.recovery import voltages
+from ropf.search.advice import allowance, seconds_for_advice
+from ropf.search.session import Session
+
+# The whole relaxation takes about this many times the cost model's iteration on a minimum-fill tree, which a better
+# ordering and two threads undercut.
+_ITERATIONS = 10
+# It is preceded if it takes longer than this, or than the time limit while its cliques have at least this many buses.
+_LONG_SECONDS = 60.0
+_LARGE_CLIQUE = 40
+# Each round's blocks are wider by this factor, which makes it about four times dearer. Rounds that come before the
+# whole relaxation stay below this share of its largest clique, and so cost little beside it.
+_FIRST_WIDTH = 5
+_GROWTH = 1.5
+_WIDTH_SHARE = 0.12
+# A coarse bound is far from the optimum, so it needs few digits.
+_TOLERANCE = 3e-5
+# The memory of a factorisation is about this multiple of its factor and its largest front.
+_MEMORY_FACTOR = 1.5
+
+
+class CoarseBounds:
+    """`bounds` has a certified bound for each of the `roots`."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self.roots = session, root_domains(session.formulation)
+        self.bounds = [-math.inf] * len(self.roots)
+        self._solved = 0
+
+    def run(self) -> Outcome | None:
+        """The end of the whole solve, or None if the search on whole cliques is to follow."""
+        session = self._session
+        if session.settings.solver != "native":
+            return None
+        tree = decompose(pattern(session.formulation, NO_BUSES), "minfill")
+        seconds, largest = _ITERATIONS * FrontCost().seconds(tree), int(tree.sizes.max())
+        fits = _bytes(tree) <= psutil.virtual_memory().available
+        if fits and seconds <= _LONG_SECONDS and (seconds <= session.time_left() or largest < _LARGE_CLIQUE):
+            return None
+        width = _FIRST_WIDTH
+        while not self._is_closed() and not self._must_end():
+            if (
+                fits
+                and self._solved
+                and (width >= largest or (width > _WIDTH_SHARE * largest and seconds < session.time_left()))
+            ):
+                return None
+            try:
+                self._bound_with(tree, width)
+            except TooLargeError as error:
+                if fits:
+                    return None
+                session.gave_up = out_of_memory(error)
+                break
+            if width >= largest:
+                return None
+            width = math.ceil(_GROWTH * width)
+        if self._is_closed() or session.gave_up:
+            return Outcome("exhausted" if session.gave_up else "closed", session.best, min(self.bounds), self._solved)
+        return Outcome("stopped" if session.stopped() else "time_limit", session.best, min(self.bounds), self._solved)
+
+    def _bound_with(self, tree: CliqueTree, width: int) -> None:
+        session = self._session
+        model = SdpModel(session.formulation, narrowed(session.formulation, tree, width))
+        for k, root in enumerate(self.roots):
+            if self.bounds[k] >= self._cutoff() or self._must_end():
+                continue
+
+            def report(bound: float, k: int = k) -> None:
+                self.bounds[k] = max(self.bounds[k], bound)
+                session.report(self._solved, len(self.roots), min(self.bounds))
+
+            solver = make_solver(model.program(root), threads=session.local_threads)
+            assert isinstance(solver, NativeSolver)
+            found = solver.solve(tolerance=_TOLERANCE, stop=lambda _: session.tick() or self._must_end(), report=report)
+            del solver
+            self._solved += 1
+            report(found.bound)
+            if math.isfinite(found.bound) and not self._must_end():
+                self._round(root, model.lifted(found.x, root), is_first=width == _FIRST_WIDTH)
+
+    def _round(self, root: Domain, x: Floats, is_first: bool) -> None:
+        """Look for a setting after the first round, and for as long as there is no point."""
+        session, problem = self._session, self._session.problem
+        if (is_first and len(problem.controls)) or not session.wait_for_standing():
+            start = session.best_found or Guess(*voltages(session.formulation, x), x)
+            session.wait_for(session.local_job(round_in_stages if problem.stepped.any() else rounding, root, start))
+
+    def _cutoff(self) -> float:
+        session = self._session
+        if session.best is None:
+            return math.inf
+        objective = session.best.objective + allowance(session)
+        return objective - max(session.settings.gap * abs(objective), session.absolute_gap)
+
+    def _is_closed(self) -> bool:
+        return min(self.bounds) >= self._cutoff()
+
+    def _must_end(self) -> bool:
+        return self._session.is_over() or self._session.time_left() < seconds_for_advice(self._session)
+
+
+def out_of_memory(error: TooLargeError) -> str:
+    return f"a tighter relaxation would not fit in memory ({error}); use a larger machine, or accept this gap"
+
+
+def _bytes(tree: CliqueTree) -> float:
+    rows, passed = ((size * (size + 2.0)) ** 2 for size in (tree.sizes, tree.separator_sizes))
+    return float(8 * _MEMORY_FACTOR * (np.sum(rows - passed) / 2 + rows.max()))
