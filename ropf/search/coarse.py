@@ -39,12 +39,12 @@ _MEMORY_FACTOR = 1.5
 
 
 class CoarseBounds:
-    """`bounds` has a certified bound for each of the `roots`."""
+    """`bounds` has a certified bound for each of the `roots`. Set `is_too_large` if whole cliques proved so."""
 
     def __init__(self, session: Session) -> None:
         self._session, self.roots = session, root_domains(session.formulation)
         self.bounds = [-math.inf] * len(self.roots)
-        self._solved = 0
+        self.is_too_large, self._solved = False, 0
 
     def run(self) -> Outcome | None:
         """The end of the whole solve, or None if the search on whole cliques is to follow."""
@@ -53,7 +53,7 @@ class CoarseBounds:
             return None
         tree = decompose(pattern(session.formulation, NO_BUSES), "minfill")
         seconds, largest = _ITERATIONS * FrontCost().seconds(tree), int(tree.sizes.max())
-        fits = _bytes(tree) <= psutil.virtual_memory().available
+        fits = not self.is_too_large and _bytes(tree) <= psutil.virtual_memory().available
         if fits and seconds <= _LONG_SECONDS and (seconds <= session.time_left() or largest < _LARGE_CLIQUE):
             return None
         width = _FIRST_WIDTH

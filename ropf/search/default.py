@@ -32,8 +32,8 @@ def branch_and_bound(
     is_given = session.best is not None
     session.solve_as_it_stands()
     coarse = CoarseBounds(session)
-    if not saved and (outcome := coarse.run()):
-        return outcome
+    if not saved and (ending := coarse.run()):
+        return ending
     cuts = CutPool(formulation, settings, saved.cut_buses if saved and settings.cuts == "auto" else NO_BUSES)
     oracle, brancher = Oracle(session, cuts), Brancher(formulation, settings, cuts)
 
@@ -86,8 +86,12 @@ def branch_and_bound(
             is_given = True
             outcome = run()
     except TooLargeError as error:
+        if search.nodes == 0 and not saved:
+            coarse.is_too_large = True
+            if ending := coarse.run():
+                return ending
         session.gave_up = out_of_memory(error)
-        return Outcome("exhausted", session.best, search.bound, search.nodes)
+        return Outcome("exhausted", session.best, max(search.bound, min(coarse.bounds)), search.nodes)
     finally:
         oracle.release()
     # After an exception the search may be between two states, so the last regular checkpoint stands.

@@ -25,8 +25,9 @@ def test_the_bound_rises_from_that_of_second_order_cones_to_that_of_whole_clique
     network, bounds = ropf.read_case("pglib_opf_case118_ieee"), []
     for width in (2, 3, 9):
         model = narrow_model(pose(network, [ropf.FixedShunts()]), width)
-        assert model.program(root := root_domains(model.formulation)[0]).blocks.sizes.max() <= width
-        bounds.append(make_solver(model.program(root)).solve().bound)
+        program = model.program(root_domains(model.formulation)[0])
+        assert program.blocks.sizes.max() <= width
+        bounds.append(make_solver(program).solve().bound)
     # PGLib's baseline has the objective 97214 and an SOC gap of 0.91%.
     assert 1 - bounds[0] / 97214 == pytest.approx(0.0091, abs=1e-4)
     assert bounds[0] < bounds[1] < bounds[2]

@@ -21,7 +21,7 @@ def test_a_relaxation_that_does_not_fit_gives_a_weaker_bound_and_says_so(network
     with monkeypatch.context() as patch:
         patch.setattr(solver, "require_memory", needs.append)
         whole = ropf.bound(network, ropf.MaxMoves(2), cuts="none", threads=1).lower_bound
-    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=0.5 * needs[0]))
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=0.8 * needs[0]))
     result = solve(network, ropf.MaxMoves(2))
     assert (result.status, ropf.check(network, result)) == ("feasible", [])
     assert 0.95 * whole < result.lower_bound < whole
