@@ -137,6 +137,9 @@ class Whole(_Stage):
     def track_nodes(self, case: str) -> int:
         return self._solve().nodes
 
+    def track_seconds_to_first_point(self, case: str) -> float:
+        return next(row["seconds"] for row in self._solve().history if row["objective"] is not None)
+
     def track_gap(self, case: str) -> float | None:
         return self._solve().gap
 
