@@ -1,26 +1,20 @@
-"""CSV files as spreadsheets save and open them."""
+"""Reads CSV files as spreadsheets save them."""
 
 import csv
-import io
 import math
-import numbers
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ropf.errors import InputError
-from ropf.io.reading import PathLike
-from ropf.io.writing import write_atomically
+from ropf.io.sheet_writing import needs_guard
 from ropf.network.names import Cell
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # How far down the header may be, below titles and notes.
 _HEADER_LINES = 100
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 # The minus sign, and the full-width forms that East Asian keyboards type.
 _PLAIN = {ord("−"): "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
@@ -67,7 +61,7 @@ class Sheet:
     def keys(self, column: str) -> list[int | str]:
         """A column that names elements: by their numbers if it holds nothing else, or else by its text.
 
-        The apostrophe with which `write_csv` guards a formula is removed.
+        The apostrophe with which `write_csv` guards a text is removed.
         """
         cells = self.columns[column]
         for row, cell in enumerate(cells):
@@ -77,7 +71,7 @@ class Sheet:
             values = self.numbers(column, whole=True)
             if all(value.is_integer() for value in values) and not any(re.match("0[0-9]", cell) for cell in cells):
                 return [int(value) for value in values]
-        names = [Cell(cell[1:] if cell[0] == "'" and cell[1:].startswith(_FORMULA_STARTS) else cell) for cell in cells]
+        names = [Cell(cell[1:] if cell[0] == "'" and needs_guard(cell[1:]) else cell) for cell in cells]
         for name, line in zip(names, self.lines, strict=True):
             name.where = f" (on line {line})"
         return list(names)
@@ -184,31 +178,3 @@ def _number(cell: str, mark: str) -> float | None:
         return None
     value = float(re.sub(rf"[^-+0-9eE{mark}]", "", text).replace(",", "."))
     return value if math.isfinite(value) else None
-
-
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write a table. None and NaN are empty cells, and booleans are 1 and 0.
-
-    Text that a spreadsheet would run as a formula gets an apostrophe in front.
-    """
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(_cell, header))
-    writer.writerows(map(_cell, row) for row in rows)
-    text = buffer.getvalue()
-    # Without the byte-order mark, Excel reads UTF-8 as a code page.
-    write_atomically(path, text if text.isascii() else "\ufeff" + text)
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, numbers.Integral | np.bool_):
-        return str(int(value))
-    if isinstance(value, numbers.Real):
-        return "" if math.isnan(value) else repr(float(value))
-    text = "" if value is None else str(value).replace("\r\n", "\n").replace("\r", "\n")
-    is_formula = text.lstrip().startswith(_FORMULA_STARTS) and not _is_plain_number(text)
-    return "'" + text if is_formula else text
-
-
-def _is_plain_number(text: str) -> bool:
-    return re.fullmatch(r"-[0-9]*+\.?[0-9]*+(?<=[0-9])(?:[eE][-+]?[0-9]++)?", text) is not None

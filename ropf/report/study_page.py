@@ -8,7 +8,7 @@ from dataclasses import replace
 from ropf.io import write_atomically
 from ropf.report.chart import Series, axis, chart
 from ropf.report.markup import OBJECTIVES, Cell, Html, counted, figures, page, section, table, tag
-from ropf.results.summary import amount
+from ropf.results.summary import amount, at_most
 from ropf.results.table import Row
 
 # Beyond this many, charts make a page slow and no clearer. The table of runs has every number.
@@ -109,7 +109,8 @@ def _all_runs(varied: Sequence[str], rows: Sequence[Row]) -> Html:
 
 
 def _cell(row: Row, key: str) -> Cell:
-    return amount(row[key]) if key in ("gain", "most_gain") and row[key] is not None else row[key]
+    spell = {"gain": amount, "most_gain": at_most}.get(key)
+    return spell(row[key]) if spell and row[key] is not None else row[key]
 
 
 def _gave_up(row: Row) -> bool:

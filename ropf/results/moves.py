@@ -32,8 +32,8 @@ def name_of(row: Row, column: str) -> Key:
 
 
 def shunt_action(row: Row) -> str:
-    """'switch on' or 'switch off' for the whole of a shunt, and otherwise 'step'."""
-    is_whole = all(
+    """'switch on' or 'switch off' for the whole of a shunt in one step, and otherwise 'step'."""
+    is_whole = abs(row["position"] - row["initial_position"]) == 1 and all(
         abs(row[f"{k}_{u}"] - row[f"initial_{k}_{u}"]) == abs(row[f"{k}s_{u}"]) for k, u in (("g", "mw"), ("b", "mvar"))
     )
     return "step" if row["on"] == row["initially_on"] or not is_whole else "switch on" if row["on"] else "switch off"

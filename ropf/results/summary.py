@@ -33,6 +33,12 @@ def amount(value: float) -> str:
     return f"{value:z.4g}" if abs(value) < 1000 else f"{value:.1f}"
 
 
+def at_most(value: float) -> str:
+    """The same rounded up, so that a proved limit stays one."""
+    digits = max(4, len(str(int(value))) + 1)
+    return amount(float(Context(digits, ROUND_CEILING).create_decimal(f"{value:.12g}")))
+
+
 def verdict(result: Any) -> str:
     """What the status means for this result, as one sentence."""
     if result.status == "optimal":
@@ -67,7 +73,7 @@ def gain(result: Any) -> str | None:
         text = "Not known: no solution was found for the grid as it stands."
         if result.lower_bound is None:
             return text
-        return f"{text} {subject} beats this one by more than {_at_most(result.objective - result.lower_bound)}{unit}."
+        return f"{text} {subject} beats this one by more than {at_most(result.objective - result.lower_bound)}{unit}."
     change, stands = (
         as_is - result.objective,
         f"the grid as it stands ({as_is:{'z.7g' if abs(as_is) < 1e6 else '.1f'}}{unit})",
@@ -83,7 +89,7 @@ def gain(result: Any) -> str | None:
     if result.lower_bound is None:
         return text
     most = as_is - result.lower_bound
-    return f"{text} {subject} " + (f"can gain more than {_at_most(most)}{unit}." if most > 0 else "gains anything.")
+    return f"{text} {subject} " + (f"can gain more than {at_most(most)}{unit}." if most > 0 else "gains anything.")
 
 
 def shedding(result: Any) -> str | None:
@@ -115,11 +121,6 @@ def summarise(result: Any) -> str:
     nodes = f"{result.nodes} node{'' if result.nodes == 1 else 's'}"
     lines.append(("search", f"{nodes} in {result.seconds:.1f} s{_ENDINGS[result.ending]}"))
     return "\n".join([str(result.case.get("name")), *(f"  {label:<12}{text}" for label, text in lines)])
-
-
-def _at_most(value: float) -> str:
-    """Rounded up, so that it stays a proved limit."""
-    return amount(float(Context(max(4, len(str(int(value))) + 1), ROUND_CEILING).create_decimal(f"{value:.12g}")))
 
 
 def _device_lines(result: Any) -> Lines:

@@ -94,6 +94,13 @@ def test_formulas_are_written_as_text_and_numbers_as_numbers(tmp_path):
     assert (tmp_path / "a.csv").read_bytes().decode() == expected
 
 
+def test_ids_that_a_spreadsheet_would_convert_are_guarded_and_read_back(tmp_path):
+    plan = dict.fromkeys(["101:1", "3-4", "007", "1E5", "=G", "G 1"], 1.5)
+    write_csv(tmp_path / "plan.csv", ("gen", "p_mw"), plan.items())
+    assert [line[0] for line in (tmp_path / "plan.csv").read_text().splitlines()[1:]] == ["'"] * 5 + ["G"]
+    assert read_plan(tmp_path / "plan.csv") == ("gen", plan)
+
+
 def test_a_written_plan_reads_back_to_the_last_digit(tmp_path):
     plan = {1: 1 / 3, 2: 1.234, 3: 1e-20}
     write_csv(tmp_path / "a.csv", ["gen", "p_mw", "name"], [(*item, "Genève") for item in plan.items()])

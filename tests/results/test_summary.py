@@ -49,6 +49,12 @@ def test_the_gain_claims_no_more_than_is_known(changes, expected):
     assert gain(replace(advice(), **changes)).endswith(expected)
 
 
+def test_a_bank_that_goes_from_off_to_its_last_step_says_how_many_steps_that_is():
+    changes = {"initially_on": False, "initial_b_mvar": 0.0, "initial_position": 0, "b_mvar": 40.0, "position": 4}
+    text = replace(advice(), shunts=ropf.Table([advice().shunts[1] | changes])).summary()
+    assert "step        bus south (C1) from 0 to 40 MVAr (position 0 to 4)" in text
+
+
 def test_an_optimum_of_zero_names_the_absolute_gap():
     assert "absolute gap of 1e-05 MW" in verdict(replace(advice(), status="optimal", objective=0.0, gap=None))
 
