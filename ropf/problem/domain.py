@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,16 +14,31 @@ from ropf.problem.formulation import Formulation
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """lower ≤ x ≤ upper."""
+    """lower ≤ x ≤ upper. `ranges` has the limits of some further quantities, which `pairs` numbers."""
 
     lower: Floats
     upper: Floats
+    ranges: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
     def narrowed(self, indices: Ints | int, lower: ArrayLike, upper: ArrayLike) -> Domain:
         """The part of this domain where these variables are between these limits."""
         low, high = self.lower.copy(), self.upper.copy()
         low[indices], high[indices] = np.maximum(low[indices], lower), np.minimum(high[indices], upper)
-        return Domain(low, high)
+        return Domain(low, high, self.ranges)
+
+    def limited(self, quantity: int, lower: float, upper: float) -> Domain:
+        """The same for one quantity of any kind."""
+        if quantity < len(self.lower):
+            return self.narrowed(quantity, lower, upper)
+        low, high = self.ranges.get(quantity, (-np.inf, np.inf))
+        return Domain(self.lower, self.upper, {**self.ranges, quantity: (max(low, lower), min(high, upper))})
+
+    def meet(self, other: Domain) -> Domain:
+        """The part that lies in both."""
+        domain = Domain(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper), self.ranges)
+        for quantity, limits in other.ranges.items():
+            domain = domain.limited(quantity, *limits)
+        return domain
 
     def is_free(self, indices: Ints) -> Bools:
         return self.lower[indices] < self.upper[indices]

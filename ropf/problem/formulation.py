@@ -6,6 +6,7 @@ The relaxation adds W ⪰ 0 and envelopes for the products; the local solver sub
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,7 @@ from ropf.problem.budget_rows import budget_row, flag_rows
 from ropf.problem.definition import Problem
 from ropf.problem.lifted import Cones, Layout, OperatingPoint, Rows, gather, parts, scaled
 from ropf.problem.objective import Epigraphs
+from ropf.problem.pairs import Pairs
 from ropf.problem.physics import Ends, shunt_power
 
 
@@ -63,6 +65,10 @@ class Formulation:
         self.budget_rows = slice(self.flag_rows.start - len(budget), self.flag_rows.start)
         self.cones = Cones.stack(powers, self.epigraphs.cones(layout))
         self.angles = self._angle_limits()
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return Pairs(self.layout, self.ends, self._branch_angles())
 
     def lift(self, point: OperatingPoint) -> Floats:
         """The lifted vector of an operating point."""
@@ -181,9 +187,12 @@ class Formulation:
         moved = sp.csr_array(self.plan_room().T[moving]) @ layout.select(layout.move)
         return Rows.of(layout.select(layout.pg[moving]) - moved, plan[moving], plan[moving])
 
+    def _branch_angles(self) -> tuple[Floats, Floats]:
+        branches, is_limited = self.problem.network.branches, self.problem.model == "matpower"
+        return np.where(is_limited, branches.angle_min, -np.inf), np.where(is_limited, branches.angle_max, np.inf)
+
     def _angle_limits(self) -> AngleLimits:
-        branches = self.problem.network.branches
-        limited = np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)
-        limited &= self.problem.model == "matpower"
+        lower, upper = self._branch_angles()
+        limited = np.isfinite(lower) | np.isfinite(upper)
         first, second = self.ends.near.reshape(2, -1)[:, limited]
-        return AngleLimits(first, second, branches.angle_min[limited], branches.angle_max[limited])
+        return AngleLimits(first, second, lower[limited], upper[limited])

@@ -70,10 +70,14 @@ class Layout:
         count = len(indices)
         return sp.csr_array((np.ones(count), indices, np.arange(count + 1)), shape=(count, self.size))
 
+    def pair_of(self, i: Ints, j: Ints) -> Ints:
+        """The place among the pairs of each two nodes that a branch joins."""
+        return np.searchsorted(self._pair_keys, self._key(i, j))
+
     def entries(self, i: Ints, j: Ints) -> sp.csr_array:
         """Complex rows whose values are W[i, j]."""
         off = np.flatnonzero(i != j)
-        pair = np.searchsorted(self._pair_keys, self._key(i[off], j[off]))
+        pair = self.pair_of(i[off], j[off])
         real = i.copy()
         real[off] = self.re[pair]
         imaginary = sp.csr_array((1j * np.sign(j - i)[off], (off, self.im[pair])), shape=(len(i), self.size))

@@ -45,7 +45,7 @@ def implied_box(formulation: Formulation, domain: Domain) -> Domain:
         index = outputs[unlimited]
         lower[index], upper[index] = np.maximum(lower[index], -most), np.minimum(upper[index], most)
     lower[layout.epigraph], upper[layout.epigraph] = formulation.epigraphs.box(lower[outputs], upper[outputs])
-    return Domain(lower, upper)
+    return Domain(lower, upper, domain.ranges)
 
 
 def _refuse_arbitrage(formulation: Formulation, row: Ints, unlimited: Ints, lower: Floats, upper: Floats) -> None:

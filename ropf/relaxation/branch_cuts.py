@@ -1,8 +1,8 @@
-"""Cuts on single branches. `docs/method.md` derives them. Their pattern is the same for every box."""
+"""Cuts on single branches. `docs/cuts.md` derives them. Their pattern is the same for every box."""
 
 import numpy as np
 
-from ropf.arrays import Ints
+from ropf.arrays import Floats, Ints
 from ropf.problem.domain import Domain
 from ropf.problem.lifted import Rows, combine, parts, scaled
 from ropf.relaxation.program import SdpModel
@@ -47,11 +47,18 @@ class AngleCuts:
 
     def rows(self, box: Domain) -> Rows:
         low, high = (np.sqrt([limit[end] for end in self._ends]) for limit in (box.lower, box.upper))
-        total, planes = low + high, []
-        for corner in (low, high):
-            # v_i·v_j ≥ c_j·v_i + c_i·v_j − c_i·c_j at a corner c, and each v ≥ (w + low·high)/(low + high).
-            slope = self._cosine * corner[::-1] / total
-            constant = (slope * low * high).sum(axis=0) - self._cosine * corner.prod(axis=0)
-            terms = (np.ones(len(constant)), self._turned), (-slope[0], self._w[0]), (-slope[1], self._w[1])
-            planes.append(Rows.of(combine(*terms), lower=constant))
+        planes = []
+        for on_first, on_second, constant in voltage_planes(low, high):
+            terms = (-self._cosine * on_first, self._w[0]), (-self._cosine * on_second, self._w[1])
+            planes.append(Rows.of(combine((np.ones(len(constant)), self._turned), *terms), self._cosine * constant))
         return Rows.stack(*planes)
+
+
+def voltage_planes(low: Floats, high: Floats) -> list[tuple[Floats, Floats, Floats]]:
+    """Two planes below v_i·v_j, given a row of limits for each: their slopes in W_ii and W_jj, and their constants."""
+    planes = []
+    for corner in (low, high):
+        # v_i·v_j ≥ c_j·v_i + c_i·v_j − c_i·c_j at a corner c, and each v ≥ (w + low·high)/(low + high).
+        slope = corner[::-1] / (low + high)
+        planes.append((slope[0], slope[1], (slope * low * high).sum(axis=0) - corner.prod(axis=0)))
+    return planes

@@ -1,4 +1,4 @@
-"""Injection cuts. `docs/method.md` derives them.
+"""Injection cuts. `docs/cuts.md` derives them.
 
 At a bus with w = W_ii, net injection S = P + jQ and ℓ = |(Yv)_i|², every operating point has ℓ·w = |S|², and the
 relaxation keeps only "≥". With any linear N ≥ |S|² over the box, McCormick's inequalities give the other side:
@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ropf.arrays import Floats, Ints
+from ropf.arrays import Bools, Floats, Ints
 from ropf.problem.domain import Domain
 from ropf.problem.lifted import Rows, combine, gather
 from ropf.relaxation.currents import BusCurrents
@@ -25,12 +25,20 @@ from ropf.relaxation.program import SdpModel
 # at admittances above `_STRONG`. A tenth of it stalls the solver; ten times loses much of the cuts' gain.
 _MARGIN = 1e-5
 _STRONG = 100.0
+# A limit on power beyond this, in per unit, stands for none. Its square would drown the other coefficients of a cut.
+FAR = 1e4
+
+
+def easing(admittance: Floats) -> Floats:
+    """How much a cut on a squared current is eased."""
+    return _MARGIN * np.maximum(1.0, admittance / _STRONG) ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class _Ranges:
-    """The box of w, P′ and Q′ at each cut's bus."""
+    """The box of w, P′ and Q′ at each cut's bus. Where that is not `bounded`, zeros stand in for its powers."""
 
+    bounded: Bools
     w: tuple[Floats, Floats]
     p: tuple[Floats, Floats]
     q: tuple[Floats, Floats]
@@ -61,7 +69,7 @@ class InjectionCuts:
             )
         ]
         self._entries = [(term @ model.lift).tocoo() for term in self._terms]
-        self.margin = _MARGIN * np.maximum(1.0, self._currents.largest / _STRONG) ** 2
+        self.margin = easing(self._currents.largest)
 
     def rows(self, box: Domain) -> Rows:
         """Two cuts for each bus, valid for every operating point in the box."""
@@ -97,11 +105,14 @@ class InjectionCuts:
     def _ranges(self, box: Domain) -> _Ranges:
         w, p, q = ((term @ box.lower, term @ box.upper) for term in self._terms[:3])
         (pd, qd) = self._load
-        return _Ranges(w, (p[0] - pd, p[1] - pd), (q[0] - qd, q[1] - qd))
+        limits = np.array([p[0] - pd, p[1] - pd, q[0] - qd, q[1] - qd])
+        bounded = (np.abs(limits) < FAR).all(axis=0)
+        p_lo, p_hi, q_lo, q_hi = np.where(bounded, limits, 0.0)
+        return _Ranges(bounded, w, (p_lo, p_hi), (q_lo, q_hi))
 
     def _cut(self, box: Domain, ranges: _Ranges, current: sp.coo_array, w0: Floats, l0: Floats) -> Rows:
         """w₀·(ℓ + 2·t − |y|²ξ) + ℓ₀·w − ℓ₀·w₀ ≤ N, where t is linear and at most u·Re(y·S′)."""
-        usable = np.isfinite(l0) & (w0 > 0)
+        usable = np.isfinite(l0) & (w0 > 0) & ranges.bounded
         l0 = np.where(usable, l0, 0.0)
         (p_lo, p_hi), (q_lo, q_hi), (pd, qd) = ranges.p, ranges.q, self._load
         g, b = self._shunt.real, self._shunt.imag

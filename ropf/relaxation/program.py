@@ -23,6 +23,7 @@ from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Rows, combine, parts, scaled
 from ropf.relaxation.box import implied_box
 from ropf.relaxation.narrowing import matrix_on
+from ropf.relaxation.recovery import idle_angles
 from ropf.relaxation.steps import StepRows, stepped_products
 from ropf.relaxation.taps import Substitution
 
@@ -53,6 +54,7 @@ class SdpModel:
         signs = np.ones(layout.size)
         signs[layout.im] = sign
         self.lift = scaled(signs, self.select(self.column))
+        self._phases = idle_angles(formulation)[layout.bus_of]
         self._substitution = Substitution(formulation, matrix, self.size) if len(layout.inner) else None
         self.steps = StepRows(formulation, self._step_columns(), self.column[layout.flag], self.size)
 
@@ -115,6 +117,11 @@ class SdpModel:
         )
         x[factor] = np.clip(share, domain.lower[factor], domain.upper[factor])
         return np.asarray(x)
+
+    def objective(self, form: Floats, domain: Domain) -> Floats:
+        """A row in the lifted vector, as a cost for the program over this domain."""
+        cost = self.lift.T @ form
+        return np.asarray(self._substitution.matrix(domain).T @ cost if self._substitution else cost)
 
     def restate(self, rows: Rows) -> Rows:
         """Rows in the lifted vector, as rows in this program's variables."""
@@ -198,6 +205,8 @@ class SdpModel:
         # An inner node's vertex starts with s = 0 on average, and s² at a half.
         diagonal = np.append(x[layout.w], 0.5 * x[layout.bus_of[layout.inner]])
         between_buses = np.maximum(matrix.row, matrix.column) < layout.buses
-        correlation = np.where(matrix.row == matrix.column, 1.0, _START_CORRELATION * between_buses) * ~matrix.imaginary
+        correlation = np.where(matrix.row == matrix.column, 1.0, _START_CORRELATION * between_buses)
+        turn = np.exp(1j * (self._phases[matrix.row] - self._phases[matrix.column]))
+        correlation *= np.where(matrix.imaginary, turn.imag, turn.real)
         start[: matrix.count] = correlation * np.sqrt(diagonal[matrix.row] * diagonal[matrix.column])
         return start

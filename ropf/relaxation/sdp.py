@@ -19,6 +19,7 @@ from ropf.relaxation.box import implied_box
 from ropf.relaxation.branch_cuts import AngleCuts, CurrentCuts
 from ropf.relaxation.cliques import NO_BUSES
 from ropf.relaxation.injection import InjectionCuts
+from ropf.relaxation.pair_cuts import PairCuts
 from ropf.relaxation.positions import position_bounds
 from ropf.relaxation.program import SdpModel
 
@@ -28,7 +29,9 @@ class NodeBound:
     """The relaxation's answer for one domain. `x` and `looseness` are over the lifted vector.
 
     `if_at` has a certified bound for the domain with a control in each flat position. `prices` are the
-    multipliers of the balance rows. `error` is the relative distance between the bound and the cost of x.
+    multipliers of the balance rows, and `pair_prices` those of the pairs' two families of cuts. `cut_worth` is what the
+    injection cuts at each cut bus hold of the bound. `error` is the relative distance between the bound and the cost
+    of x.
     """
 
     status: Status
@@ -40,6 +43,8 @@ class NodeBound:
     looseness: Floats
     iterations: int
     warm: object | None
+    pair_prices: Floats | None = None
+    cut_worth: Floats | None = None
 
 
 class Sdp:
@@ -49,21 +54,29 @@ class Sdp:
         self, formulation: Formulation, settings: Settings, tree: CliqueTree, cut_buses: Ints = NO_BUSES
     ) -> None:
         self.model = SdpModel(formulation, tree)
-        self._settings = settings
+        self.settings = settings
         self._injection = InjectionCuts(self.model, cut_buses)
         self._families = (
             self._injection,
             CurrentCuts(self.model, cut_buses),
             AngleCuts(self.model, cut_buses),
         )
+        self._pair_cuts: PairCuts | None = None
+        self._cuts_end = 0
         self._solver: Solver | None = None
         self.last: ConicSolution | None = None
 
-    def program(self, domain: Domain) -> ConicProgram:
-        if not len(self._injection.buses):
+    def program(self, domain: Domain, *, with_pairs: bool = False) -> ConicProgram:
+        """The pairs' rows come with the first domain that needs them, and then stay, so that the pattern does."""
+        if self._pair_cuts is None and (with_pairs or domain.ranges):
+            self._pair_cuts = PairCuts(self.model)
+        if not (len(self._injection.buses) or self._pair_cuts):
             return self.model.program(domain)
         box = implied_box(self.model.formulation, domain)
-        return self.model.program(domain, Rows.stack(*(family.rows(box) for family in self._families)))
+        cuts = [family.rows(box) for family in self._families] if len(self._injection.buses) else []
+        cuts += [self._pair_cuts.rows(box)] if self._pair_cuts else []
+        self._cuts_end = self.model.envelope_rows.stop + sum(map(len, cuts))
+        return self.model.program(domain, Rows.stack(*cuts))
 
     def solve(
         self,
@@ -75,7 +88,7 @@ class Sdp:
         warm: object | None = None,
         stop: Callable[[float], bool] | None = None,
     ) -> NodeBound:
-        deadline, program, settings = time.monotonic() + time_limit, self.program(domain), self._settings
+        deadline, program, settings = time.monotonic() + time_limit, self.program(domain), self.settings
         if self._solver is None:
             self._solver = make_solver(
                 program, settings.solver, threads=settings.threads, parameters=settings.solver_parameters
@@ -86,13 +99,28 @@ class Sdp:
             tolerance=tolerance, cutoff=cutoff, time_limit=deadline - time.monotonic(), warm=warm, stop=stop
         )
         formulation, x = self.model.formulation, self.model.lifted(found.x, domain)
-        looseness = np.zeros(len(x))
+        looseness, pair_prices, worth = np.zeros(len(x)), None, None
         if_at = np.full(len(formulation.problem.controls.owner), found.bound)
         if math.isfinite(found.bound) and found.bound < cutoff:
             if_at = position_bounds(self.model, program, domain, found)
             cut_duals = found.row_duals[self.model.envelope_rows.stop :][: 2 * len(self._injection.buses)]
             with np.errstate(all="ignore"):
                 looseness = np.nan_to_num(self._injection.looseness(implied_box(formulation, domain), x, cut_duals))
+            worth = np.abs(cut_duals).reshape(2, -1).sum(axis=0)
+            if self._pair_cuts:
+                pair_prices = self._pair_cuts.multipliers(found.row_duals[: self._cuts_end][-len(self._pair_cuts) :])
         error = abs(found.objective - found.bound) / (abs(found.objective) or 1.0)
         prices = found.row_duals[: 2 * formulation.layout.buses]
-        return NodeBound(found.status, found.bound, error, x, if_at, prices, looseness, found.iterations, found.warm)
+        return NodeBound(
+            found.status,
+            found.bound,
+            error,
+            x,
+            if_at,
+            prices,
+            looseness,
+            found.iterations,
+            found.warm,
+            pair_prices,
+            worth,
+        )

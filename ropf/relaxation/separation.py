@@ -35,12 +35,15 @@ def excess_power(formulation: Formulation, x: Floats) -> Floats:
 
 
 class CutPool:
-    """The cut buses so far, and the clique tree that holds their neighbourhoods. The cuts are valid everywhere."""
+    """The cut buses so far, and the clique tree that holds their neighbourhoods. The cuts are valid everywhere.
+
+    `version` counts the buses that were ever added or dropped.
+    """
 
     def __init__(self, formulation: Formulation, settings: Settings, buses: Ints = NO_BUSES) -> None:
         self._formulation, self._settings = formulation, settings
         self._graph = neighbourhoods(formulation)
-        self.buses = buses
+        self.buses, self.version = buses, len(buses)
         self.tree: CliqueTree = clique_tree(formulation, settings, buses)
         self._refused = np.zeros(formulation.layout.buses, dtype=bool)
 
@@ -73,9 +76,12 @@ class CutPool:
         if low == 0:
             self._refused[wanted[0]] = True
             return False
-        self.buses = np.union1d(self.buses, wanted[:low])
-        self.tree = clique_tree(self._formulation, self._settings, self.buses)
+        self._hold(np.union1d(self.buses, wanted[:low]))
         return True
+
+    def _hold(self, buses: Ints) -> None:
+        self.buses, self.version = buses, self.version + abs(len(buses) - len(self.buses))
+        self.tree = clique_tree(self._formulation, self._settings, buses)
 
     def _seconds(self, buses: Ints) -> float:
         return FrontCost().seconds(decompose(pattern(self._formulation, buses), "minfill"))

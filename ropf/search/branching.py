@@ -10,7 +10,7 @@ from ropf.search.nodes import Node
 from ropf.search.rules.cuts import AddCuts
 from ropf.search.rules.devices import BranchOnDevice
 from ropf.search.rules.fixing import ConfineMove, FixPositions
-from ropf.search.rules.ranges import SplitRange
+from ropf.search.rules.ranges import NarrowRanges
 from ropf.search.rules.visit import Children, Rule, Visit
 
 
@@ -21,21 +21,24 @@ class Brancher:
         self._formulation, self._has_cuts = formulation, settings.cuts == "auto"
         self._cuts = cuts = AddCuts(formulation, pool, self._has_cuts)
         self._devices = devices = BranchOnDevice(formulation)
-        self._ranges = SplitRange(formulation, devices.promise)
+        self._ranges = ranges = NarrowRanges(formulation, settings, pool, devices.promise)
         self._rules: list[Rule] = [
             FixPositions(formulation),
             ConfineMove(formulation),
             cuts.catch_up,
             cuts.while_they_pay,
-            *[self._ranges] * self._has_cuts,
+            *[ranges.while_they_pay] * self._has_cuts,
             devices,
             self._solve_again,
             cuts.at_any_price,
+            *[ranges.at_any_price] * self._has_cuts,
         ]
         self._solver_stalled = False
         self.least_bound = -math.inf
 
     def __call__(self, node: Node, evaluation: Evaluation, cutoff: float) -> Children:
+        if node.round:
+            return self._ranges.tightening.end(node, evaluation.info)
         visit = Visit(node, evaluation.info, evaluation.bound, cutoff, self.least_bound, node.domain)
         if visit.relaxed.status == "stopped":
             return [node]
@@ -45,12 +48,13 @@ class Brancher:
         self._solver_stalled |= visit.is_inaccurate
         return []
 
-    def learn(self, node: Node, bound: float, cutoff: float) -> None:
-        """Take note of what a branching gained."""
+    def learn(self, node: Node, evaluation: Evaluation, cutoff: float) -> None:
+        """Take note of what a step gained."""
+        self._ranges.learn(node, evaluation, cutoff)
         if (
             node.step
             and node.step.kind == "device"
-            and math.isfinite(gain := min(bound, cutoff) - node.step.parent_bound)
+            and math.isfinite(gain := min(evaluation.bound, cutoff) - node.step.parent_bound)
         ):
             self._devices.learn(node.step, max(gain, 0.0))
 
@@ -60,11 +64,9 @@ class Brancher:
             return "the conic solver stalled before it reached the gap; try another solver, or ease its own limits"
         if not self._has_cuts:
             return "without cuts, nothing was left to branch on; allow cuts, or accept a wider gap"
-        if self._ranges.has_stalled:
-            return "splitting ranges had stopped raising the bound; accept a wider gap, or narrow the widest limits"
-        return (
-            "no cut or split was left that promised to raise the bound; accept a wider gap, or narrow the widest limits"
-        )
+        if self._ranges.has_given_up:
+            return "progress had stalled; give a time limit to search on until then, or accept a wider gap"
+        return "the relaxation is exact as far as the solvers can tell, and yet keeps this gap; accept a wider one"
 
     def _solve_again(self, visit: Visit) -> Children | None:
         """Cuts that came later, or controls that were just fixed, may still raise a leaf's bound."""

@@ -27,6 +27,7 @@ _TIME_SHARE = 0.02
 _LEAST_INTERVAL = 0.5
 # The variables whose limits a node can change. A file names them by kind, so that it outlives the layout.
 _KINDS = ("w", "pg", "qg", "move")
+_PAIR_KINDS = ("p", "q", "angle")
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +142,11 @@ def _encode(formulation: Formulation, child: Child) -> dict[str, Any]:
         for indices in [getattr(formulation.layout, kind)]
         for k in np.flatnonzero(changed[indices])
     ]
+    size, pairs = formulation.layout.size, len(formulation.pairs)
+    ranges += [
+        [_PAIR_KINDS[(quantity - size) // pairs], (quantity - size) % pairs, *map(_number, limits)]
+        for quantity, limits in domain.ranges.items()
+    ]
     (first, last), stepped = intervals(formulation, domain), formulation.problem.stepped
     shunts = np.where(domain.is_free(u), "-", np.where(first > 0, "1", "0"))[~stepped]
     confined = [[int(k), int(first[k]), int(last[k])] for k in np.flatnonzero(stepped & changed[u])]
@@ -156,7 +162,8 @@ def _decode(formulation: Formulation, entry: dict[str, Any]) -> Child:
     domain = domain.narrowed(layout.u[~formulation.problem.stepped], shunts == "1", shunts != "0")
     domain = confine(formulation, domain, *np.array(entry.get("intervals", []), dtype=np.int64).reshape(-1, 3).T)
     for kind, k, lower, upper in entry["ranges"]:
-        domain = domain.narrowed(getattr(layout, kind)[k], float(lower), float(upper))
+        quantities = getattr(formulation.pairs if kind in _PAIR_KINDS else layout, kind)
+        domain = domain.limited(int(quantities[k]), float(lower), float(upper))
     return Child(Node(domain, Step("resumed", bound) if bound > -math.inf else None), bound)
 
 

@@ -48,7 +48,7 @@ def branch_and_bound(
 
     def on_event(event: Event) -> None:
         if event.evaluation:
-            brancher.learn(event.node, event.evaluation.bound, search.cutoff)
+            brancher.learn(event.node, event.evaluation, search.cutoff)
         brancher.least_bound = event.bound
         session.report(event.nodes, event.open_nodes, event.bound)
         cutoff()

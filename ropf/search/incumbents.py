@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ropf.arrays import Ints
+from ropf.arrays import Floats, Ints
 from ropf.bnb import Evaluation, Job
 from ropf.local.moves import dive_step, neighbours, round_generously
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
@@ -16,6 +16,7 @@ from ropf.local.stepping import improve
 from ropf.problem.domain import Domain, fix_setting, root_domains
 from ropf.relaxation.recovery import voltages
 from ropf.search.nodes import Node, Solved
+from ropf.search.restarts import Restarts
 from ropf.search.rules.pseudocosts import SETTLED
 from ropf.search.session import Session
 
@@ -28,7 +29,7 @@ _DIVE_STEPS = 6
 _SWAP_FAILURES = 3
 _SWAP_GAIN = 0.01
 _SWAP_TRIES = 20
-# Marks a setting for which the local solver converged, and which is therefore never solved again.
+# Marks a setting for which the local solver converged, and which is solved again only from `Restarts`.
 _SOLVED = 1 << 30
 
 
@@ -45,11 +46,14 @@ class Incumbents:
         self._cutoff, self._hint = cutoff, hint
         self._nodes = self._roundings = 0
         self._least_merit = math.inf
+        self._restarts = Restarts(session.formulation)
         self._under_way: set[str] = set()
         self._stagings, self.has_rounded = 0, False
         self.tried: dict[str, int] = {}
 
     def __call__(self, node: Node, evaluation: Evaluation) -> Iterator[Job]:
+        if node.round:
+            return
         solved: Solved = evaluation.info
         x, formulation = solved.relaxed.x, self._formulation
         self._nodes += 1
@@ -80,6 +84,8 @@ class Incumbents:
         if first and self._is_open(evaluation) and not formulation.problem.stepped.any():
             dived = yield from self._dive(root, node.domain, guess, evaluation)
             found = min(filter(None, (found, dived)), key=lambda solution: solution.merit, default=None)
+        if found is None and settled:
+            found = yield from self._look_elsewhere(root, node, setting, x, evaluation)
         if found and found.merit < self._least_merit:
             yield from self._swap(root, found, evaluation)
 
@@ -124,6 +130,22 @@ class Incumbents:
     def _keep(self, found: LocalSolution | None) -> LocalSolution | None:
         self._session.note(found)
         self._cutoff()
+        return found
+
+    def _look_elsewhere(self, root: Domain, node: Node, setting: Ints, x: Floats, evaluation: Evaluation) -> _Steps:
+        """Solve a setting again, in case its point is a poor local optimum."""
+        session, formulation = self._session, self._formulation
+        if not formulation.problem.allows(setting):
+            return None
+        best, found = session.best, None
+        for guess in self._restarts.starts(node, x, best.value if best else None):
+            if not self._is_open(evaluation):
+                break
+            domain = fix_setting(formulation, root, setting)
+            self._keep((yield session.local_job(LocalSolver.solve, domain, guess, cutoff=self._cutoff())))
+            if session.best and (best is None or session.best.objective < best.objective - session.absolute_gap):
+                best, found = session.best, session.best_found
+                self._restarts.reward()
         return found
 
     def _stage(self, root: Domain, node: Node, guess: Guess | None) -> _Steps:

@@ -2,28 +2,46 @@
 
 from dataclasses import dataclass
 
+from ropf.arrays import Floats
 from ropf.problem.domain import Domain
 from ropf.relaxation.sdp import NodeBound
 
 
 @dataclass(frozen=True)
 class Step:
-    """How a node came from its parent: the variable, the side, its distance there, and the parent's bound."""
+    """How a node came from its parent: the variable, the side, its distance there, and the parent's bound.
+
+    `promise` is the gain that was hoped for, and `stalls` counts the ancestors in a row on which the solver stalled.
+    """
 
     kind: str
     parent_bound: float
     variable: int = -1
     side: int = 0
     distance: float = 0.0
+    promise: float = 0.0
+    stalls: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """The quantities whose ranges are to be tightened, and the solution of the relaxation that chose them."""
+
+    quantities: tuple[int, ...]
+    x: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A domain, with the key of the stored iterate that it can start from."""
+    """A domain, with the key of the stored iterate that it can start from.
+
+    A node with a `round` is not bounded but tightened, and what is left of it becomes its only child.
+    """
 
     domain: Domain
     step: Step | None = None
     warm: int | None = None
+    round: Round | None = None
 
     @property
     def is_root(self) -> bool:
@@ -33,7 +51,7 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A node's relaxation, how many cut buses it had, and the key of its stored iterate."""
+    """A node's relaxation, the version of the cuts that it had, and the key of its stored iterate."""
 
     relaxed: NodeBound
     cuts: int

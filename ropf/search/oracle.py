@@ -18,7 +18,8 @@ from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.relaxation.sdp import NodeBound, Sdp
 from ropf.relaxation.separation import CutPool
-from ropf.search.nodes import Node, Solved
+from ropf.relaxation.tightening import Tightened, Tightener
+from ropf.search.nodes import Node, Round, Solved
 from ropf.search.session import Session
 from ropf.workers.resident import Resident
 
@@ -31,19 +32,34 @@ _WARM_BYTES = 300e6
 _MISLED = 3e-5
 
 
-def _build(problem: Problem, settings: Settings, tree: CliqueTree, cut_buses: Ints) -> Sdp:
-    return Sdp(Formulation(problem), settings, tree, cut_buses)
+def _build(problem: Problem, settings: Settings, tree: CliqueTree, cut_buses: Ints) -> Tightener:
+    return Tightener(Sdp(Formulation(problem), settings, tree, cut_buses))
+
+
+def _tighten(
+    tightener: Resident[Tightener],
+    domain: Domain,
+    part: Round,
+    request: Request,
+    stop: Callable[[float], bool] | None = None,
+) -> Tightened:
+    return tightener.get().tighten(domain, part.quantities, part.x, request.cutoff, request.time_limit, stop)
+
+
+def _join(*parts: Tightened) -> Evaluation:
+    tightened = Tightened.join(parts)
+    return Evaluation(tightened.cutoff if tightened.domain is None else -math.inf, tightened)
 
 
 def _evaluate(
-    sdp: Resident[Sdp],
+    sdp: Resident[Tightener],
     domain: Domain,
     warm: object,
     request: Request,
     tolerance: float,
     stop: Callable[[float], bool] | None = None,
 ) -> NodeBound:
-    deadline, relaxation = time.monotonic() + request.time_limit, sdp.get()
+    deadline, relaxation = time.monotonic() + request.time_limit, sdp.get().sdp
 
     def solve(start: object) -> NodeBound:
         seconds = deadline - time.monotonic()
@@ -63,34 +79,36 @@ class Oracle:
 
     def __init__(self, session: Session, cuts: CutPool) -> None:
         self._session, self._cuts = session, cuts
-        self._residents: dict[tuple[int, int], Resident[Sdp]] = {}
+        self._residents: dict[tuple[int, int], Resident[Tightener]] = {}
         self._iterates: OrderedDict[int | None, tuple[int, Any]] = OrderedDict()
         self._keys = itertools.count()
         self._tolerance = min(max(_GAP_SHARE * session.settings.gap, _TOLERANCES[0]), _TOLERANCES[1])
 
     def __call__(self, node: Node, request: Request) -> Evaluation:
-        call, keep = self.prepare(node, request)
-        return keep(call(lambda _: self._session.tick()))
+        calls, keep = self.prepare(node, request)
+        return keep(*(call(lambda _: self._session.tick()) for call in calls))
 
-    def prepare(
-        self, node: Node, request: Request
-    ) -> tuple[Callable[..., NodeBound], Callable[[NodeBound], Evaluation]]:
-        """A call that any process can make, and what must be done here with its answer."""
+    def prepare(self, node: Node, request: Request) -> tuple[list[Callable[..., Any]], Callable[..., Evaluation]]:
+        """Calls that any processes can make side by side, and what must be done here with their answers."""
         threads = self._session.local_threads if node.step is None else 1
-        sdp, cuts = self._resident(threads), len(self._cuts.buses)
+        sdp, cuts = self._resident(threads), self._cuts.version
+        if node.round:
+            shares = min(self._session.settings.threads, len(node.round.quantities))
+            parts = [replace(node.round, quantities=node.round.quantities[k::shares]) for k in range(shares)]
+            return [partial(_tighten, sdp, node.domain, part, request) for part in parts], _join
         made_with, iterate = self._iterates.get(node.warm, (cuts, None))
         # A root goes on past the cutoff: its bound says how much switching can gain at most.
         request = replace(request, cutoff=math.inf) if node.step is None else request
         call = partial(_evaluate, sdp, node.domain, iterate if made_with == cuts else None, request, self._tolerance)
-        return call, partial(self._keep, cuts=cuts)
+        return [call], partial(self._keep, cuts=cuts)
 
     def release(self) -> None:
         """Free the relaxation that this thread holds."""
         for resident in self._residents.values():
             resident.release()
 
-    def _resident(self, threads: int) -> Resident[Sdp]:
-        key = (len(self._cuts.buses), threads)
+    def _resident(self, threads: int) -> Resident[Tightener]:
+        key = (self._cuts.version, threads)
         if key not in self._residents:
             self.release()
             settings = replace(self._session.settings, threads=threads)

@@ -26,7 +26,9 @@ class AddCuts:
         """A node that was solved for the sake of cuts must have all of them before its gain is judged."""
         step = visit.node.step
         return (
-            visit.again(step.kind) if self.is_stale(visit) and step and step.kind not in ("device", "range") else None
+            visit.again(step.kind)
+            if self.is_stale(visit) and step and step.kind not in ("device", "range", "tightened")
+            else None
         )
 
     def while_they_pay(self, visit: Visit) -> Children | None:
@@ -37,7 +39,7 @@ class AddCuts:
         return self._grow(visit) if self._is_wanted and math.isfinite(visit.cutoff - visit.relaxed.bound) else None
 
     def is_stale(self, visit: Visit) -> bool:
-        return visit.solved.cuts < len(self._pool.buses)
+        return visit.solved.cuts < self._pool.version
 
     def _grow(self, visit: Visit) -> Children | None:
         self._round_gain = 0.0

@@ -1,69 +1,93 @@
-"""Splits the range of a voltage, an output or a plan's move, where the cuts' multipliers say that this gains most."""
+"""When ranges are narrowed, and whether by tightening or by splitting: whichever has been gaining more for its work."""
 
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from ropf.arrays import Floats
+from ropf.bnb import Evaluation
 from ropf.problem.formulation import Formulation
-from ropf.relaxation.box import implied_box
-from ropf.search.nodes import Node, Step
-from ropf.search.rules.visit import Children, Visit
+from ropf.problem.settings import Settings
+from ropf.relaxation.separation import CutPool
+from ropf.relaxation.tightening import Tightened
+from ropf.search.nodes import Node
+from ropf.search.rules.pace import Pace
+from ropf.search.rules.promises import Promises
+from ropf.search.rules.splitting import FIRST_RATE, Splitting
+from ropf.search.rules.tightening import Tightening
+from ropf.search.rules.visit import Children, Visit, gap_between
 
-# A range is split if its looseness is this share of the node's gap, and no nearer to an end than this share.
-_LOOSENESS_SHARE = 0.01
-_SPLIT_MARGIN = 0.2
-# The weaker child of a split gains only part of the looseness; this share is set against a device's pseudocost.
-_LOOSENESS_WEIGHT = 0.3
-# Splitting ranges is given up when this many splits in a row have closed less than this share of the gap.
-_SPLIT_WINDOW = 60
-_SPLIT_PROGRESS = 0.05
+# A range counts against a device if the multipliers lay this share of the node's gap on it.
+_PRICED_SHARE = 0.01
+# A round is not worth its while, however large the tree would be, unless it gains this share of what a split would.
+_LEAST_LEVELS = 0.5
+# A node is given up when the solver has stalled on it and on this many ancestors in a row.
+_MOST_STALLS = 8
 
 
-class SplitRange:
-    """`rival` says what branching on a device promises."""
+class NarrowRanges:
+    """Two rules. `rival` says what branching on a device promises."""
 
-    def __init__(self, formulation: Formulation, rival: Callable[[Visit], float]) -> None:
-        self._formulation, self._rival = formulation, rival
-        self._splits, self._window_gap = 0, math.inf
-        self._gap_is_guessed = True
-        self.has_stalled = False
+    def __init__(
+        self, formulation: Formulation, settings: Settings, pool: CutPool, rival: Callable[[Visit], float]
+    ) -> None:
+        self._formulation, self._rival, self._is_timed = formulation, rival, settings.time_limit is not None
+        self._splitting, self.tightening = Splitting(formulation), Tightening(formulation, settings.threads)
+        self._pace = Pace(pool)
+        self.has_given_up = False
 
-    def __call__(self, visit: Visit) -> Children | None:
-        if self._gap_is_guessed and math.isfinite(visit.cutoff):
-            # Without an incumbent, splitting had no gap against which to show progress.
-            self._gap_is_guessed, self._splits, self.has_stalled = False, 0, False
-        if self.has_stalled or not math.isfinite(visit.relaxed.bound) or visit.is_inaccurate:
+    def while_they_pay(self, visit: Visit) -> Children | None:
+        if not math.isfinite(visit.relaxed.bound) or visit.is_inaccurate or self._has_stalled(visit):
             return None
-        looseness = self._looseness(visit)
-        if looseness.max(initial=0.0) * _LOOSENESS_WEIGHT <= self._rival(visit):
+        if (rival := self._rival(visit)) == math.inf:
             return None
-        self._splits += 1
-        if self._splits % _SPLIT_WINDOW == 1:
-            gap = visit.cutoff - visit.least_bound
-            self.has_stalled = self._splits > 1 and not gap < (1 - _SPLIT_PROGRESS) * self._window_gap
-            self._window_gap = gap
-        return self._split(visit, int(looseness.argmax()))
+        promises = Promises(self._formulation, visit)
+        best = promises.priced.max()
+        if best > _PRICED_SHARE * visit.gap_above(visit.relaxed.bound) and best * FIRST_RATE > rival:
+            return self._narrow(visit, promises)
+        # Branching on a device that the relaxation has decided leaves one child with the same solution.
+        is_free = visit.domain.is_free(self._formulation.layout.u).any()
+        return self._narrow(visit, promises) if is_free and rival == 0 else None
 
-    def _looseness(self, visit: Visit) -> Floats:
-        """What splitting each range promises, where that is worth a node."""
-        layout, looseness = self._formulation.layout, visit.relaxed.looseness.copy()
-        if len(layout.move):
-            looseness[layout.move] = looseness[layout.pg].sum() * visit.domain.is_free(layout.move)
-            looseness[layout.pg] = 0.0
-        return np.where(looseness > _LOOSENESS_SHARE * visit.gap_above(visit.relaxed.bound), looseness, 0.0)
+    def at_any_price(self, visit: Visit) -> Children | None:
+        """A leaf would hold the bound below the cutoff for good. So while there is time, it is narrowed on."""
+        if not math.isfinite(visit.bound) or visit.stalls > _MOST_STALLS:
+            return None
+        if self._has_stalled(visit) and not self._is_timed:
+            self.has_given_up = True
+            return None
+        return self._narrow(visit, Promises(self._formulation, visit))
 
-    def _split(self, visit: Visit, variable: int) -> Children:
-        box = implied_box(self._formulation, visit.domain)
-        low, high = box.lower[variable], box.upper[variable]
-        margin = _SPLIT_MARGIN * (high - low)
-        point = float(np.clip(visit.relaxed.x[variable], low + margin, high - margin))
-        return [
-            Node(
-                visit.domain.narrowed(variable, *limits),
-                Step("range", visit.relaxed.bound, variable, side),
-                visit.solved.warm,
-            )
-            for side, limits in enumerate(((-np.inf, point), (point, np.inf)))
-        ]
+    def learn(self, node: Node, evaluation: Evaluation, cutoff: float) -> None:
+        """Take note of what a round or a split cost, and of what it gained."""
+        step, info = node.step, evaluation.info
+        if step is None or step.kind not in ("range", "tightened"):
+            return
+        if isinstance(info, Tightened):
+            self._pace.spend(info.iterations, info.solves)
+            if info.domain is not None:
+                return
+        else:
+            self._pace.spend(info.relaxed.iterations, 1)
+        if (gap := gap_between(step.parent_bound, cutoff)) > 0:
+            share = min(max(evaluation.bound - step.parent_bound, 0.0) / gap, 1.0)
+            (self._splitting if step.kind == "range" else self.tightening).record.learn(step.promise / gap, share)
+            self.tightening.recover(share)
+
+    def _has_stalled(self, visit: Visit) -> bool:
+        return self._pace.has_stalled(visit.least_bound, visit.cutoff, gap_between(visit.least_bound, visit.cutoff))
+
+    def _narrow(self, visit: Visit, promises: Promises) -> Children | None:
+        if not (promises.gap > 0 and promises.of_splitting.max() > 0):
+            return None
+        if not visit.is_inaccurate:
+            quantities, promise = self.tightening.choose(promises, self._pace.seconds(visit.relaxed.iterations, 1))
+            by_round = self.tightening.record.rate * promise / promises.gap
+            if _saves_solves(by_round, self._splitting.expected_share(promises), 2 * len(quantities) + 1):
+                return self.tightening.begin(visit, quantities, promise)
+        return self._splitting(visit, promises)
+
+
+def _saves_solves(by_round: float, by_split: float, solves: int) -> bool:
+    """Splits that each close a share s of the gap need a tree of 1/s levels. A round takes some of those levels off."""
+    by_split = max(by_split, 1e-6)
+    levels, saved = min(1.0 / by_split, 50.0), by_round / by_split
+    return saved >= _LEAST_LEVELS and 2.0 ** (levels + 1) * (1 - 0.5**saved) > solves

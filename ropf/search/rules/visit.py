@@ -15,6 +15,10 @@ _GUESSED_GAP = 1e-2
 _ACCURATE = 1e-3
 
 
+def gap_between(bound: float, cutoff: float) -> float:
+    return cutoff - bound if math.isfinite(cutoff) else _GUESSED_GAP * (abs(bound) or 1.0)
+
+
 @dataclass(eq=False)
 class Visit:
     """A solved node. A rule may shrink `domain`, and lowers `left_out` to a certified bound for what it cuts off.
@@ -38,6 +42,15 @@ class Visit:
     def is_inaccurate(self) -> bool:
         """Whether the solver stalled so early that its solution says little."""
         return self.relaxed.status == "stalled" and not self.relaxed.error < _ACCURATE
+
+    @property
+    def stalls(self) -> int:
+        """On how many nodes in a row, down to this one, that has happened."""
+        return (1 + (self.node.step.stalls if self.node.step else 0)) * self.is_inaccurate
+
+    @property
+    def gap(self) -> float:
+        return gap_between(self.bound, self.cutoff)
 
     def gap_above(self, bound: float) -> float:
         return min(self.cutoff - bound, _GUESSED_GAP * abs(bound))

@@ -1,0 +1,69 @@
+"""What narrowing each range of a node promises to gain."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ropf.arrays import Floats
+from ropf.problem.formulation import Formulation
+from ropf.relaxation.blame import Blame
+from ropf.relaxation.box import implied_box
+from ropf.relaxation.ranges import Ranges
+from ropf.search.rules.visit import Visit
+
+# Cuts that are slack or absent have no multipliers. So this share of the gap is laid at the pairs' doors by how far
+# each is from rank one.
+_UNPRICED_SHARE = 0.5
+# Flow cuts gain more from tightening than angle cuts do, which also need narrow voltages.
+_FAMILIES = np.array([[1.0], [0.3]])
+# A pair with a smaller defect has rank one as far as the solver can tell.
+_LEAST_DEFECT = 1e-9
+# A range this narrow, in per unit or radians, is left alone.
+_LEAST_WIDTH = 1e-7
+
+
+class Promises:
+    """Each array has a gain in the bound for every quantity, to first order."""
+
+    def __init__(self, formulation: Formulation, visit: Visit) -> None:
+        self._formulation, self._visit, pairs = formulation, visit, formulation.pairs
+        self.gap = max(visit.gap, 0.0)
+        self._ranges = Ranges.of(formulation, implied_box(formulation, visit.domain))
+        self.limits, self.x = self._ranges.limits, np.nan_to_num(visit.relaxed.x, posinf=0.0, neginf=0.0)
+        defects = pairs.defects(self.x)
+        self._excess = pairs.strength * defects * (defects > _LEAST_DEFECT)
+
+    @cached_property
+    def priced(self) -> Floats:
+        """By the multipliers of the cuts alone."""
+        layout, relaxed = self._formulation.layout, self._visit.relaxed
+        gains = (
+            np.zeros(self.limits.shape[1]) if relaxed.pair_prices is None else self._blame.priced(relaxed.pair_prices)
+        )
+        gains[: layout.size] += relaxed.looseness
+        if len(layout.move):
+            gains[layout.move] = gains[layout.pg].sum()
+            gains[layout.pg] = 0.0
+        return self._where_wide(gains)
+
+    @cached_property
+    def of_splitting(self) -> Floats:
+        """A pair's excess is laid on the family of cuts that limits it most, since that alone need become exact."""
+        flow, angle = self._blame.allowances
+        by_flow = (flow <= angle) & self._blame.has_flow_cuts
+        return self._with_unpriced(np.array([by_flow, ~by_flow]))
+
+    @cached_property
+    def of_tightening(self) -> Floats:
+        return self._with_unpriced(_FAMILIES)
+
+    @cached_property
+    def _blame(self) -> Blame:
+        return Blame(self._formulation, self._ranges, self.x)
+
+    def _with_unpriced(self, weights: Floats) -> Floats:
+        amounts = _UNPRICED_SHARE * self.gap * self._excess / (self._excess.sum() or 1.0)
+        return self.priced + self._where_wide(self._blame.shared(weights * amounts))
+
+    def _where_wide(self, gains: Floats) -> Floats:
+        return np.where(self.limits[1] - self.limits[0] > _LEAST_WIDTH, gains, 0.0)
