@@ -49,6 +49,7 @@ class LocalSolution:
     slope: Floats
     lacking: Floats
     iterate: Iterate
+    seconds: float = 0.0
 
 
 class LocalSolver:

@@ -45,12 +45,12 @@ def seconds_for_advice(session: Session) -> float:
     if not (limit and moves and _is_weeded(session, moves)):
         return -math.inf
     solves = (min(moves, FEW_MOVES) + _SWAP_FAILURES) / session.local_threads
-    return min(_TIME_SHARE * limit, _RESTART_SECONDS + solves * session.standing_seconds)
+    return min(_TIME_SHARE * limit, _RESTART_SECONDS + solves * session.quickest_job)
 
 
 def advise(session: Session, bound: float) -> dict[int, float]:
     """Settle `session.best`. For each move that is priced: what undoing it alone costs, or inf without a point."""
-    session.wait_for_standing()
+    session.wait_for_those_beside()
     if session.best is None or not len(session.problem.controls):
         return {}
     adviser, budget = _Adviser(session, bound), session.problem.budget
@@ -197,7 +197,7 @@ class _Adviser:
         fresh = [] if session.is_over() else [s for s in settings if s.tobytes() not in self._solved]
         jobs = [session.local_job(solve_setting, whole, setting, start) for setting in fresh]
         # Starting a second worker takes longer than a few small solves.
-        is_quick = session.standing_seconds < _RESTART_SECONDS
+        is_quick = session.quickest_job * len(jobs) < 2 * _RESTART_SECONDS
         answers = [session.wait_for(job) for job in jobs] if is_quick else session.wait_for_all(jobs)
         for setting, found in zip(fresh, answers, strict=True):
             if found and (found.point or not session.is_over()):

@@ -87,7 +87,7 @@ class CoarseBounds:
 
             def report(bound: float, k: int = k) -> None:
                 self.bounds[k] = max(self.bounds[k], bound)
-                session.report(self._solved, len(self.roots), min(self.bounds))
+                session.report_inside(self._solved, len(self.roots), min(self.bounds))
 
             solver = make_solver(model.program(root), threads=session.local_threads)
             assert isinstance(solver, NativeSolver)
@@ -101,9 +101,9 @@ class CoarseBounds:
     def _round(self, root: Domain, x: Floats, is_first: bool) -> None:
         """Look for a setting after the first round, and for as long as there is no point."""
         session, problem = self._session, self._session.problem
-        if (is_first and len(problem.controls)) or not session.wait_for_standing():
+        if (is_first and len(problem.controls)) or (session.best is None and not session.is_busy()):
             start = session.best_found or Guess(*voltages(session.formulation, x), x)
-            session.wait_for(session.local_job(round_in_stages if problem.stepped.any() else rounding, root, start))
+            session.run_beside(session.local_job(round_in_stages if problem.stepped.any() else rounding, root, start))
 
     def _cutoff(self) -> float:
         session = self._session

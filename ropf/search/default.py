@@ -82,7 +82,7 @@ def branch_and_bound(
     )
     try:
         outcome = run()
-        if outcome.reason == "exhausted" and search.solution is None and session.wait_for_standing():
+        if outcome.reason == "exhausted" and search.solution is None and session.wait_for_those_beside():
             is_given = True
             outcome = run()
     except TooLargeError as error:

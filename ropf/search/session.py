@@ -7,8 +7,8 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,11 @@ from ropf.bnb.tasks import Inline
 from ropf.local.solver import LocalSolution, LocalSolver
 from ropf.local.standing import as_it_stands
 from ropf.problem.definition import Problem
+from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.settings import Settings, available_threads
+from ropf.relaxation.box import implied_box
 from ropf.results.result import finite, relative_gap
 from ropf.workers.fallback import Fallback
 from ropf.workers.pool import ProcessPool
@@ -51,15 +53,17 @@ class Progress:
 def _call_local(
     solver: Resident[LocalSolver], method: Callable[..., Any], seconds: float, *args: Any, **kwargs: Any
 ) -> Any:
-    deadline = time.monotonic() + seconds
-    return method(solver.get(), *args, deadline=deadline, **kwargs)
+    deadline, local = time.monotonic() + seconds, solver.get()
+    began = time.monotonic()
+    return replace(method(local, *args, deadline=deadline, **kwargs), seconds=time.monotonic() - began)
 
 
 class Session:
     """Use it in a `with` block, which ends every worker process.
 
     `best` is the best point that the problem allows, and `as_is` the best with every control in its initial position.
-    `best_found` is the local solution behind `best`, unless that was given. `notices` are what went wrong on the way.
+    `best_found` is the local solution behind `best`, unless that was given. `quickest_job` has the
+    seconds of the quickest local solve that found a point. `notices` are what went wrong on the way.
     """
 
     def __init__(
@@ -84,9 +88,10 @@ class Session:
         self.least_lacking: LocalSolution | None = None
         self.gave_up: str | None = None
         self.notices: list[str] = []
-        self.earlier_nodes, self.earlier_seconds, self.standing_seconds = 0, 0.0, 0.0
+        self.earlier_nodes, self.earlier_seconds, self.quickest_job = 0, 0.0, math.inf
         self._untold: deque[str] = deque()
         self._standing: Future[Any] | None = None
+        self._beside: list[Future[Any]] = []
         self._local = Resident(LocalSolver, problem.without_source())
         self._latest = Progress(0.0, 0, 0, None, None, None)
 
@@ -123,23 +128,27 @@ class Session:
         """A job that calls `method(solver, *args, deadline=..., **kwargs)` on a worker's local solver."""
         return Job(partial(_call_local, self._local, method, self.time_left(), *args, **kwargs), urgent)
 
-    def solve_as_it_stands(self) -> None:
-        """Start that solve beside whatever comes next. On one thread it is awaited, so that a run repeats."""
-        if self.is_over():
-            return
-        began = time.monotonic()
-        self._standing = self.pool.submit(self.local_job(as_it_stands).call)
-        self._standing.add_done_callback(lambda _: setattr(self, "standing_seconds", time.monotonic() - began))
+    def run_beside(self, job: Job) -> Future[Any]:
+        """Start a job whose answer is noted when it comes. On one thread it is awaited, so that a run repeats."""
+        self._beside.append(future := self.pool.submit(job.call))
         if self.local_threads == 1:
-            self.wait_for_standing()
+            self._wait([future], 1.0)
+            self._take_answers()
+        return future
 
-    def wait_for_standing(self) -> bool:
-        """Wait for that solve, unless another has done its work. True if there is a point to be had then."""
+    def solve_as_it_stands(self) -> None:
+        if not self.is_over():
+            self._standing = self.run_beside(self.local_job(as_it_stands))
+
+    def is_busy(self) -> bool:
+        return bool(self._beside)
+
+    def wait_for_those_beside(self) -> bool:
+        """True if there is a point after that. The grid as it stands is not awaited if another solve has found it."""
         if self._standing and self.as_is:
             self._standing.cancel()
-        if self._standing:
-            self._wait([self._standing], 1.0)
-            self._take_standing()
+        self._wait(self._beside, 1.0)
+        self._take_answers()
         return self.best is not None
 
     def wait_for(self, job: Job) -> LocalSolution | None:
@@ -162,6 +171,7 @@ class Session:
     def note(self, found: LocalSolution | None) -> LocalSolution | None:
         """Keep a verified point if it is the best, and the slacks of the setting that came closest to one."""
         if found and found.point:
+            self.quickest_job = min(self.quickest_job, found.seconds)
             if self.offer(found.objective, found.point):
                 self.best_found = found
         elif found and math.isfinite(found.merit) and np.abs(found.lacking).sum() > 1e-6:
@@ -181,7 +191,7 @@ class Session:
 
     def report(self, nodes: int, open_nodes: int, bound: float) -> None:
         """Pass on the state of a search whose bound holds for the whole problem."""
-        self._take_standing()
+        self._take_answers()
         while self._untold:
             warnings.warn(self._untold.popleft(), RuntimeWarning, stacklevel=2)
         objective = self.best.objective if self.best else None
@@ -193,6 +203,18 @@ class Session:
         self._latest = state
         if self._progress:
             self._progress(state)
+
+    def report_inside(self, nodes: int, open_nodes: int, bound: float) -> None:
+        """The same for a bound from inside a solve. The first ones are absurdly low, and are left out."""
+        latest = self._latest.lower_bound
+        if bound > (self._trivial_bound if latest is None else latest):
+            self.report(nodes, open_nodes, bound)
+
+    @cached_property
+    def _trivial_bound(self) -> float:
+        formulation = self.formulation
+        box = implied_box(formulation, Domain(formulation.lower, formulation.upper))
+        return float(np.minimum(formulation.cost * box.lower, formulation.cost * box.upper).sum() + formulation.offset)
 
     def tick(self) -> bool:
         """Show that time passes. True if the caller has asked to stop."""
@@ -210,8 +232,8 @@ class Session:
                 for future in waiting:
                     future.cancel()
 
-    def _take_standing(self) -> None:
-        if (future := self._standing) and future.done():
-            self._standing = None
+    def _take_answers(self) -> None:
+        for future in [future for future in self._beside if future.done()]:
+            self._beside.remove(future)
             if not (future.cancelled() or isinstance(future.exception(), BrokenExecutor)):
                 self.note(future.result())

@@ -39,7 +39,7 @@ def receive(stream: IO[bytes]) -> bytes:
     return data
 
 
-def main(parent: int) -> None:
+def main(parent: int, module: str = "numpy") -> None:
     # The parent decides what an interrupt means.
     for interrupt in (signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)):
         signal.signal(interrupt, signal.SIG_IGN)
@@ -48,8 +48,8 @@ def main(parent: int) -> None:
         # The thread below cannot run while a solver holds the GIL; the kernel can.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-    # Every call needs it, so a process that cannot load it has not started.
-    importlib.import_module("numpy")
+    # Its calls need this, so a process that cannot load it has not started.
+    importlib.import_module(module)
     with suppress(EOFError, OSError):
         answers.write(GREETING)
         answers.flush()
