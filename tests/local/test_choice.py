@@ -62,7 +62,7 @@ def test_rounding_in_the_current_limits_of_strong_branches_does_not_hold_it_up()
 def test_a_large_case_with_surplus_reactive_power_takes_few_iterations_and_repeats_exactly():
     solver, standing = as_it_stands(pose(ropf.read_case("case1888rte")), None)
     first, second = solver.solve(standing), solver.solve(standing)
-    # The cost is that of Ipopt, which takes 58 iterations.
+    # The cost is that of Ipopt, which takes over 50 iterations.
     assert first.objective == pytest.approx(59804.93, rel=1e-5)
     assert first.iterate.iterations < 40
     assert np.array_equal(first.iterate.y, second.iterate.y)

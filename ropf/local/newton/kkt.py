@@ -15,8 +15,8 @@ from ropf.local.newton.ordering import Ordering
 
 # These keep pivots from vanishing. They damp a step, but do not move the point that the steps lead to.
 _LEAST_SHIFT, _ROW_SHIFT = 1e-10, 1e-13
-_REFINEMENTS = 4
-_ACCURACY = 1e-8
+# A residual this small beside the right-hand side leaves Newton's convergence as it is.
+_ACCURACY, _REFINEMENTS = 1e-8, 4
 
 
 class Kkt:

@@ -50,11 +50,8 @@ class Newton:
         point = _first_point(limits, start, mu)
         while True:
             linear = Linearisation(limits, transposed, point)
-            if (
-                progress.is_finished(point, linear)
-                or time.monotonic() > deadline
-                or not linear.factor(kkt, convexifier)
-            ):
+            is_over = progress.is_finished(point, linear) or time.monotonic() > deadline
+            if is_over or not linear.factor(kkt, convexifier):
                 return progress.result(point, linear)
             direction, mu = linear.predict_and_correct()
             point, length = advance(limits, point, linear, direction, mu)

@@ -12,6 +12,7 @@ from ropf.local.newton.step import Direction, Linearisation
 _HALVINGS = 8
 # Below this the infeasibility, summed over all rows, is no reason to refuse a step.
 _NEGLIGIBLE = 1e-4
+# No gain in the objective is worth more infeasibility than this.
 _CEILING = 1e4
 
 

@@ -22,8 +22,8 @@ _LEAST_MU = 1e-10
 # The least and the most by which one iteration multiplies the barrier.
 _CENTRING = (1e-3, 3.0)
 _TO_BOUNDARY = 0.99
-_CORRECTIONS = 2
-_LONG_STEP = 0.9
+# Each correction costs a solve, so they stop once both steps are long.
+_CORRECTIONS, _LONG_STEP = 2, 0.9
 # Above this barrier the matrix is tame enough for a solve without refinement.
 _REFINED_MU = 1e-6
 

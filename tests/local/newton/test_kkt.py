@@ -57,6 +57,15 @@ def test_a_matrix_with_a_nan_has_no_factors():
     assert not kkt.factor(np.ones(1), np.full(1, np.nan), np.ones(1), np.zeros(1))
 
 
+def test_a_dependent_variable_shares_a_pivot_with_its_own_row_and_is_substituted_in_the_others():
+    # Two tap changers at a bus that has no other branch: columns v, m1, m2, and the far ends' magnitudes.
+    jacobian = sp.coo_array([[0, 900.0, 800, -900, -800], [-2, 2, 0, 0, 0], [-2, 0, 2, 0, 0]])
+    diagonal = (np.arange(5), np.arange(5))
+    place = Ordering(jacobian, diagonal, np.ones(3, bool), np.ones(5, bool), np.array([1, 2])).place
+    assert (place[5:] - place[:3]).tolist() == [1, 1, 1]
+    assert place[0] > max(place[1:3])
+
+
 def test_the_rows_of_a_laplacian_are_matched_to_their_own_columns():
     laplacian = sp.coo_array([[1.0, -1, 0, 0], [-1, 1e4 + 1, -1e4, 0], [0, -1e4, 1e4 + 2, -2], [0, 0, -2, 2]])
     assert match(laplacian, np.ones(4, bool), np.ones(4, bool)).tolist() == [0, 1, 2, 3]
