@@ -32,6 +32,8 @@ def write_up(session: Session, outcome: Outcome, worth: Mapping[int, float]) -> 
     # The state in a MATPOWER case is often a mere start, which is worth a word only if the grid has no solution.
     if network.source.format != "matpower" or not (session.as_is or best or session.is_over()):
         said += remarks.broken_limits(problem)
+    if status == "infeasible" and not (session.as_is or session.least_lacking):
+        said += remarks.imbalance(problem)
     session.report(outcome.nodes, 0, outcome.bound)
     return Result(
         status=status,

@@ -40,19 +40,32 @@ _BLAME_SHARE = 0.2
 _RETRIES = 3
 # Of the controls that want to move, this multiple of the moves that are left stays in the running.
 _SHORTLIST = 3
+# Steps by slopes may still repair a setting that is this share above the best one known.
+_HOPELESS = 0.02
 # Each turn of `restage` frees this share more of the controls that could step.
 _RESTAGED_SHARE = 0.25
 
 
 def round_in_stages(
-    solver: LocalSolver, domain: Domain, start: Guess | LocalSolution | None, *, deadline: float = math.inf
+    solver: LocalSolver,
+    domain: Domain,
+    start: Guess | LocalSolution | None,
+    ceiling: float = math.inf,
+    *,
+    deadline: float = math.inf,
 ) -> LocalSolution:
-    """The solution for the setting that it ends at. Once half of its time is gone, it rounds all that is left."""
+    """The solution for the setting that it ends at. Once half of its time is gone, it rounds all that is left.
+
+    Stages only add to the cost, so it gives up at one that fails or is far above `ceiling`.
+    """
     formulation = solver.formulation
     hurry = 0.5 * (time.monotonic() + deadline)
     solve = partial(solver.solve, reluctance=_reluctance(formulation, start), deadline=deadline)
     found = solve(domain, start)
-    while domain.is_free(formulation.layout.u).any() and math.isfinite(found.merit) and time.monotonic() < hurry:
+    hopeless = ceiling + _HOPELESS * abs(ceiling)
+    while domain.is_free(formulation.layout.u).any() and time.monotonic() < hurry:
+        if not found.merit < hopeless:
+            return found
         if may_stay(formulation, domain).sum() > moves_left(formulation, domain):
             domain = _choose_moves(formulation, domain, found.values)
             found = solve(domain, found)
@@ -75,7 +88,9 @@ def reshuffle(
     resting = np.flatnonzero(budget.counted & ~budget.spent(setting))
     ranked, count = resting[np.argsort(-promise[resting], kind="stable")], max(budget.k // 2, 2)
     held = np.setdiff1d(ranked, ranked[turn * count : (turn + 1) * count])
-    return round_in_stages(solver, fix_controls(formulation, root, held, setting[held]), current, deadline=deadline)
+    return round_in_stages(
+        solver, fix_controls(formulation, root, held, setting[held]), current, current.merit, deadline=deadline
+    )
 
 
 def restage(
@@ -88,7 +103,9 @@ def restage(
     ranked = np.argsort(current.slope * (controls.levels(target) - current.values), kind="stable")
     count = math.ceil(_RESTAGED_SHARE * (turn + 1) * (target != setting).sum())
     held = np.flatnonzero(~np.isin(controls.twin, controls.twin[ranked[:count]]))
-    return round_in_stages(solver, fix_controls(formulation, root, held, setting[held]), current, deadline=deadline)
+    return round_in_stages(
+        solver, fix_controls(formulation, root, held, setting[held]), current, current.merit, deadline=deadline
+    )
 
 
 def _reluctance(formulation: Formulation, start: Guess | LocalSolution | None) -> float:
@@ -141,7 +158,8 @@ def _stage(
 
     best, turned = fixed(target), ~np.isin(np.arange(len(target)), chosen) | (other == target)
     for _ in range(_RETRIES):
-        after = best[1]
+        if not math.isfinite((after := best[1]).merit):
+            break
         blame = np.bincount(group, after.slope * (after.values - before.values))[group] * ~turned
         least = max(_STAGE_LOSS * abs(before.merit), _BLAME_SHARE * (after.merit - before.merit))
         if not (blamed := blame > max(least, _BLAME_SHARE * blame.max())).any():

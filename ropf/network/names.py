@@ -1,5 +1,6 @@
 """Finds elements by the names that their source gives them, and names them in turn."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,7 +43,8 @@ class Names:
 
     def find(self, key: object) -> int | None:
         """The index of the element of this name."""
-        return self._index.get(_text(key))
+        text = _text(key)
+        return self._index[text] if text in self._index else self._loose_index.get(_loose(text))
 
     def indices(self, keys: Iterable[Any]) -> Ints:
         """Raises `InputError` for a name that no element in service has."""
@@ -61,6 +63,19 @@ class Names:
         rows = {} if self.kind == "bus" else {str(row): k for k, row in enumerate(self.numbers.tolist())}
         others = {_text(key): k for key, k in self.aliases.items()}
         return rows | others | {_text(key): k for k, key in enumerate(self.keys)}
+
+    @cached_property
+    def _loose_index(self) -> dict[str, int | None]:
+        """None for a spelling that several elements share."""
+        index: dict[str, int | None] = {}
+        for text, k in self._index.items():
+            index[_loose(text)] = k if index.get(_loose(text), k) == k else None
+        return index
+
+
+def _loose(text: str) -> str:
+    """Keyboards and spreadsheets differ in how they write accents and spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
 def _text(key: object) -> str:

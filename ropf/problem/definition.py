@@ -152,7 +152,8 @@ def pose(
         budget = Budget.of_moves(int(rule.k), controls)
 
     units, remarks = (merged_units(network, objective), []) if model == "paper" else separate_units(network, objective)
-    plan = planned_output(network, units, moves) if moves else None
+    plan, clipped = planned_output(network, units, moves) if moves else (None, [])
+    warnings += clipped
     if moves and len(islands := np.unique(network.island[units.bus[units.pmin < units.pmax]])) > 1:
         warnings.append(
             f"the plan moves the units of {len(islands)} AC islands by one common share, which may leave no solution "

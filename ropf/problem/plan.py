@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ropf.arrays import Floats
-from ropf.errors import InputError
+from ropf.errors import InputError, listing
 from ropf.io import read_plan
 from ropf.io.reading import naming
 from ropf.network import Network
@@ -18,24 +18,34 @@ from ropf.problem.variants import GenMoves
 _ROUNDING = 1e-6
 
 
-def planned_output(network: Network, units: Units, variant: GenMoves) -> Floats:
-    """Each unit's planned output in per unit, within its limits."""
+def planned_output(network: Network, units: Units, variant: GenMoves) -> tuple[Floats, list[str]]:
+    """Each unit's planned output in per unit, within its limits; and warnings.
+
+    A snapshot's own outputs often break their limits, and its user has nothing to mend, so those are moved inside.
+    """
     require_finite_limits(units)
     if variant.plan == "case":
         output = units.pg
     else:
         by, plan = (variant.by, variant.plan) if isinstance(variant.plan, Mapping) else read_plan(variant.plan)
         output = _by_bus(network, units, plan) if by == "bus" else _by_generator(network, units, plan)
+    inside, names = np.clip(output, units.pmin, units.pmax), network.names("generator")
     outside = np.flatnonzero(~((output >= units.pmin - _ROUNDING) & (output <= units.pmax + _ROUNDING)))
+    breaking, base = names.of(np.searchsorted(network.generators.row, units.row[outside])), network.base_mva
+    if outside.size and variant.plan == "case":
+        moved = np.abs(inside - output).sum() * base
+        return inside, [
+            f"the case's own output breaks its limits at {listing('generator', breaking)}, "
+            f"so the plan starts from the nearest limit there, {moved:.6g} MW away in all"
+        ]
     if outside.size:
-        k, base = outside[0], network.base_mva
-        name = network.names("generator").keys[np.searchsorted(network.generators.row, units.row[k])]
+        k, name = outside[0], breaking[0]
         raise InputError(
             f"the plan gives generator {name} at bus {network.names('bus').keys[units.bus[k]]} "
             f"{output[k] * base:g} MW, outside its limits of "
             f"{units.pmin[k] * base:g} to {units.pmax[k] * base:g} MW"
         )
-    return np.clip(output, units.pmin, units.pmax)
+    return inside, []
 
 
 def _by_generator(network: Network, units: Units, plan: Mapping[Any, float]) -> Floats:

@@ -4,12 +4,14 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
 from ropf.conic import ConicProgram, ConicSolution, Solver, make_solver
+from ropf.conic.native.solver import NativeSolver
 from ropf.conic.solution import DEFAULT_TOLERANCE, Status
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
@@ -87,7 +89,9 @@ class Sdp:
         time_limit: float = math.inf,
         warm: object | None = None,
         stop: Callable[[float], bool] | None = None,
+        report: Callable[[float], object] | None = None,
     ) -> NodeBound:
+        """`report` gets certified bounds on the way, if the solver has any."""
         deadline, program, settings = time.monotonic() + time_limit, self.program(domain), self.settings
         if self._solver is None:
             self._solver = make_solver(
@@ -95,7 +99,10 @@ class Sdp:
             )
         else:
             self._solver.update(program)
-        self.last = found = self._solver.solve(
+        solve = (
+            partial(self._solver.solve, report=report) if isinstance(self._solver, NativeSolver) else self._solver.solve
+        )
+        self.last = found = solve(
             tolerance=tolerance, cutoff=cutoff, time_limit=deadline - time.monotonic(), warm=warm, stop=stop
         )
         formulation, x = self.model.formulation, self.model.lifted(found.x, domain)

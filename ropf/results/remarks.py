@@ -57,3 +57,18 @@ def broken_limits(problem: Problem) -> Iterator[str]:
     if found:
         caveat = "" if is_flow else "; it is not a solved power flow, so its flows are not judged"
         yield f"the state in the case breaks its own limits: {'; '.join(found)}{caveat}"
+
+
+def imbalance(problem: Problem) -> Iterator[str]:
+    """Where the case's own state is furthest from a power flow. Without any solution, bad data is likely there."""
+    buses, units = problem.network.buses, problem.units
+    point = OperatingPoint(buses.vm, buses.va, units.pg, units.qg, problem.controls.initial)
+    with np.errstate(all="ignore"):
+        (_, _, active), (_, _, reactive), *_ = breaches(problem, point)
+    size = np.nan_to_num(np.hypot(active, reactive))
+    if np.ptp(buses.va) > 0 and size.max() > _UNBALANCED:
+        worst = np.argsort(-size, kind="stable")[: np.count_nonzero(size > max(_UNBALANCED, 0.2 * size.max()))]
+        yield (
+            f"the state in the case is no power flow: up to {size.max() * problem.network.base_mva:.4g} MVA do not "
+            f"balance, most at {listing('bus', problem.network.names('bus').of(worst))}; check the data there"
+        )

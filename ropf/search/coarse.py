@@ -11,8 +11,8 @@ from ropf.chordal import CliqueTree, FrontCost, decompose
 from ropf.conic import make_solver
 from ropf.conic.native.solver import NativeSolver, TooLargeError
 from ropf.local.heuristics import rounding
+from ropf.local.ladder import first_setting
 from ropf.local.solver import Guess
-from ropf.local.staging import round_in_stages
 from ropf.problem.domain import Domain, root_domains
 from ropf.relaxation.cliques import NO_BUSES, pattern
 from ropf.relaxation.narrowing import narrowed
@@ -103,7 +103,7 @@ class CoarseBounds:
         session, problem = self._session, self._session.problem
         if (is_first and len(problem.controls)) or (session.best is None and not session.is_busy()):
             start = session.best_found or Guess(*voltages(session.formulation, x), x)
-            session.run_beside(session.local_job(round_in_stages if problem.stepped.any() else rounding, root, start))
+            session.run_beside(session.local_job(first_setting if problem.stepped.any() else rounding, root, start))
 
     def _cutoff(self) -> float:
         session = self._session

@@ -37,6 +37,8 @@ def branch_and_bound(
     cuts = CutPool(formulation, settings, saved.cut_buses if saved and settings.cuts == "auto" else NO_BUSES)
     oracle, brancher = Oracle(session, cuts), Brancher(formulation, settings, cuts)
 
+    dispatcher = Dispatcher(session, executor)
+
     def cutoff() -> float:
         """Hand the search the best point. The grid as it stands must not end it before any switching is tried."""
         if session.best and (is_given or incumbents.has_rounded or not len(formulation.layout.u)):
@@ -60,7 +62,7 @@ def branch_and_bound(
         outcome = search.run(
             time_limit=session.time_left(),
             stop=lambda: session.stopped() or session.time_left() < seconds_for_advice(session),
-            executor=Dispatcher(session, executor),
+            executor=dispatcher,
             job_executor=session.pool,
             workers=settings.threads,
         )
@@ -93,6 +95,7 @@ def branch_and_bound(
         session.gave_up = out_of_memory(error)
         return Outcome("exhausted", session.best, max(search.bound, min(coarse.bounds)), search.nodes)
     finally:
+        dispatcher.shutdown()
         oracle.release()
     # After an exception the search may be between two states, so the last regular checkpoint stands.
     if checkpoint:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ropf.arrays import Floats, Ints
 from ropf.bnb import Evaluation, Job
+from ropf.local.ladder import first_setting
 from ropf.local.moves import dive_step, neighbours, round_generously
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
 from ropf.local.staging import round_in_stages
@@ -156,9 +157,9 @@ class Incumbents:
         layout, session = self._formulation.layout, self._session
         held = np.concatenate((layout.factor, layout.flag))
         domain = root.narrowed(held, node.domain.lower[held], node.domain.upper[held])
-        found = yield session.local_job(round_in_stages, domain, guess, urgent=node.step is None)
-        if node.step is None and found and not math.isfinite(found.merit):
-            found = yield session.local_job(round_in_stages, domain, session.best_found)
+        ceiling = session.best.objective if session.best else math.inf
+        find = first_setting if node.step is None else round_in_stages
+        found = yield session.local_job(find, domain, guess, ceiling, urgent=node.step is None)
         return self._keep(found)
 
     def _dive(self, root: Domain, domain: Domain, guess: Guess | None, evaluation: Evaluation) -> _Steps:

@@ -58,13 +58,14 @@ def _evaluate(
     request: Request,
     tolerance: float,
     stop: Callable[[float], bool] | None = None,
+    report: Callable[[float], object] | None = None,
 ) -> NodeBound:
     deadline, relaxation = time.monotonic() + request.time_limit, sdp.get().sdp
 
     def solve(start: object) -> NodeBound:
         seconds = deadline - time.monotonic()
         return relaxation.solve(
-            domain, tolerance=tolerance, cutoff=request.cutoff, time_limit=seconds, warm=start, stop=stop
+            domain, tolerance=tolerance, cutoff=request.cutoff, time_limit=seconds, warm=start, stop=stop, report=report
         )
 
     found = solve(warm)
@@ -85,12 +86,17 @@ class Oracle:
         self._tolerance = min(max(_GAP_SHARE * session.settings.gap, _TOLERANCES[0]), _TOLERANCES[1])
 
     def __call__(self, node: Node, request: Request) -> Evaluation:
-        calls, keep = self.prepare(node, request)
-        return keep(*(call(lambda _: self._session.tick()) for call in calls))
+        session = self._session
+        calls, keep = self.prepare(node, request, session.local_threads if node.step is None else 1)
+        # Under a plan, one root's bound says nothing of the other direction.
+        if node.step is None and not node.round and session.problem.plan is None:
+            calls = [partial(call, report=partial(session.report_inside, 0, 1)) for call in calls]
+        return keep(*(call(lambda _: session.tick()) for call in calls))
 
-    def prepare(self, node: Node, request: Request) -> tuple[list[Callable[..., Any]], Callable[..., Evaluation]]:
+    def prepare(
+        self, node: Node, request: Request, threads: int
+    ) -> tuple[list[Callable[..., Any]], Callable[..., Evaluation]]:
         """Calls that any processes can make side by side, and what must be done here with their answers."""
-        threads = self._session.local_threads if node.step is None else 1
         sdp, cuts = self._resident(threads), self._cuts.version
         if node.round:
             shares = min(self._session.settings.threads, len(node.round.quantities))

@@ -9,7 +9,13 @@ import numpy as np
 import pytest
 
 import ropf
+from ropf.local.ladder import first_setting
+from ropf.local.solver import LocalSolver
+from ropf.local.staging import round_in_stages
+from ropf.local.standing import as_it_stands
 from ropf.network import Link
+from ropf.problem.definition import pose
+from ropf.problem.domain import root_domains
 from tests.devices import bank, changer, equipped, least_allowed, position_costs, small_grid
 from tests.grids import grid, solve
 
@@ -133,3 +139,25 @@ def test_a_checkpoint_keeps_the_intervals_of_its_nodes(tmp_path):
 def test_the_papers_methods_refuse_stepped_devices_by_name(method):
     with pytest.raises(ropf.InputError, match=f"'{method}' knows only shunts that are on or off: for tap changers"):
         solve(small_grid(0), taps=True, method=method)
+
+
+def test_taps_that_no_rounding_can_follow_are_held():
+    """Two stiff transformers in parallel have no ratio in common but 1, and would both like a lower one."""
+    network = grid(0, "parallel_branches", "flow_limits")
+    stiff = np.isin(np.arange(9), [0, 7])
+    data = {
+        name: np.where(stiff, value, getattr(network.branches, name))
+        for name, value in (("r", 1e-5), ("x", 1e-4), ("rate", 1.5))
+    }
+    taps = [
+        changer(0, "from", [0.96, 0.98, 1, 1.02, 1.04], 2),
+        changer(4, "from", [0.98, 1, 1.02], 0),
+        changer(7, "from", [0.97, 0.99, 1, 1.01, 1.03], 2),
+    ]
+    problem = pose(equipped(network, [], taps, **data), taps=True)
+    solver = LocalSolver(problem)
+    (root,), stands = root_domains(solver.formulation), as_it_stands(solver).objective
+    assert round_in_stages(solver, root, None).objective > stands
+    found = first_setting(solver, root, None, stands)
+    assert found.objective < stands
+    assert found.point.setting[[0, 2]].tolist() == [2, 2]
