@@ -76,7 +76,7 @@ def try_grid(seed: int, time_limit: float) -> tuple[str, list[str]]:
     """The status for one grid, and all that is wrong with its result. Local solves run in this process."""
     variants: list[Any] = [[], [ropf.MaxMoves(1)], [ropf.MaxShunts(1)], [ropf.FixedShunts()], []][seed % 5]
     with warnings.catch_warnings(), mock.patch("ropf.search.session.ProcessPool", lambda size: Inline()):
-        warnings.simplefilter("ignore", ropf.CaseWarning)
+        warnings.simplefilter("ignore")
         network = ropf.read_case(degenerate_case(seed))
         result = ropf.solve(network, *variants, method=METHODS[seed % 6], threads=1, time_limit=time_limit)  # type: ignore[arg-type]
     faults, least = ropf.check(network, result), multi_start(network, variants, seed)
@@ -85,6 +85,7 @@ def try_grid(seed: int, time_limit: float) -> tuple[str, list[str]]:
     price = 1e3 * result.options["absolute_gap"] / result.options["gap"]
     if bound is not None and bound > least + _POWER_TOLERANCE * price:
         faults.append(f"the bound {bound} is above a point of cost {least}")
+    faults += [warning for warning in result.warnings if "withheld" in warning]
     result.summary()
     return result.status, faults
 

@@ -26,6 +26,8 @@ def steps(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+    if page.name == "powsybl.md":
+        pytest.importorskip("pypowsybl")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for kind, content in steps(page):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from ropf.bnb import Outcome
@@ -12,12 +12,22 @@ from ropf.results.table import Table
 from ropf.results.tabulate import shortfall, tabulate
 from ropf.search.session import Session
 
+# A point may miss its limits by the tolerance, and so cost less than the exact optimum, but hardly by this share.
+_SLIP = 1e-4
+
 
 def write_up(session: Session, outcome: Outcome, worth: Mapping[int, float]) -> Result:
     problem, network, best, settings = session.problem, session.problem.network, session.best, session.settings
     objective = best.objective if best else None
-    # A point may miss its limits by the tolerance, and so cost a hair less than the exact optimum.
     bound = finite(min(outcome.bound, math.inf if objective is None else objective))
+    if objective is not None and outcome.bound > objective + _SLIP * max(
+        abs(objective), session.formulation.cost_scale
+    ):
+        bound, outcome = None, replace(outcome, bound=-math.inf)
+        session.notice(
+            "the proved bound lies above a verified point, so it is withheld: either the problem is feasible only "
+            "within the tolerance of 1e-6 per unit, or ropf is at fault"
+        )
     parameters = {name: v if isinstance(v, str | int) else str(v) for name, v in settings.solver_parameters.items()}
     options = {**vars(settings), "solver_parameters": parameters, "absolute_gap": session.absolute_gap}
     status: Status = "infeasible" if outcome.bound == math.inf else "unknown"

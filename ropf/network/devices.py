@@ -17,6 +17,8 @@ from ropf.errors import InputError
 MOST_POSITIONS = 1000
 # A present setting within this share of a step is that step, written with few decimals.
 _SAME_POSITION = 1e-3
+# So is one within this share of its own size.
+_SAME_VALUE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,6 @@ def with_present(values: Sequence[float], present: float) -> tuple[tuple[float, 
     """Ascending values with the present setting among them, and its place. It replaces a value that it rounds to."""
     ordered = np.array(values, dtype=float)
     step = np.diff(ordered).min() if len(ordered) > 1 else 0.0
-    others = ordered[np.abs(ordered - present) > _SAME_POSITION * step].tolist()
+    others = ordered[np.abs(ordered - present) > max(_SAME_POSITION * step, _SAME_VALUE * abs(present))].tolist()
     place = sum(value < present for value in others)
     return (*others[:place], float(present), *others[place:]), place

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any, Literal
 
@@ -16,6 +16,9 @@ from ropf.network.devices import Bank, Link, TapChanger
 from ropf.network.elements import Branches, Buses, Generators
 from ropf.network.frozen import ReadOnlyArrays
 from ropf.network.names import Key, Names
+
+# A sum below this share of its terms is their rounding.
+_CANCELLED = 1e-14
 
 Elements = tuple[tuple[str, int], ...]
 
@@ -93,14 +96,25 @@ class Network(ReadOnlyArrays):
 
     def fixed_admittance(self) -> Complexes:
         """Each bus's admittance to ground without its banks."""
-        return self.buses.gs + 1j * self.buses.bs - initial_admittance(len(self.buses), self.banks)
+        return self.admittance_with([0j] * len(self.banks))
 
     def admittance_at(self, positions: Iterable[int]) -> Complexes:
         """Each bus's whole admittance to ground, with the banks in these positions."""
-        total = self.fixed_admittance()
-        for bank, position in zip(self.banks, positions, strict=True):
-            total[bank.bus] += bank.admittances[position]
-        return total
+        return self.admittance_with([bank.admittances[k] for bank, k in zip(self.banks, positions, strict=True)])
+
+    def admittance_with(self, admittances: Sequence[complex]) -> Complexes:
+        """The same with these admittances for the banks.
+
+        What is left of terms that cancel is set to zero: a bound would take it for data that holds exactly.
+        """
+        bus = np.array([bank.bus for bank in self.banks], dtype=np.int64)
+        initial = np.array([bank.admittances[bank.initial] for bank in self.banks], dtype=complex)
+        given, parts = np.array(admittances, dtype=complex), []
+        for own, old, new in ((self.buses.gs, initial.real, given.real), (self.buses.bs, initial.imag, given.imag)):
+            total = own - np.bincount(bus, old, len(own)) + np.bincount(bus, new, len(own))
+            size = np.abs(own) + np.bincount(bus, np.abs(old) + np.abs(new), len(own))
+            parts.append(np.where(np.abs(total) > _CANCELLED * size, total, 0.0))
+        return parts[0] + 1j * parts[1]
 
     def ratios_at(self, positions: Iterable[int]) -> Floats:
         """Each branch's `tap` and each branch's `to_tap`, with the tap changers in these positions."""

@@ -12,6 +12,8 @@ from ropf.problem.units import Units
 
 # The receiving end's limits follow from the sending end's. Stated exactly, both would bind at once.
 _ROOM = 1e-3
+# An unlimited link may carry this multiple of all the power that the network names.
+_LINK_REACH = 2.0
 
 
 def with_links(network: Network, units: Units, plan: Floats | None) -> tuple[Units, Floats | None, list[str]]:
@@ -23,8 +25,9 @@ def with_links(network: Network, units: Units, plan: Floats | None) -> tuple[Uni
     if not links:
         return units, plan, []
     p, low, high, loss, rate = np.array([(k.p, k.pmin, k.pmax, k.loss, k.loss_rate) for k in links]).T
-    # A bound needs a finite range, and no link of use carries more than the whole load.
-    most = np.abs(network.buses.pd).sum() + np.abs(p)
+    # A bound needs a finite range. No link of use carries more than all that the units can give or the loads take.
+    stated = np.abs(np.concatenate((units.pmin, units.pmax, low, high, p, network.buses.pd, network.buses.gs)))
+    most = _LINK_REACH * stated[np.isfinite(stated)].sum()
     unlimited = [link.id or link.row for link in links if np.isinf([link.pmin, link.pmax]).any() and plan is None]
     low, high = (
         (p, p) if plan is not None else (np.where(np.isinf(low), -most, low), np.where(np.isinf(high), most, high))
@@ -50,5 +53,5 @@ def with_links(network: Network, units: Units, plan: Floats | None) -> tuple[Uni
         reactive_cost=units.reactive_cost + free,
         links=len(links),
     )
-    warning = f"a DC link without a limit is held within the network's total load: {listing('link', unlimited)}"
+    warning = f"a DC link without a limit is held within twice all loads and capacities: {listing('link', unlimited)}"
     return joined, None if plan is None else np.append(plan, joined.pg[len(units) :]), [warning] * bool(unlimited)

@@ -69,11 +69,11 @@ class Ends:
 def fixed_shunt_admittance(problem: Problem) -> Complexes:
     """At each bus, the admittance to ground with every control at level zero."""
     network, shunts, controls = problem.network, problem.shunts, problem.controls
-    total = network.fixed_admittance()
-    for k in np.flatnonzero(~shunts.switchable):
-        total[shunts.bus[k]] += network.banks[k].admittances[shunts.initial[k]]
-    np.add.at(total, controls.bus, controls.base * ~controls.is_tap)
-    return total
+    admittances = np.array(
+        [bank.admittances[k] for bank, k in zip(network.banks, shunts.initial, strict=True)], complex
+    )
+    admittances[controls.banks] = controls.base[~controls.is_tap]
+    return network.admittance_with(admittances.tolist())
 
 
 def product_admittance(problem: Problem) -> Complexes:

@@ -10,8 +10,8 @@ from ropf.problem.formulation import Formulation
 # Derived limits are widened by this share, which outweighs their rounding.
 _OUTWARDS = 1e-12
 # In the row that gives a tap changer's product, terms cancel and leave their rounding behind. At level 0 that would
-# prove an exact limit of zero infeasible.
-_TAP_ROOM = 1e-9
+# prove an exact limit of zero infeasible. The room is this share of those terms.
+_TAP_ROOM = 1e-10
 
 
 def implied_box(formulation: Formulation, domain: Domain) -> Domain:
@@ -26,8 +26,9 @@ def implied_box(formulation: Formulation, domain: Domain) -> Domain:
         lower[part], upper[part] = -reach, reach
     corners = [factor[layout.factor] * w[layout.product_bus] for factor in (lower, upper) for w in (lower, upper)]
     lower[layout.product], upper[layout.product] = np.min(corners, axis=0), np.max(corners, axis=0)
-    of_taps = layout.xi[problem.controls.is_tap]
-    lower[of_taps], upper[of_taps] = lower[of_taps] - _TAP_ROOM, upper[of_taps] + _TAP_ROOM
+    taps = problem.controls.is_tap
+    of_taps, room = layout.xi[taps], _TAP_ROOM * (1 + np.abs(problem.controls.base / problem.controls.span)[taps])
+    lower[of_taps], upper[of_taps] = lower[of_taps] - room, upper[of_taps] + room
     if problem.plan is not None:
         (down, up), (least, most) = formulation.plan_room(), (lower[layout.move], upper[layout.move])
         slack = _OUTWARDS * (np.abs(problem.plan) + up - down)

@@ -30,6 +30,8 @@ _BATCHES = 5
 # The search leaves at most this share of a time limit for the advice, and this much for starting its workers again.
 _TIME_SHARE = 0.15
 _RESTART_SECONDS = 1.0
+# Pricing a move may take this many times the quickest solve so far.
+_PRICING_MARGIN = 3.0
 
 
 def allowance(session: Session) -> float:
@@ -106,13 +108,15 @@ class _Adviser:
         caution = 1 / (1 + np.abs(controls.span.imag) / np.maximum(controls.count - 1, 1) / _LINEAR_SUSCEPTANCE)
         failed = np.zeros(len(controls), dtype=bool)
         while spent < _SWAPS and failures < _SWAP_FAILURES and self._best.objective - self._bound > self._idle:
-            if (current := self._current()) is None or session.is_over():
+            # Pricing matters more, so it keeps its time.
+            spare = _PRICING_MARGIN * (len(_moves(session)) + 1) * min(session.quickest_job, session.seconds())
+            if session.time_left() <= spare or session.stopped() or (current := self._current()) is None:
                 return
             setting = self._best.value.setting
             resting = setting == self._initial
             if problem.stepped.any():
                 root = propagate_budget(session.formulation, self._direction())
-                session.wait_for(session.local_job(improve, root, current, failures))
+                session.wait_for(session.local_job(improve, root, current, failures, spare=spare))
             else:
                 slope = current.slope * np.where(resting, (1.0 if is_bold else caution) * ~failed, 1.0)
                 others = neighbours(session.formulation, setting, slope, self._idle)

@@ -33,6 +33,8 @@ def branch_and_bound(
     session.solve_as_it_stands()
     coarse = CoarseBounds(session)
     if not saved and (ending := coarse.run()):
+        if checkpoint and ending.reason != "closed":
+            session.notice("the solve ended before its search began, so it wrote no checkpoint")
         return ending
     cuts = CutPool(formulation, settings, saved.cut_buses if saved and settings.cuts == "auto" else NO_BUSES)
     oracle, brancher = Oracle(session, cuts), Brancher(formulation, settings, cuts)
@@ -107,4 +109,5 @@ def branch_and_bound(
         )
     elif outcome.reason == "exhausted":
         session.gave_up = brancher.why_exhausted()
-    return outcome
+    # The search caps its bound at the incumbent, which would hide one that contradicts it.
+    return replace(outcome, bound=min(child.bound for child in search.remaining()))

@@ -124,9 +124,14 @@ class Session:
             self.notices.append(message)
             self._untold.append(message)
 
-    def local_job(self, method: Callable[..., Any], *args: Any, urgent: bool = False, **kwargs: Any) -> Job:
-        """A job that calls `method(solver, *args, deadline=..., **kwargs)` on a worker's local solver."""
-        return Job(partial(_call_local, self._local, method, self.time_left(), *args, **kwargs), urgent)
+    def local_job(
+        self, method: Callable[..., Any], *args: Any, urgent: bool = False, spare: float = 0.0, **kwargs: Any
+    ) -> Job:
+        """A job that calls `method(solver, *args, deadline=..., **kwargs)` on a worker's local solver.
+
+        Its deadline comes `spare` seconds before the time limit.
+        """
+        return Job(partial(_call_local, self._local, method, self.time_left() - spare, *args, **kwargs), urgent)
 
     def run_beside(self, job: Job) -> Future[Any]:
         """Start a job whose answer is noted when it comes. On one thread it is awaited, so that a run repeats."""

@@ -148,13 +148,13 @@ def test_shares_add_up_and_stay_within_limits_of_every_kind():
 def test_the_cases_own_plan_is_moved_inside_its_limits_with_a_warning():
     case = tables(0)
     case["gen"][1, 1] = 95
-    problem = pose(ropf.read_case(case), [GenMoves("case")])
+    problem = pose(ropf.read_case(case), [ropf.GenMoves("case")])
     assert problem.plan.tolist() == [0.8, 0.9, 0.2]
     assert "at generator 2, so the plan starts from the nearest limit there, 5 MW away" in problem.warnings[0]
 
 
 def test_a_plan_over_several_islands_is_warned_of():
-    assert "2 AC islands" in pose(grid(0, "islands"), [GenMoves("case")]).warnings[0]
+    assert "2 AC islands" in pose(grid(0, "islands"), [ropf.GenMoves("case")]).warnings[0]
 
 
 def test_an_id_is_found_however_its_accents_and_spaces_are_written():

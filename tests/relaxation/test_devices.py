@@ -105,3 +105,26 @@ def test_the_root_bound_with_a_tap_range_is_that_of_an_independent_prototype(cas
     choices = {"tap_range": (0.9, 1.1, 0.0125), "objective": "generation", "flow_limit": "none"}
     found = ropf.bound(ropf.read_case(case), ropf.FixedShunts(), cuts="none", threads=1, **choices)
     assert found.lower_bound == pytest.approx(expected, abs=0.01)
+
+
+def test_banks_that_cancel_prove_nothing_infeasible():
+    case = {
+        "baseMVA": 100.0,
+        "bus": [[1, 3, 10, 0, 0, 0, 1, 1, 0, 1, 1, 1.1, 0.9]],
+        "gen": [[1, 0, 0, 0, 0, 1, 100, 1, 50, 0]],
+        "branch": [],
+    }
+    rows = [
+        {"kind": "shunt", "at": 1, "low": min(b, 0), "high": max(b, 0), "step": abs(b), "now": b} for b in (10, 20, -30)
+    ]
+    found = ropf.bound(ropf.read_case(case), ropf.FixedShunts(), devices=rows, objective="generation")
+    assert found.lower_bound == pytest.approx(10, rel=1e-5)
+
+
+@pytest.mark.parametrize("offset", [1e-16, 1e-8, 2e-6, 1e-4])
+def test_a_tap_with_next_to_no_range_proves_nothing_infeasible(offset):
+    network, ratio = ropf.read_case("case14"), 0.932 + offset
+    row = {"kind": "tap", "at": 10, "low": ratio, "high": ratio, "step": 0.01}
+    found = ropf.bound(network, ropf.MaxMoves(0), devices=[row], cuts="none")
+    # MATPOWER's runopf gives 8081.53.
+    assert found.lower_bound == pytest.approx(8081.53, rel=1e-5)

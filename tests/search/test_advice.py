@@ -91,3 +91,10 @@ def test_without_a_solution_the_limits_that_the_stored_state_breaks_are_named():
     result = solve(ropf.read_case(case))
     assert result.status == "infeasible"
     assert "voltage at bus 3 (by up to 0.15 p.u.)" in result.warnings[-1]
+
+
+def test_a_bound_that_a_verified_point_contradicts_is_withheld(monkeypatch):
+    monkeypatch.setattr("ropf.search.oracle.Oracle.__call__", lambda *_: ropf.bnb.Evaluation(np.inf))
+    with pytest.warns(RuntimeWarning, match="withheld"):
+        result = solve(grid(0))
+    assert (result.status, result.lower_bound, result.gap) == ("feasible", None, None)

@@ -161,3 +161,16 @@ def test_taps_that_no_rounding_can_follow_are_held():
     found = first_setting(solver, root, None, stands)
     assert found.objective < stands
     assert found.point.setting[[0, 2]].tolist() == [2, 2]
+
+
+def test_an_unlimited_link_can_feed_an_island_with_all_its_losses():
+    case = {
+        "baseMVA": 100.0,
+        "bus": [[k, 3, 50 * (k == 2), 0, 0, 0, 1, 1, 0, 1, 1, 1.1, 0.9] for k in (1, 2)],
+        "gen": [[1, 0, 0, 50, -50, 1, 100, 1, math.inf, 0]],
+        "branch": [],
+    }
+    link = Link(1, (0, 1), 0.0, 0.0, math.inf, 0.01, 0.02, (0.0, 0.0), (-1.0, -1.0), (1.0, 1.0))
+    with pytest.warns(ropf.CaseWarning, match="without a limit"):
+        result = solve(equipped(ropf.read_case(case), [], links=[link]), objective="generation")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(51 / 0.98))
