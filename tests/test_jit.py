@@ -47,5 +47,43 @@ def test_a_temporary_folder_that_others_can_write_to_is_not_used(run, tmp_path):
     assert printed == "42 0" and "set NUMBA_CACHE_DIR" in warned and not any(shared.iterdir())
 
 
+def test_a_kernel_is_compiled_again_when_one_that_it_calls_has_changed(run, tmp_path):
+    caller = "from factors import two\n" + KERNEL.replace("2 * x", "two() * x")
+    (tmp_path / "doubling.py").write_text(caller)
+    printed = []
+    for factor in (2, 30, 30):
+        callee = f"from ropf.jit import inner_kernel\n\n@inner_kernel\ndef two():\n    return {factor}\n"
+        (tmp_path / "factors.py").write_text(callee)
+        printed.append(run()[0])
+    assert printed == ["42 0", "630 0", "630 1"]
+    assert len(list(tmp_path.glob("tmp/**/*.nbc"))) == 1
+
+
+def test_a_helper_compiles_a_kernel_while_this_process_compiles_another(run, tmp_path):
+    rehearsal = """
+import time
+from ropf.jit import ahead
+
+@kernel
+def halve(x):
+    return x / 2
+
+def rehearse():
+    double(1)
+
+def halve_and_wait():
+    ahead._processors = lambda: 2
+    ahead.compile_ahead(rehearse, double)
+    halve(1)
+    deadline = time.monotonic() + 100
+    while not double._cache.is_stored() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    with double._cache.turn():
+        pass
+"""
+    (tmp_path / "doubling.py").write_text(KERNEL + rehearsal)
+    assert run("import doubling; doubling.halve_and_wait()") == ("42 1", "")
+
+
 def test_a_kernel_runs_though_it_cannot_be_stored(run):
     assert run("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))") == ("42 0", "")

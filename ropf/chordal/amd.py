@@ -14,7 +14,7 @@ import numpy as np
 
 from ropf.arrays import Ints
 from ropf.chordal.graph import Graph
-from ropf.jit import bare_kernel, inner_kernel
+from ropf.jit import inner_kernel, plain_kernel
 
 # A vertex with more than this times √n neighbours would be scanned at almost every step: it goes last.
 _HUB_DEGREE = 10
@@ -78,7 +78,7 @@ def approximate_minimum_degree(graph: Graph) -> Ints:
     return order
 
 
-@bare_kernel
+@plain_kernel
 def _eliminate(
     q: _Quotient, buckets: _Buckets, digest: Ints, table: Ints, chain: Ints, listed_by: Ints, order: Ints
 ) -> None:

@@ -34,11 +34,11 @@ class FrontCost:
         per_clique: For each clique, whatever its size.
     """
 
-    per_flop: float = 3e-11
+    per_flop: float = 2e-11
     per_entry: float = 1.5e-9
-    per_factor_entry: float = 6e-9
-    per_cube: float = 5e-8
-    per_clique: float = 2e-6
+    per_factor_entry: float = 4e-9
+    per_cube: float = 3e-8
+    per_clique: float = 1.5e-6
 
     def __post_init__(self) -> None:
         _check_coefficients(self)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ropf.arrays import Floats, Ints
-from ropf.jit import kernel
+from ropf.jit import plain_kernel
 
 
 class Heap(NamedTuple):
@@ -21,7 +21,7 @@ def empty_heap(size: int) -> Heap:
     return Heap(np.arange(size, dtype=np.int64), np.arange(size, dtype=np.int64), np.full(size, np.inf))
 
 
-@kernel
+@plain_kernel
 def set_key(heap: Heap, item: int, value: float) -> None:
     """Change the key of `item`, and restore the heap's order."""
     items, place, key = heap

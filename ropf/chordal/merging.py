@@ -19,7 +19,7 @@ from ropf.chordal.heap import Heap, empty_heap, set_key
 from ropf.chordal.symbolic import assemble
 from ropf.chordal.tree import CliqueTree
 from ropf.errors import InputError
-from ropf.jit import kernel
+from ropf.jit import plain_kernel
 
 # Both published rules stop at one clique for this many vertices.
 _VERTICES_PER_CLIQUE = 10
@@ -151,7 +151,7 @@ def _merge_by_function(forest: _Forest, change: Callable[[int, int, int], float]
         edges = touched[: _incident_edges(forest, _contract(forest, edge), touched)]
 
 
-@kernel
+@plain_kernel
 def _merge_by_tables(forest: _Forest, heap: Heap, clique: Floats, separator: Floats, limit: float, merges: int) -> None:
     """Merge at most `merges` times, while clique[m] − clique[a] − clique[b] + separator[s] < `limit`.
 
@@ -176,7 +176,7 @@ def _merge_by_tables(forest: _Forest, heap: Heap, clique: Floats, separator: Flo
         set_key(heap, edge, score)
 
 
-@kernel
+@plain_kernel
 def _link_children(forest: _Forest) -> None:
     ring = forest.ring
     for edge in range(len(forest.parent)):
@@ -185,7 +185,7 @@ def _link_children(forest: _Forest) -> None:
             ring[edge], ring[head] = ring[head], edge
 
 
-@kernel
+@plain_kernel
 def _find(leader: Ints, clique: int) -> int:
     while leader[clique] != clique:
         leader[clique] = leader[leader[clique]]
@@ -193,7 +193,7 @@ def _find(leader: Ints, clique: int) -> int:
     return clique
 
 
-@kernel
+@plain_kernel
 def _contract(forest: _Forest, edge: int) -> int:
     """Merge group `edge` into the group above it, and return that group."""
     group = _find(forest.leader, forest.parent[edge])
@@ -204,7 +204,7 @@ def _contract(forest: _Forest, edge: int) -> int:
     return group
 
 
-@kernel
+@plain_kernel
 def _incident_edges(forest: _Forest, group: int, out: Ints) -> int:
     """List the edges at a group, and return how many. Contracted edges and old heads leave its ring."""
     count = 0

@@ -11,7 +11,7 @@ import numpy as np
 from ropf.arrays import Ints
 from ropf.chordal.graph import Graph
 from ropf.chordal.heap import Heap, empty_heap, set_key
-from ropf.jit import bare_kernel, inner_kernel
+from ropf.jit import inner_kernel, plain_kernel
 
 
 class _Lists(NamedTuple):
@@ -63,7 +63,7 @@ def _count_triangles(g: _Lists, pool: Ints) -> None:
                         g.triangles[pool[entry]] += 1
 
 
-@bare_kernel
+@plain_kernel
 def _eliminate(g: _Lists, pool: Ints, used: int, heap: Heap, order: Ints) -> bool:
     """Write the order, or return False if the pool is too small."""
     _count_triangles(g, pool)

@@ -21,7 +21,7 @@ from ropf.chordal.graph import Graph
 from ropf.chordal.symbolic import postorder
 from ropf.chordal.tree import CliqueTree
 from ropf.chordal.window import Window, add_edge, eliminate_greedily, empty_window, list_row
-from ropf.jit import bare_kernel, inner_kernel
+from ropf.jit import inner_kernel, plain_kernel
 
 # |X| is drawn between these multiples of the largest clique: wide enough to move a whole separator.
 _NARROW, _WIDE = 1.5, 5.0
@@ -124,7 +124,7 @@ def _read_factor(tree: CliqueTree, spare: int) -> _Factor:
     return _Factor(parent, np.full(len(parent) + 1, -1, np.int64), np.empty_like(parent), start, count, pool)
 
 
-@bare_kernel
+@plain_kernel
 def _run(
     start: Ints,
     neighbours: Ints,

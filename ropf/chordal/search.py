@@ -17,14 +17,14 @@ from ropf.chordal.symbolic import clique_tree
 from ropf.chordal.tree import CliqueTree
 from ropf.errors import InputError
 
-# Refinement may take as long as this many iterations on the best tree so far: 2.5% of a solve of fifty.
-_ITERATIONS = 1.25
+# Refinement may take as long as this many iterations on the best tree so far: 4% of a solve of twenty.
+_ITERATIONS = 0.8
 # ... but no longer than this many seconds, whatever the cost model says.
 _LONGEST = 30.0
 # Time is counted in the kernels' steps and never read from a clock, so that the result is repeatable.
 _SECONDS_PER_STEP = 5e-9
-# Setting up a round takes about this long, so a smaller allowance is not worth starting on.
-_SHORTEST = 2e-3
+# Setting up a round takes a good part of this, so a smaller allowance is not worth starting on.
+_SHORTEST = 5e-3
 # The search has converged once `_PATIENCE` rounds in a row have each gained less than this share.
 _GAIN = 2e-3
 _PATIENCE = 3

@@ -10,7 +10,7 @@ import numpy as np
 from ropf.arrays import Ints, offsets
 from ropf.chordal.graph import Graph
 from ropf.chordal.tree import CliqueTree
-from ropf.jit import kernel
+from ropf.jit import plain_kernel
 
 
 def clique_tree(graph: Graph, order: Ints) -> CliqueTree:
@@ -48,7 +48,7 @@ def inverse(permutation: Ints) -> Ints:
     return result
 
 
-@kernel
+@plain_kernel
 def elimination_tree(start: Ints, neighbours: Ints, order: Ints, position: Ints, ancestor: Ints, parent: Ints) -> None:
     """Liu's algorithm. `ancestor` holds the compressed paths; it and `parent` come filled with -1."""
     for vertex in order:
@@ -63,7 +63,7 @@ def elimination_tree(start: Ints, neighbours: Ints, order: Ints, position: Ints,
                 below = above
 
 
-@kernel
+@plain_kernel
 def column_counts(
     start: Ints, neighbours: Ints, order: Ints, position: Ints, parent: Ints, last_row: Ints, counts: Ints
 ) -> None:
@@ -77,7 +77,7 @@ def column_counts(
                 column = parent[column]
 
 
-@kernel
+@plain_kernel
 def supernodes(order: Ints, parent: Ints, counts: Ints, owner: Ints, above: Ints, sizes: Ints) -> int:
     """Pothen and Sun's maximal supernodes, one for each maximal clique. Returns how many there are.
 
@@ -99,7 +99,7 @@ def supernodes(order: Ints, parent: Ints, counts: Ints, owner: Ints, above: Ints
     return found
 
 
-@kernel
+@plain_kernel
 def postorder(parent: Ints, child: Ints, sibling: Ints, sequence: Ints) -> None:
     """List a forest's nodes, each after its subtree. `child[-1]` belongs to the parent of the roots."""
     for node in range(len(parent) - 1, -1, -1):
@@ -114,7 +114,7 @@ def postorder(parent: Ints, child: Ints, sibling: Ints, sequence: Ints) -> None:
         node = parent[node]
 
 
-@kernel
+@plain_kernel
 def list_cliques(
     start: Ints, neighbours: Ints, order: Ints, owner: Ints, parent: Ints, end: Ints, last: Ints, out: Ints
 ) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ropf.arrays import Floats, Ints
-from ropf.jit import bare_kernel, inner_kernel
+from ropf.jit import inner_kernel
 
 
 class Window(NamedTuple):
@@ -39,7 +39,7 @@ def count_bits(word: int) -> int:
     return count
 
 
-@bare_kernel
+@inner_kernel
 def add_edge(rows: Ints, a: int, b: int) -> None:
     """Make a and b adjacent."""
     rows[a, b >> 6] |= 1 << (b & 63)
@@ -59,7 +59,7 @@ def list_row(window: Window, vertex: int, words: int) -> int:
     return count
 
 
-@bare_kernel
+@inner_kernel
 def eliminate_greedily(window: Window, free: int, size: int) -> int:
     """Order the first `free` of `size` vertices, by least deficiency × bias.
 

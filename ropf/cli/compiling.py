@@ -16,7 +16,7 @@ class _Notice(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self._said:
             self._said = True
-            self._console.note("compiling the solver, which can take a minute; later runs start at once")
+            self._console.note("compiling the solver, which takes some seconds; later runs start at once")
 
     def on_end(self, _: event.Event) -> None:
         pass

@@ -48,9 +48,9 @@ def certify(program: ConicProgram, row_duals: Floats, block_duals: Floats) -> Ce
     z = _semidefinite(batches_of(program.blocks.sizes), z)
 
     rows, blocks, weighted = program.rows, program.blocks.matrix, program.blocks.weight * z
-    pull = rows.T @ y + blocks.T @ weighted
-    magnitude = abs(rows).T @ np.abs(y) + abs(blocks).T @ np.abs(weighted)
-    summands = np.bincount(np.concatenate((rows.indices, blocks.indices)), minlength=len(pull))
+    columns = np.concatenate((rows.indices, blocks.indices), dtype=np.intp)
+    terms = np.concatenate([m.data * np.repeat(dual, np.diff(m.indptr)) for m, dual in ((rows, y), (blocks, weighted))])
+    pull, magnitude, summands = (np.bincount(columns, part, len(program.cost)) for part in (terms, np.abs(terms), None))
     error = (summands + _DATA_ROUNDINGS) * _ROUNDOFF
     dual_terms = np.concatenate((y * limit, -weighted * program.blocks.constant))
     lower, upper = program.box()
@@ -67,7 +67,7 @@ def certify(program: ConicProgram, row_duals: Floats, block_duals: Floats) -> Ce
 
     constant, bound = linear_bound(program.cost, program.offset)
     empty = (lower > upper).any() or (program.row_lower > program.row_upper).any()
-    if empty or linear_bound(np.zeros_like(pull), 0.0)[1] > 0.0:
+    if empty or linear_bound(np.zeros(len(pull)), 0.0)[1] > 0.0:
         bound = math.inf
     return Certificate(bound, constant, program.cost - pull, y, z)
 

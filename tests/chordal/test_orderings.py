@@ -2,6 +2,7 @@ from itertools import combinations
 from types import SimpleNamespace
 
 import networkx as nx
+import numba
 import numpy as np
 import pytest
 
@@ -13,6 +14,7 @@ from ropf.chordal.symbolic import clique_tree
 from ropf.chordal.window import add_edge, eliminate_greedily, empty_window
 from ropf.errors import InputError
 
+called_from_python = numba.njit(lambda inner, *arguments: inner(*arguments))
 LATTICE = nx.convert_node_labels_to_integers(nx.grid_2d_graph(14, 14))
 LINKS = LinkCost(alpha=1e-7, beta=1e-14, rows=400)
 
@@ -63,8 +65,8 @@ def test_a_window_is_eliminated_by_least_biased_deficiency():
     window = empty_window(80)
     window.bias[:] = np.random.default_rng(0).uniform(1, 3, 80)
     for a, b in graph.edges:
-        add_edge(window.rows, a, b)
-    eliminate_greedily(window, free, 80)
+        called_from_python(add_edge, window.rows, a, b)
+    called_from_python(eliminate_greedily, window, free, 80)
     for vertex in window.order[:free]:
         scores = {v: deficiency(graph, v) * window.bias[v] for v in graph if v < free}
         assert scores[vertex] == pytest.approx(min(scores.values()))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -9,10 +10,11 @@ import numpy as np
 import psutil
 import pytest
 import scipy.sparse as sp
+from numba.extending import is_jitted
 
 from ropf.chordal import decompose
 from ropf.conic import Blocks, ConicProgram, MatrixVariable, make_solver
-from ropf.conic.native import progress
+from ropf.conic.native import progress, rehearsal
 from ropf.errors import InputError
 from tests.conic.dense_forms import PROGRAMS, general_program, hermitian, matrix_program, worst_violation
 from tests.conic.foreign.programs import AGREEMENT, every_known, infeasible
@@ -186,6 +188,20 @@ def test_two_threads_find_the_least_eigenvalue_of_a_long_band():
     solver = make_solver(program, threads=2)
     assert len(solver.kkt.analysis.schedule) == 3
     assert solver.solve(time_limit=60).bound == pytest.approx(np.linalg.eigvalsh(cost)[0], rel=AGREEMENT)
+
+
+def test_the_rehearsal_uses_the_kernels_just_as_a_solve_does():
+    rehearsal.rehearse()
+    solved(matrix_program(1)[0])
+    kernels = [
+        kernel
+        for name, module in list(sys.modules.items())
+        if name.startswith("ropf.conic.")
+        for kernel in vars(module).values()
+        if is_jitted(kernel) and not kernel.targetoptions.get("no_cpython_wrapper")
+    ]
+    assert kernels
+    assert [kernel for kernel in kernels if len(kernel.signatures) != 1] == []
 
 
 def test_a_program_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):

@@ -17,7 +17,7 @@ from ropf.conic.cones.dense import (
 from ropf.conic.cones.spectrum import diagonalise, tridiagonalise
 from ropf.conic.lanes.arithmetic import WIDTH, conj, every, pair, sqrt, where
 from ropf.conic.lanes.memory import Square, Strip, at, square, strip, transposed
-from ropf.jit import bare_kernel, inner_kernel
+from ropf.jit import inner_kernel, plain_kernel
 
 # The step to the boundary is found to this relative precision; the solver stays further away than that.
 _STEP_PRECISION = 0.004
@@ -28,7 +28,7 @@ _AIM = 0.01
 _ENTRY = 2 * WIDTH
 
 
-@bare_kernel
+@plain_kernel
 def invert_factors(table: Ints, scratch: Floats, packed: Floats, present: Floats, t: Floats, definite: Floats) -> None:
     """T = L⁻¹, where X = L Lᴴ. `definite` says by seat where that worked. `present` is 1, and 0 in the padding."""
     for k in range(len(table)):
@@ -43,7 +43,7 @@ def invert_factors(table: Ints, scratch: Floats, packed: Floats, present: Floats
         solve_lower(a, inverse, c)
 
 
-@bare_kernel
+@plain_kernel
 def congruence(table: Ints, scratch: Floats, t: Floats, adjoint: bool, source: Floats, out: Floats) -> None:
     """out = T X Tᴴ, or for the adjoint Tᴴ X T, which is the conjugate of Tᵀ Xᵀ conj(T)."""
     sign = -1.0 if adjoint else 1.0
@@ -65,7 +65,7 @@ def congruence(table: Ints, scratch: Floats, t: Floats, adjoint: bool, source: F
                     p += 1
 
 
-@bare_kernel
+@plain_kernel
 def longest_step(table: Ints, scratch: Floats, lam: Floats, direction: Floats, step: float) -> float:
     """The largest α ≤ step with Λ + α D ⪰ 0. Most batches pass one Cholesky test at the running minimum."""
     for k in range(len(table)):
@@ -98,7 +98,7 @@ def _add_divided(lam: Strip, change: Square, out: Strip, c: int) -> None:
                 p += 1
 
 
-@bare_kernel
+@plain_kernel
 def correct(table: Ints, scratch: Floats, lam: Floats, mu: float, ds: Floats, dz: Floats) -> None:
     """Add to dz Mehrotra's change of target, the X that solves Λ ∘ X = μ I − dS ∘ dZ."""
     for k in range(len(table)):
@@ -113,7 +113,7 @@ def correct(table: Ints, scratch: Floats, lam: Floats, mu: float, ds: Floats, dz
         _add_divided(strip(at(lam, table[k, 2])), product, strip(at(dz, start)), c)
 
 
-@bare_kernel
+@plain_kernel
 def recentre(
     table: Ints,
     scratch: Floats,
@@ -158,7 +158,7 @@ def recentre(
         _add_divided(diagonal, product, strip(at(dz, start)), c)
 
 
-@bare_kernel
+@plain_kernel
 def advance(
     table: Ints, scratch: Floats, t: Floats, lam: Floats, steps: tuple[float, float], ds: Floats, dz: Floats
 ) -> bool:
@@ -194,7 +194,7 @@ def advance(
     return True
 
 
-@bare_kernel
+@plain_kernel
 def gram(table: Ints, t: Floats, out: Floats) -> None:
     """out = Tᴴ T."""
     for k in range(len(table)):

@@ -64,14 +64,14 @@ class Orthant:
 
 
 class OrthantRun:
-    """One thread's `rows`, with the operations of `HermitianRun`."""
+    """One thread's `rows`, with the operations of `HermitianRun`. Rows beyond the orthant's end are left alone."""
 
     def __init__(self, orthant: Orthant, rows: slice) -> None:
-        self.rows = rows
+        self.rows, self._own = rows, slice(rows.start, min(rows.stop, len(orthant.t)))
         self._t, self._lam, self._hessian = orthant.t[rows], orthant.lam[rows], orthant.hessian[rows]
 
     def scale(self, source: Floats, out: Floats) -> None:
-        np.multiply(self._t, source[self.rows], out=out[self.rows])
+        np.multiply(self._t, source[self._own], out=out[self._own])
 
     unscale = scale
 
@@ -79,13 +79,13 @@ class OrthantRun:
         np.square(self._t, out=self._hessian)
 
     def longest_step(self, direction: Floats, step: float) -> float:
-        return _longest_step(self._lam, direction[self.rows], step)
+        return _longest_step(self._lam, direction[self._own], step)
 
     def correct(self, mu: float, ds: Floats, dz: Floats) -> None:
-        _correct(self._lam, mu, ds[self.rows], dz[self.rows])
+        _correct(self._lam, mu, ds[self._own], dz[self._own])
 
     def recentre(self, steps: tuple[float, float], limits: tuple[float, float], ds: Floats, dz: Floats) -> None:
-        _recentre(self._lam, steps, limits, ds[self.rows], dz[self.rows])
+        _recentre(self._lam, steps, limits, ds[self._own], dz[self._own])
 
     def advance(self, steps: tuple[float, float], ds: Floats, dz: Floats) -> bool:
-        return _advance(self._t, self._lam, steps, ds[self.rows], dz[self.rows])
+        return _advance(self._t, self._lam, steps, ds[self._own], dz[self._own])

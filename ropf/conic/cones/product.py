@@ -22,7 +22,7 @@ class ProductCone:
     def __init__(self, inequalities: int, batches: Batches, team: Team) -> None:
         self.orthant, self.blocks, self._team = Orthant(inequalities), HermitianCone(batches), team
         self._inequalities, self._first_block = inequalities, whole_lanes(inequalities)
-        cuts = [inequalities * k // team.size for k in range(team.size + 1)]
+        cuts = [whole_lanes(inequalities * k // team.size) for k in range(team.size + 1)]
         self._runs: list[tuple[Run, Run]] = [
             (OrthantRun(self.orthant, slice(cuts[k], cuts[k + 1])), HermitianRun(self.blocks, *run, self._first_block))
             for k, run in enumerate(batches.runs(team.size))
@@ -30,6 +30,8 @@ class ProductCone:
 
     def each(self, operation: Callable[[Run], _Result]) -> list[_Result]:
         """Let each thread apply an operation to its runs."""
+        if self._team.size == 1:
+            return list(map(operation, self._runs[0]))
         shares = self._team.run(lambda k: [operation(run) for run in self._runs[k]])
         return [result for share in shares for result in share]
 

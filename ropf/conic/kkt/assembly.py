@@ -4,9 +4,8 @@ from typing import Any
 
 from ropf.conic.kkt.storage import entry_offset
 from ropf.conic.lanes.arithmetic import WIDTH, Lanes, pair, permuted
-from ropf.conic.lanes.inlining import inlined
 from ropf.conic.lanes.memory import Pointer, Strip, at, gather, square, strip, widened
-from ropf.jit import inner_kernel
+from ropf.jit import inlined_kernel, inner_kernel
 
 
 @inner_kernel
@@ -59,8 +58,7 @@ def add_slab(
             start = at(start, 2)
 
 
-@inlined
-@inner_kernel
+@inlined_kernel
 def _add_column(tiles: Strip, end: int, start: Pointer, place: Pointer, value: Pointer, image: Lanes) -> None:
     """Add the image of one packed entry to the column of each variable in it."""
     k, stop = start[0], start[1]

@@ -16,7 +16,7 @@ from ropf.conic.kkt.storage import TILE, entry_offset, panel_offset, tile_offset
 from ropf.conic.lanes.arithmetic import WIDTH, first_lane, lane_numbers, permuted, splat, where
 from ropf.conic.lanes.memory import Pointer, at, strip
 from ropf.conic.lanes.tiles import HELD, load_held, load_tile, minus_outer, store_columns, tile_row
-from ropf.jit import bare_kernel, inner_kernel
+from ropf.jit import inner_kernel, plain_kernel
 
 # This many rows of tiles stay in the cache while the rows above them pass by.
 _GROUP = 8
@@ -35,7 +35,7 @@ class Values(NamedTuple):
     blocks: Floats  # V, in batches
 
 
-@bare_kernel
+@plain_kernel
 def factor(tasks: Ints, fronts: Any, elements: Elements, values: Values, store: Floats, work: Floats) -> int:
     """Do these tasks, and count the pivots that were replaced.
 

@@ -9,14 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from ropf.arrays import Floats, Ints
-from ropf.conic.kkt.symbolic import Analysis
+from ropf.conic.kkt.symbolic import SHARED_FRONT, Analysis
 from ropf.conic.lanes.arithmetic import WIDTH
 from ropf.conic.team import even_shares
 
-# Below this many flops in a front, threads spend more on waiting for each other than they save.
-SHARED_FRONT = 1e7
 # The tiles of a row that one round factors. One thread does their diagonal part.
-STRIDE = 12
+STRIDE = 20
 
 _Task = tuple[int, int, int, bool, int, int]
 

@@ -7,26 +7,24 @@ front. A panel is stored in the same way, but no row of its tiles is wider than 
 
 from typing import Any
 
-from numba.extending import register_jitable
-
 from ropf.conic.lanes.arithmetic import WIDTH
+from ropf.jit import formula
 
 TILE = WIDTH * WIDTH
-_formula: Any = register_jitable(_nrt=False, no_cfunc_wrapper=True)
 
 
-@_formula
+@formula
 def tile_offset(row: Any) -> Any:
     """The floats before this row of tiles."""
     return TILE // 2 * row * (row + 1)
 
 
-@_formula
+@formula
 def entry_offset(row: Any, column: Any) -> Any:
     return tile_offset(row >> 3) + WIDTH * column + (row & 7)
 
 
-@_formula
+@formula
 def panel_offset(row: Any, own: Any) -> Any:
     """The floats before this row of tiles in a panel of `own` columns."""
     beyond = (row - (own >> 3)) * (row > own >> 3)

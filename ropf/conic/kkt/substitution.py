@@ -6,10 +6,10 @@ from ropf.arrays import Floats, Ints
 from ropf.conic.kkt.storage import panel_offset
 from ropf.conic.lanes.arithmetic import WIDTH, lane_numbers, permuted, splat, total, where
 from ropf.conic.lanes.memory import at, gather, scatter, strip
-from ropf.jit import bare_kernel
+from ropf.jit import plain_kernel
 
 
-@bare_kernel
+@plain_kernel
 def forward(schedule: Ints, fronts: Any, slots: Any, store: Floats, x: Floats) -> None:
     """x = L⁻¹ x over these fronts."""
     rows, vector = lane_numbers(), at(x, 0)
@@ -30,7 +30,7 @@ def forward(schedule: Ints, fronts: Any, slots: Any, store: Floats, x: Floats) -
             panel = at(panel, WIDTH * (done + own))
 
 
-@bare_kernel
+@plain_kernel
 def backward(schedule: Ints, fronts: Any, slots: Any, store: Floats, x: Floats, work: Floats) -> None:
     """x = L⁻ᵀ S x over these fronts. `sums` has each column's product with the rows so far, lane by lane."""
     rows, vector, sums = lane_numbers(), at(x, 0), strip(work)

@@ -22,12 +22,15 @@ from ropf.conic.kkt.storage import entry_offset, panel_offset, tile_offset
 from ropf.conic.kkt.tree import EliminationTree, assign_subtrees, per_row
 from ropf.conic.lanes.arithmetic import WIDTH
 from ropf.conic.lanes.memory import whole_lanes
-from ropf.jit import bare_kernel
+from ropf.jit import plain_kernel
 
-# Weights of a front's entries, of its panel's and of the front itself against one flop, for balancing threads.
-_ENTRY_WORK = 40.0
-_PANEL_WORK = 150.0
-_FRONT_WORK = 2e4
+# What an entry of a front and the front itself cost in a factorisation, in flops, for balancing threads.
+_ENTRY_WORK = 60.0
+_FRONT_WORK = 5e4
+# What a row of tiles costs in a solve, in entries of a panel.
+_ROW_WORK = 60.0
+# Below this many flops in a front, threads that share it spend more on waiting for each other than they save.
+SHARED_FRONT = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +42,9 @@ class Analysis:
             unknowns, of which `positive` are variables. There are `tiles` rows of tiles. `matrix` and `panel` are
             offsets in the store. The other fields say where the front's `slots` and `elements` begin.
         slots: For each row of each front, its place in the solve's vector.
-        schedule: The fronts of each thread, and then those of the top of the tree.
-        shared: The top's unknowns. While threads solve, each has its own copy of them behind the others, and then
+        schedule: The fronts that each thread factors, and then those of the top of the tree.
+        solve_schedule: The same for the solves, which leave the top to one thread, and so keep it smaller.
+        shared: That top's unknowns. While threads solve, each has its own copy of them behind the others, and then
             eight places for the rows that pad its fronts.
         work: The flops of each front.
     """
@@ -50,6 +54,7 @@ class Analysis:
     elements: Elements
     order: Ints
     schedule: list[Ints]
+    solve_schedule: list[Ints]
     shared: Ints
     store_size: int
     largest_front: int
@@ -89,7 +94,9 @@ def analyse(
     own, rest = np.diff(own_start), np.diff(rows.start)
     tiles, flops = whole_lanes(own + rest) // WIDTH, _front_flops(own, rest)
     panels, sizes = panel_offset(tiles, own), tile_offset(tiles)
-    owner = assign_subtrees(tree, flops + _ENTRY_WORK * sizes + _PANEL_WORK * panels + _FRONT_WORK, threads)
+    factoring, solving = flops + _ENTRY_WORK * sizes + _FRONT_WORK, panels + _ROW_WORK * tiles
+    owner = assign_subtrees(tree, factoring, np.minimum(factoring, factoring / threads + SHARED_FRONT), threads)
+    solver = assign_subtrees(tree, solving, solving, threads)
     panel = offsets(panels)
     matrix, stack_size = _stack_offsets(tree.parent, owner, sizes)
     matrix += panel[-1]
@@ -107,7 +114,7 @@ def analyse(
         *slabs,
         *pieces,
     )
-    shared, slots = _slots(own_start, rows, tiles, owner, threads)
+    shared, slots = _slots(own_start, rows, tiles, solver, threads)
     fronts = records(
         first=own_start,
         own=np.append(own, 0),
@@ -121,9 +128,9 @@ def analyse(
         slabs=slab_start,
         pieces=piece_start,
     )
-    schedule = [np.flatnonzero(owner == thread) for thread in range(threads + 1)]
+    first, second = ([np.flatnonzero(by == thread) for thread in range(threads + 1)] for by in (owner, solver))
     size = int(panel[-1] + stack_size)
-    return Analysis(fronts, slots, elements, order, schedule, shared, size, int((own + rest).max()), flops)
+    return Analysis(fronts, slots, elements, order, first, second, shared, size, int((own + rest).max()), flops)
 
 
 def _slots(own_start: Ints, rows: "_FrontRows", tiles: Ints, owner: Ints, threads: int) -> tuple[Ints, Any]:
@@ -173,7 +180,7 @@ class _FrontRows:
         self.place, self.place_in_parent = np.split(places, [len(front)])
 
 
-@bare_kernel
+@plain_kernel
 def _climb(parent: Ints, own_start: Ints, start: Ints, users: Ints, last: Ints, end: Ints, rows: Ints) -> None:
     """Append each unknown to the fronts from those that use it up to its own. Only count, if there is no room."""
     for unknown in range(len(start) - 1):
@@ -187,7 +194,7 @@ def _climb(parent: Ints, own_start: Ints, start: Ints, users: Ints, last: Ints, 
                 front = parent[front]
 
 
-@bare_kernel
+@plain_kernel
 def _find_places(
     own_start: Ints, row_start: Ints, rows: Ints, start: Ints, asked: Ints, local: Ints, unknowns: Ints
 ) -> None:

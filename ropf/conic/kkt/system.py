@@ -41,7 +41,7 @@ class KktSystem:
 
     def solve(self, rhs: Floats) -> Floats:
         """K⁻¹ rhs, in a vector that the next solve overwrites."""
-        schedule, shared, x = self.analysis.schedule, self.analysis.shared, self._solution
+        schedule, shared, x = self.analysis.solve_schedule, self.analysis.shared, self._solution
         arrays = (self.analysis.fronts, self.analysis.slots, self._store, self._vector)
         x[:], self._copies[:] = rhs, 0.0
         if self._team.size > 1:

@@ -1,6 +1,7 @@
 """The elimination tree of the Newton system: which rows are local to it, and who factors which part."""
 
 import heapq
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,9 @@ from ropf.errors import InputError
 
 # Without given stages, a longer row is kept out of the graph, where it would be one large clique.
 _LONG_ROW = 100
-# Subtrees are split until the busiest thread has at most this share more than the mean.
-_IMBALANCE = 0.04
+# Subtrees are split until the busiest thread has at most this share more than the mean, or this often for each thread.
+_IMBALANCE = 0.01
+_SPLITS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +69,10 @@ class EliminationTree:
         return np.where((last >= 0) & (self.first[last] <= lowest), last, self.root)
 
 
-def per_row(reduction: np.ufunc, rows: sp.csr_array, values: np.ndarray, empty: float) -> np.ndarray:
-    """Reduce the values that stand for each row's entries."""
-    filled = np.diff(rows.indptr) > 0
-    result = np.full(rows.shape[0], empty, dtype=values.dtype)
-    result[filled] = reduction.reduceat(values, rows.indptr[:-1][filled])
+def per_row(reduction: np.ufunc, rows: sp.csr_array, values: np.ndarray, initial: float) -> np.ndarray:
+    """Reduce `initial` and the values that stand for each row's entries."""
+    result = np.full(rows.shape[0], initial, dtype=values.dtype)
+    reduction.at(result, np.repeat(np.arange(len(result)), np.diff(rows.indptr)), values)
     return result
 
 
@@ -90,27 +91,33 @@ def subtree_totals(parent: Ints, values: Floats) -> Floats:
     return np.array(totals)
 
 
-def assign_subtrees(tree: EliminationTree, work: Floats, threads: int) -> Ints:
-    """The thread that factors each node, after Geist and Ng. The top of the tree gets the number `threads`."""
+def assign_subtrees(tree: EliminationTree, work: Floats, work_on_top: Floats, threads: int) -> Ints:
+    """The thread for each node, after Geist and Ng. The top of the tree gets the number `threads`.
+
+    The heaviest subtree is split again and again, and the stage that takes the least time in all is chosen.
+    """
     owner = np.full(len(work), threads)
     if threads == 1:
         return owner
-    below = subtree_totals(tree.parent, work)
-    layer = [(-below[tree.root], tree.root)]
-    while layer:
-        loads, chosen = np.zeros(threads), []
+    below = subtree_totals(tree.parent, work).tolist()
+    layer, on_top, least, best = [(-below[tree.root], tree.root)], 0.0, math.inf, []
+    for _ in range(_SPLITS * threads):
+        loads, chosen = [0.0] * threads, []
         for _, node in sorted(layer):
-            chosen.append((node, int(loads.argmin())))
+            chosen.append((node, loads.index(min(loads))))
             loads[chosen[-1][1]] += below[node]
-        if loads.max() <= (1 + _IMBALANCE) * loads.mean():
-            for node, thread in chosen:
-                owner[tree.first[node] : node + 1] = thread
+        if on_top + max(loads) < least:
+            least, best = on_top + max(loads), chosen
+        if threads * max(loads) <= (1 + _IMBALANCE) * sum(loads):
             break
         _, heaviest = heapq.heappop(layer)
+        on_top += work_on_top[heaviest]
         child = heaviest - 1
         while child >= tree.first[heaviest]:
             heapq.heappush(layer, (-below[child], child))
             child = tree.first[child] - 1
+    for node, thread in best:
+        owner[tree.first[node] : node + 1] = thread
     return owner
 
 

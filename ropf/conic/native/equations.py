@@ -6,17 +6,26 @@
 from itertools import pairwise
 
 import numpy as np
-import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints
 from ropf.chordal.symbolic import inverse
-from ropf.conic.lanes.memory import aligned_zeros, whole_lanes
-from ropf.conic.native.matrix import Copied
+from ropf.conic.lanes.arithmetic import WIDTH
+from ropf.conic.lanes.memory import aligned_zeros, at, whole_lanes
+from ropf.conic.native.matrix import LaneMatrix
 from ropf.conic.native.standard_form import StandardForm
 from ropf.conic.team import Team, even_shares
+from ropf.jit import plain_kernel
 
 # A row costs as much as this many of its entries.
-_ROW_WORK = 3.0
+_ROW_WORK = 1.5
+# Rows are grouped by length within windows of this many, so that a group's entries stay close together.
+_WINDOW = 512
+
+
+@plain_kernel
+def _add_chosen(base: Floats, source: Floats, chosen: Ints, out: Floats) -> None:
+    for i in range(len(base)):
+        out[i] = base[i] + at(source, 0)[chosen[i]]
 
 
 class Equations:
@@ -29,25 +38,25 @@ class Equations:
         first = whole_lanes(size)
         self._operand = aligned_zeros(first + length)
         self.cone_vector = self._operand[first:]
-        self._zero = np.zeros(length)
+        self._product = aligned_zeros(first)
 
         a_row, a_column = np.repeat(self.multipliers, np.diff(a.indptr)), self.variables[a.indices]
         m_row, m_column = np.repeat(form.cone_position, np.diff(m.indptr)), self.variables[m.indices]
-        a_number, m_number = np.split(np.arange(1.0, a.nnz + m.nnz + 1), [a.nnz])
-        self._to_cone = Copied(sp.csr_array((m_number, (m_row, m_column)), shape=(length, size)))
+        self._to_cone = LaneMatrix(m_row, m_column, length)
         rows, columns = np.concatenate((a_row, a_column, m_column)), np.concatenate((a_column, a_row, first + m_row))
-        numbers = np.concatenate((-a_number, -a_number, m_number))
-        self._effect = Copied(sp.csr_array((numbers, (rows, columns)), shape=(size, first + length)))
-        self._effect.factor *= np.concatenate((np.ones(first), form.weight))[self._effect.matrix.indices]
-        cuts = even_shares(np.diff(self._effect.matrix.indptr) + _ROW_WORK, team.size)
-        self._shares = [slice(*ends) for ends in pairwise(cuts.tolist())]
+        length_in_window = np.arange(size) // _WINDOW * len(rows) + np.bincount(rows, minlength=size)
+        self._rank = inverse(np.argsort(length_in_window, kind="stable"))
+        self._effect, self._weight = LaneMatrix(self._rank[rows], columns, size), form.weight[m_row]
+        # A share is whole windows, so that it holds the same rows before and after they are sorted.
+        ends = np.append(np.arange(0, first // WIDTH, _WINDOW // WIDTH), first // WIDTH)
+        cuts = even_shares(np.diff(self._effect.start[ends] + _ROW_WORK * ends), team.size)
+        self._shares = list(pairwise(ends[cuts].tolist()))
         self.load()
 
     def load(self) -> None:
         """Take the numbers that the form has now."""
-        numbers = np.concatenate((self._form.equalities.data, self._form.cones.data))
-        self._to_cone.fill(numbers)
-        self._effect.fill(numbers)
+        a, m = -self._form.equalities.data, self._form.cones.data
+        self._m, self._all = self._to_cone.spread(m), self._effect.spread(np.concatenate((a, a, self._weight * m)))
         self._squares: Floats | None = None
 
     def ordered(self, for_variables: np.ndarray, for_multipliers: np.ndarray) -> np.ndarray:
@@ -58,17 +67,25 @@ class Equations:
         return unknowns[self.variables], unknowns[self.multipliers]
 
     def to_cone(self, unknowns: Floats, rows: slice, out: Floats) -> None:
-        """out = M x, in these rows of a cone vector."""
-        self._to_cone.times(unknowns, self._zero, rows, out)
+        """out = M x, in these rows of a cone vector. They must be whole lanes."""
+        self._to_cone.times(self._m, unknowns, (rows.start // WIDTH, rows.stop // WIDTH), out)
 
     def effect(self, unknowns: Floats, base: Floats, out: Floats) -> None:
         """out = base + (Aᵀ y + Mᵀ (weight·z), −A x)."""
         self._operand[: len(unknowns)] = unknowns
-        self._team.run(lambda k: self._effect.times(self._operand, base, self._shares[k], out))
+        self._multiply(self._all, base, out)
 
     def gram_diagonal(self, base: Floats, out: Floats) -> None:
         """out = base + the diagonal of Mᵀ diag(weight·z) M."""
         if self._squares is None:
-            self._squares = self._effect.matrix.data**2 / self._effect.factor
-        self._operand[: len(base)] = 0.0
-        self._team.run(lambda k: self._effect.times(self._operand, base, self._shares[k], out, self._squares))
+            squares = self._weight * self._form.cones.data**2
+            self._squares = self._effect.spread(np.concatenate((np.zeros(2 * self._form.equalities.nnz), squares)))
+        self._multiply(self._squares, base, out)
+
+    def _multiply(self, data: Floats, base: Floats, out: Floats) -> None:
+        def share(k: int) -> None:
+            low, high = self._shares[k]
+            self._effect.times(data, self._operand, (low, high), self._product)
+            _add_chosen(base[WIDTH * low : WIDTH * high], self._product, self._rank[WIDTH * low :], out[WIDTH * low :])
+
+        self._team.run(share)

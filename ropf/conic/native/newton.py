@@ -48,8 +48,9 @@ class Newton:
         form, size = point.form, len(point.shortfall)
         self._error, self._mask, self._price, self._base, self._diagonal, self._zero = np.zeros((6, size))
         self._change = aligned_zeros(len(point.z))
-        self._basis = [Direction(point) for _ in range(KRYLOV_VECTORS)]
-        self._images = np.zeros((KRYLOV_VECTORS, size))
+        # Most solves need few of these, so they are made when they are first needed.
+        self._basis: list[Direction] = []
+        self._images: list[Floats] = []
         self._known, self._cushioned = 0, False
         hessians = (point.cone.orthant.hessian, point.cone.blocks.hessian)
         self._values = Values(self._diagonal, form.equalities.data, form.cones.data, *hessians)
@@ -118,6 +119,9 @@ class Newton:
 
     def _extend_basis(self) -> bool:
         """Add the correction for the current error, with its effect on the error made orthonormal to the others."""
+        if self._known == len(self._basis):
+            self._basis.append(Direction(self._point))
+            self._images.append(np.zeros_like(self._error))
         new, image = self._basis[self._known], self._images[self._known]
         new.all[:] = 0.0
         self._correct(new)

@@ -13,7 +13,7 @@ The rows of M keep the order of the program's blocks. A *cone vector* has its bl
 import numpy as np
 import scipy.sparse as sp
 
-from ropf.arrays import Floats, segments
+from ropf.arrays import Floats
 from ropf.conic.cones.batches import batches_of
 from ropf.conic.kkt.tree import EliminationTree, per_row
 from ropf.conic.lanes.memory import aligned_zeros, whole_lanes
@@ -48,7 +48,6 @@ class StandardForm:
         self.bounds, self.inequalities = int((self._source < self.size).sum()), len(self.keys)
         self._copies = self._patterns(program)
         self.equalities, self.cones = (copy.matrix for copy in self._copies)
-        self._entry_row = segments(np.diff(rows.indptr))[0]
 
         self.batches, self.first_block = batches_of(program.blocks.sizes), whole_lanes(self.inequalities)
         # Where each row of M is in a cone vector.
@@ -74,9 +73,9 @@ class StandardForm:
     def load(self, program: ConicProgram) -> None:
         """Take the program's numbers, and mask what they make redundant."""
         rows = program.rows
-        largest = per_row(np.maximum, rows, np.abs(rows.data), 1.0)
+        largest = per_row(np.maximum, rows, np.abs(rows.data), 0.0)
         self._row_scale = 1.0 / np.sqrt(np.where(largest > 0, largest, 1.0))
-        scaled = rows.data * self._row_scale[self._entry_row]
+        scaled = rows.data * np.repeat(self._row_scale, np.diff(rows.indptr))
         numbers = np.concatenate((scaled, self._row_scale[self._slacked], [1.0], program.blocks.matrix.data))
         for copy in self._copies:
             copy.fill(numbers)
@@ -108,7 +107,7 @@ class StandardForm:
         implied[kept] = np.where(
             self._sign[kept] > 0, (least >= program.row_lower)[row], (most <= program.row_upper)[row]
         )
-        moves = per_row(np.logical_or, rows, self.free[rows.indices] & (rows.data != 0), False)
+        moves = per_row(np.add, rows, self.free[rows.indices] * np.abs(rows.data), 0.0) > 0
         moves[self._slacked] |= self.free[len(program.cost) :]
         self.active = finite & ~implied & np.concatenate((self.free, moves))[self._source]
         self.binding = moves[self._explicit]
