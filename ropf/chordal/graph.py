@@ -32,6 +32,15 @@ class Graph:
         pattern = sp.csr_array((np.ones(2 * len(tails), dtype=bool), ends), shape=(size, size))
         return cls(pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64), labels)
 
+    @classmethod
+    def from_symmetric(cls, matrix: sp.csc_array) -> "Graph":
+        """The graph of a symmetric matrix without repeated entries. This is quicker than `from_edges`."""
+        # The conversion sorts the lists, on which the orderings' ties depend.
+        pattern = matrix.tocsr()
+        proper = pattern.indices != np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+        loops = np.searchsorted(np.flatnonzero(~proper), pattern.indptr)
+        return cls((pattern.indptr - loops).astype(np.int64), pattern.indices[proper].astype(np.int64))
+
     def to_matrix(self) -> sp.csr_array:
         """The adjacency matrix, in arrays of its own."""
         entries = (np.ones(len(self.neighbours)), self.neighbours, self.start)

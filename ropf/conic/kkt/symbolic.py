@@ -18,11 +18,11 @@ from ropf.arrays import Floats, Ints, offsets, segments
 from ropf.chordal.symbolic import inverse
 from ropf.conic.cones.batches import Batches
 from ropf.conic.kkt.elements import Elements, grouped, list_pieces, list_slabs, records
+from ropf.conic.kkt.front_rows import FrontRows
 from ropf.conic.kkt.storage import entry_offset, panel_offset, tile_offset
 from ropf.conic.kkt.tree import EliminationTree, assign_subtrees, per_row
 from ropf.conic.lanes.arithmetic import WIDTH
 from ropf.conic.lanes.memory import whole_lanes
-from ropf.jit import plain_kernel
 
 # What an entry of a front and the front itself cost in a factorisation, in flops, for balancing threads.
 _ENTRY_WORK = 60.0
@@ -90,7 +90,7 @@ def analyse(
 
     front = np.concatenate((np.repeat(home, np.diff(terms.indptr)), entry_home))
     unknown = np.concatenate((position[cones.indices], row[entry_order]))
-    rows = _FrontRows(tree, own_start, front, unknown)
+    rows = FrontRows(tree, own_start, front, unknown)
     own, rest = np.diff(own_start), np.diff(rows.start)
     tiles, flops = whole_lanes(own + rest) // WIDTH, _front_flops(own, rest)
     panels, sizes = panel_offset(tiles, own), tile_offset(tiles)
@@ -133,7 +133,7 @@ def analyse(
     return Analysis(fronts, slots, elements, order, first, second, shared, size, int((own + rest).max()), flops)
 
 
-def _slots(own_start: Ints, rows: "_FrontRows", tiles: Ints, owner: Ints, threads: int) -> tuple[Ints, Any]:
+def _slots(own_start: Ints, rows: FrontRows, tiles: Ints, owner: Ints, threads: int) -> tuple[Ints, Any]:
     own, start = np.diff(own_start), WIDTH * offsets(tiles)
     on_top = np.repeat(owner == threads, own) & (threads > 1)
     shared = np.flatnonzero(on_top)
@@ -151,61 +151,6 @@ def _slots(own_start: Ints, rows: "_FrontRows", tiles: Ints, owner: Ints, thread
 
 def _front_flops(own: Ints, rest: Ints) -> Floats:
     return ((own + rest).astype(float) ** 3 - rest.astype(float) ** 3) / 3
-
-
-class _FrontRows:
-    """The rows of each front's update: its elements' and its children's unknowns, less its own.
-
-    Attributes:
-        start, unknown: Each front's rows, in rising order.
-        place: The row of `front[k]` that is `unknown[k]`, for the arguments of that name.
-        place_in_parent: The parent's row for each row of an update.
-    """
-
-    def __init__(self, tree: EliminationTree, own_start: Ints, front: Ints, unknown: Ints) -> None:
-        nodes, own = len(tree.parent), np.diff(own_start)
-        uses = sp.csr_array((np.ones(len(front), dtype=bool), (unknown, front)), shape=(own_start[-1], nodes))
-        climb = (tree.parent, own_start, uses.indptr.astype(np.int64), uses.indices.astype(np.int64))
-        counts, nothing = np.zeros(nodes, dtype=np.int64), np.zeros(0, dtype=np.int64)
-        _climb(*climb, np.full(nodes, -1), counts, nothing)
-        self.start = offsets(counts)
-        self.unknown = np.empty(self.start[-1], dtype=np.int64)
-        _climb(*climb, np.full(nodes, -1), self.start[:-1].copy(), self.unknown)
-
-        fronts = np.concatenate((front, np.repeat(tree.parent, counts)))
-        places = np.concatenate((unknown, self.unknown))
-        _find_places(
-            own_start, self.start, self.unknown, *grouped(fronts, nodes), np.empty(own.sum(), np.int64), places
-        )
-        self.place, self.place_in_parent = np.split(places, [len(front)])
-
-
-@plain_kernel
-def _climb(parent: Ints, own_start: Ints, start: Ints, users: Ints, last: Ints, end: Ints, rows: Ints) -> None:
-    """Append each unknown to the fronts from those that use it up to its own. Only count, if there is no room."""
-    for unknown in range(len(start) - 1):
-        for k in range(start[unknown], start[unknown + 1]):
-            front = users[k]
-            while own_start[front + 1] <= unknown and last[front] != unknown:
-                last[front] = unknown
-                if len(rows):
-                    rows[end[front]] = unknown
-                end[front] += 1
-                front = parent[front]
-
-
-@plain_kernel
-def _find_places(
-    own_start: Ints, row_start: Ints, rows: Ints, start: Ints, asked: Ints, local: Ints, unknowns: Ints
-) -> None:
-    """Replace the unknowns that each front has asked for by its rows."""
-    for front in range(len(own_start) - 1):
-        first, end = own_start[front], own_start[front + 1]
-        for k in range(row_start[front], row_start[front + 1]):
-            local[rows[k]] = end - first + k - row_start[front]
-        for k in range(start[front], start[front + 1]):
-            unknown = unknowns[asked[k]]
-            unknowns[asked[k]] = unknown - first if unknown < end else local[unknown]
 
 
 def _stack_offsets(parent: Ints, owner: Ints, size: Ints) -> tuple[Ints, int]:

@@ -8,7 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Bools, Floats, Ints
-from ropf.chordal import decompose
+from ropf.chordal.amd import approximate_minimum_degree
+from ropf.chordal.graph import Graph
+from ropf.chordal.symbolic import clique_tree
 from ropf.conic.program import ConicProgram, Stages
 from ropf.errors import InputError
 
@@ -125,5 +127,6 @@ def _minimum_degree_stages(program: ConicProgram) -> Stages:
     rows = program.rows[np.diff(program.rows.indptr) <= _LONG_ROW]
     cliques = sp.vstack((rows, block_pattern(program)), format="csr")
     cliques.data[:] = 1.0
-    tree = decompose(cliques.T @ cliques)
+    graph = Graph.from_symmetric(cliques.T @ cliques)
+    tree = clique_tree(graph, approximate_minimum_degree(graph))
     return Stages(np.repeat(np.arange(len(tree.own)), tree.own)[tree.position], tree.parent)
