@@ -13,7 +13,8 @@ from ropf.local.newton.step import Linearisation
 _TOLERANCE = 1e-7
 _ACCEPTABLE_RESIDUAL, _ACCEPTABLE_ITERATIONS = 1e-5, 4
 _MEAN_MULTIPLIER = 100.0
-_FINAL_MU = 1e-8
+# The mean complementarity is held tighter, since the objective is off by the sum over all limits.
+_FINAL_MU, _ACCEPTABLE_MU = 2e-10, 1e-8
 # The iterates are jammed against their limits after this many short steps in a row, while either residual is large.
 _SHORT_STEP, _SHORT_STEPS, _FAR, _FAR_RESIDUAL = 0.2, 2, 1e-2, 1.0
 _RESTARTS = 3
@@ -39,9 +40,10 @@ class Progress:
         self._residual = residual = np.abs(linear.residual).max() / scale
         # A gap may differ from its margin where the limit is far: rounding alone does that on a strong branch.
         products = np.abs(point.margins) * point.prices
-        is_close = self._note_if_feasible(point) and products.sum() <= _FINAL_MU * scale * len(products)
+        mean, largest = products.sum() / (scale * len(products) or 1.0), products.max(initial=0.0) / scale
+        is_close = self._note_if_feasible(point) and mean < _ACCEPTABLE_MU
         self._acceptable = self._acceptable + 1 if is_close and residual < _ACCEPTABLE_RESIDUAL else 0
-        is_optimal = is_close and residual < _TOLERANCE and products.max(initial=0.0) < _TOLERANCE * scale
+        is_optimal = is_close and max(residual, largest) < _TOLERANCE and mean < _FINAL_MU
         self.converged = bool(is_optimal) or self._acceptable == _ACCEPTABLE_ITERATIONS
         has_hope = scale < _DIVERGED and residual < math.inf and self._tiny < _TINY_STEPS
         return self.converged or self.iterations == _MOST_ITERATIONS or not has_hope
