@@ -19,6 +19,8 @@ from ropf.results.summary import moved
 
 TAP_RANGE = (0.9, 1.1, 0.0125)
 CLOSING = ("case14", "case57", "case118", "case300", "case_ACTIVSg200", "case_ACTIVSg500", "case1354pegase")
+# The solve with fixed taps has its point early, and would spend the rest of its time on the bound.
+_FIXED_SHARE = 0.3
 GAINS = ("case2869pegase", "case3120sp", "case6468rte")
 
 
@@ -48,11 +50,11 @@ def closing(cases: list[str], seconds: float) -> Iterator[list[object]]:
         ]
 
 
-def gains(cases: list[str], seconds: float) -> Iterator[list[object]]:
+def gains(cases: list[str], seconds: float, threads: int | None) -> Iterator[list[object]]:
     for case, objective, k in itertools.product(cases or GAINS, ("generation", "losses"), (None, 10)):
-        run = partial(solve, case, *[ropf.MaxMoves(k or 0)] * bool(k), objective=objective)
+        run = partial(solve, case, *[ropf.MaxMoves(k or 0)] * bool(k), objective=objective, threads=threads)
         name = f"{case}-{objective}-{k}"
-        fixed = remembered(RUNS / "taps", f"{name}-fixed", partial(run, time_limit=seconds, gap=1e-3))
+        fixed = remembered(RUNS / "taps", f"{name}-fixed", partial(run, time_limit=_FIXED_SHARE * seconds))
         row = remembered(RUNS / "taps", name, partial(run, time_limit=seconds, tap_range=TAP_RANGE))
         gain = None if None in (fixed["objective"], row["objective"]) else fixed["objective"] - row["objective"]
         values = (number(value) for value in (row["as_is_objective"], fixed["objective"], row["objective"], gain))
@@ -72,6 +74,7 @@ def main() -> None:
     parser.add_argument("table", choices=("closing", "gains"))
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--time-limit", type=float, default=60.0)
+    parser.add_argument("--threads", type=int, help="for `gains`")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ropf.CaseWarning)
     if arguments.table == "closing":
@@ -90,7 +93,7 @@ def main() -> None:
             "gap",
             "s",
         ]
-        print_table(header, gains(arguments.cases, arguments.time_limit))
+        print_table(header, gains(arguments.cases, arguments.time_limit, arguments.threads))
 
 
 if __name__ == "__main__":
