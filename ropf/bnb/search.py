@@ -72,7 +72,8 @@ class Search:
         self._gap, self._absolute_gap = gap, absolute_gap
         self._frontier = Frontier(order)
         self._early_leaves: list[OpenNode] = []
-        self._early_bound = math.inf
+        self._leaves: list[OpenNode] = []
+        self._early_bound = self._leaf_bound = math.inf
         self._abandoned: list[OpenNode] = []
         self._jobs: deque[_Waiting] = deque()
         self._tasks = Tasks(math.inf)
@@ -96,7 +97,7 @@ class Search:
         """The least over open, running and abandoned nodes, what was closed, and the solution."""
         held = [owner.bound for owner in (*self._tasks.owners(), *self._abandoned) if isinstance(owner, OpenNode)]
         best = self.solution.objective if self.solution else math.inf
-        return min(self._frontier.least_bound(), self._early_bound, self._closed_bound, best, *held)
+        return min(self._frontier.least_bound(), self._early_bound, self._leaf_bound, self._closed_bound, best, *held)
 
     def offer(self, solution: Solution) -> None:
         """Keep this solution if it is the best so far."""
@@ -111,7 +112,7 @@ class Search:
     def remaining(self) -> list[Child]:
         """Roots for a new search that goes on from here. Call it from `on_event`, or after `run`."""
         running = [owner for owner in self._tasks.owners() if isinstance(owner, OpenNode)]
-        entries = (*running, *self._frontier, *self._early_leaves, *self._abandoned)
+        entries = (*running, *self._frontier, *self._early_leaves, *self._leaves, *self._abandoned)
         return [*(Child(entry.node, entry.bound) for entry in entries), Child(None, self._closed_bound)]
 
     def run(
@@ -188,7 +189,8 @@ class Search:
                 elif children := list(self._branch(entry.node, entry.evaluation, self.cutoff)):
                     self._add(children, entry.bound)
                 elif self.solution:
-                    self._close(entry.bound)
+                    self._leaves.append(OpenNode(entry.node, entry.bound))
+                    self._leaf_bound = min(self._leaf_bound, entry.bound)
                 else:
                     self._early_leaves.append(entry)
                     self._early_bound = min(self._early_bound, entry.bound)

@@ -27,6 +27,8 @@ _MARGIN = 1e-5
 _STRONG = 100.0
 # A limit on power beyond this, in per unit, stands for none. Its square would drown the other coefficients of a cut.
 FAR = 1e4
+# Below this share of the largest cost coefficient, a cut's price counts as none.
+_SLACK_PRICE = 1e-2
 
 
 def easing(admittance: Floats) -> Floats:
@@ -101,6 +103,11 @@ class InjectionCuts:
             secant = (low + high) * (value - lower) * (upper - value)
             result += width * (term.T @ (secant / np.maximum(upper - lower, 1e-12)))
         return np.maximum(result, 0.0)
+
+    def slack(self, duals: Floats) -> Ints:
+        """The buses at which these multipliers put next to no price on burnt power."""
+        price = np.abs(duals).reshape(2, -1).sum(axis=0) * self._currents.largest
+        return self.buses[price < _SLACK_PRICE * self._model.formulation.cost_scale]
 
     def _ranges(self, box: Domain) -> _Ranges:
         w, p, q = ((term @ box.lower, term @ box.upper) for term in self._terms[:3])

@@ -31,8 +31,8 @@ class NodeBound:
     """The relaxation's answer for one domain. `x` and `looseness` are over the lifted vector.
 
     `if_at` has a certified bound for the domain with a control in each flat position. `prices` are the
-    multipliers of the balance rows, and `pair_prices` those of the pairs' two families of cuts. `cut_worth` is what the
-    injection cuts at each cut bus hold of the bound. `error` is the relative distance between the bound and the cost
+    multipliers of the balance rows, and `pair_prices` those of the pairs' two families of cuts. `slack` are the buses
+    whose injection cuts do not bind. `error` is the relative distance between the bound and the cost
     of x.
     """
 
@@ -46,18 +46,23 @@ class NodeBound:
     iterations: int
     warm: object | None
     pair_prices: Floats | None = None
-    cut_worth: Floats | None = None
+    slack: Ints | None = None
 
 
 class Sdp:
-    """The relaxation on one clique tree, with the cuts at `cut_buses`."""
+    """The relaxation on one clique tree, with the cuts at `cut_buses`. The `slack` ones get no injection cuts."""
 
     def __init__(
-        self, formulation: Formulation, settings: Settings, tree: CliqueTree, cut_buses: Ints = NO_BUSES
+        self,
+        formulation: Formulation,
+        settings: Settings,
+        tree: CliqueTree,
+        cut_buses: Ints = NO_BUSES,
+        slack: Ints = NO_BUSES,
     ) -> None:
         self.model = SdpModel(formulation, tree)
-        self.settings = settings
-        self._injection = InjectionCuts(self.model, cut_buses)
+        self.settings, self.cut_buses = settings, cut_buses
+        self._injection = InjectionCuts(self.model, np.setdiff1d(cut_buses, slack))
         self._families = (
             self._injection,
             CurrentCuts(self.model, cut_buses),
@@ -72,10 +77,10 @@ class Sdp:
         """The pairs' rows come with the first domain that needs them, and then stay, so that the pattern does."""
         if self._pair_cuts is None and (with_pairs or domain.ranges):
             self._pair_cuts = PairCuts(self.model)
-        if not (len(self._injection.buses) or self._pair_cuts):
+        if not (len(self.cut_buses) or self._pair_cuts):
             return self.model.program(domain)
         box = implied_box(self.model.formulation, domain)
-        cuts = [family.rows(box) for family in self._families] if len(self._injection.buses) else []
+        cuts = [family.rows(box) for family in self._families] if len(self.cut_buses) else []
         cuts += [self._pair_cuts.rows(box)] if self._pair_cuts else []
         self._cuts_end = self.model.envelope_rows.stop + sum(map(len, cuts))
         return self.model.program(domain, Rows.stack(*cuts))
@@ -106,14 +111,14 @@ class Sdp:
             tolerance=tolerance, cutoff=cutoff, time_limit=deadline - time.monotonic(), warm=warm, stop=stop
         )
         formulation, x = self.model.formulation, self.model.lifted(found.x, domain)
-        looseness, pair_prices, worth = np.zeros(len(x)), None, None
+        looseness, pair_prices, slack = np.zeros(len(x)), None, None
         if_at = np.full(len(formulation.problem.controls.owner), found.bound)
         if math.isfinite(found.bound) and found.bound < cutoff:
             if_at = position_bounds(self.model, program, domain, found)
             cut_duals = found.row_duals[self.model.envelope_rows.stop :][: 2 * len(self._injection.buses)]
             with np.errstate(all="ignore"):
                 looseness = np.nan_to_num(self._injection.looseness(implied_box(formulation, domain), x, cut_duals))
-            worth = np.abs(cut_duals).reshape(2, -1).sum(axis=0)
+            slack = self._injection.slack(cut_duals)
             if self._pair_cuts:
                 pair_prices = self._pair_cuts.multipliers(found.row_duals[: self._cuts_end][-len(self._pair_cuts) :])
         error = abs(found.objective - found.bound) / (abs(found.objective) or 1.0)
@@ -129,5 +134,5 @@ class Sdp:
             found.iterations,
             found.warm,
             pair_prices,
-            worth,
+            slack,
         )

@@ -13,10 +13,11 @@ from functools import reduce
 import numpy as np
 import scipy.sparse as sp
 
-from ropf.arrays import Floats
+from ropf.arrays import Floats, Ints
 from ropf.conic import ConicProgram, Solver, make_solver
 from ropf.problem.domain import Domain
 from ropf.relaxation.box import implied_box
+from ropf.relaxation.cliques import NO_BUSES, clique_tree
 from ropf.relaxation.pair_cuts import power_form
 from ropf.relaxation.ranges import Ranges
 from ropf.relaxation.sdp import Sdp
@@ -57,7 +58,15 @@ class Tightener:
 
     def __init__(self, sdp: Sdp) -> None:
         self.sdp, self._formulation = sdp, sdp.model.formulation
+        self._lean, self._slack = sdp, NO_BUSES
         self._solver: Solver | None = None
+
+    def drop(self, slack: Ints) -> None:
+        """From now on, do without the injection cuts at these buses, and without the cliques that those need."""
+        if not np.array_equal(slack, self._slack):
+            formulation, settings, buses = self._formulation, self.sdp.settings, self.sdp.cut_buses
+            tree = clique_tree(formulation, settings, np.setdiff1d(buses, slack))
+            self._lean, self._slack, self._solver = Sdp(formulation, settings, tree, buses, slack), slack, None
 
     def tighten(
         self,
@@ -71,7 +80,7 @@ class Tightener:
         """Narrow these ranges one after another. `x` is the relaxation's solution over the domain."""
         formulation, deadline = self._formulation, time.monotonic() + time_limit
         centre, iterations, solves = formulation.pairs.values(x), 0, 0
-        reached, warm = np.array([centre, centre]), None
+        reached = np.array([centre, centre])
         for quantity in quantities:
             for side, sign in enumerate((1.0, -1.0)):
                 limits = Ranges.of(formulation, implied_box(formulation, domain)).limits
@@ -84,7 +93,7 @@ class Tightener:
                     pivot = 0.0
                 form = sign * self._form(quantity, pivot)
                 solver = self._solver_for(self._program(domain, form, -float(form @ x), cutoff))
-                found = solver.solve(tolerance=_TOLERANCE, time_limit=deadline - time.monotonic(), stop=stop, warm=warm)
+                found = solver.solve(tolerance=_TOLERANCE, time_limit=deadline - time.monotonic(), stop=stop)
                 iterations, solves = iterations + found.iterations, solves + 1
                 least = found.bound + float(form @ x) - 1e-12 * float(np.abs(form) @ np.abs(x))
                 limit = self._limit(quantity, sign, least, pivot, limits) - sign * _CLEARANCE
@@ -95,7 +104,7 @@ class Tightener:
                 if found.status == "stopped":
                     return Tightened(domain, cutoff, iterations, solves)
                 if found.status == "optimal":
-                    values = formulation.pairs.values(self.sdp.model.lifted(found.x, domain))
+                    values = formulation.pairs.values(self._lean.model.lifted(found.x, domain))
                     reached = np.array([np.minimum(reached[0], values), np.maximum(reached[1], values)])
         return Tightened(domain, cutoff, iterations, solves)
 
@@ -125,11 +134,11 @@ class Tightener:
         return pivot + sign * math.asin(min(sine, 1.0)) if sine > -1 else -sign * math.inf
 
     def _program(self, domain: Domain, form: Floats, offset: float, cutoff: float) -> ConicProgram:
-        program, scale = self.sdp.program(domain, with_pairs=True), self._formulation.cost_scale
+        program, scale = self._lean.program(domain, with_pairs=True), self._formulation.cost_scale
         allowed = cutoff - program.offset + 1e-12 * (abs(cutoff) + abs(program.offset))
         return replace(
             program,
-            cost=self.sdp.model.objective(form, domain),
+            cost=self._lean.model.objective(form, domain),
             offset=offset,
             rows=sp.vstack((program.rows, sp.csr_array(program.cost[None] / scale)), format="csr"),
             row_lower=np.append(program.row_lower, -np.inf),

@@ -1,11 +1,14 @@
 """What the default search does with a node whose gap is open: the first of its rules that applies."""
 
 import math
+from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from ropf.bnb import Child, Evaluation
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.relaxation.separation import CutPool
+from ropf.relaxation.tightening import Tightened
 from ropf.search.nodes import Node
 from ropf.search.rules.cuts import AddCuts
 from ropf.search.rules.devices import BranchOnDevice
@@ -33,6 +36,7 @@ class Brancher:
             cuts.at_any_price,
             *[ranges.at_any_price] * self._has_cuts,
         ]
+        self._rounds: WeakKeyDictionary[Node, Tightened] = WeakKeyDictionary()
         self._solver_stalled = False
         self.least_bound = -math.inf
 
@@ -51,12 +55,21 @@ class Brancher:
     def learn(self, node: Node, evaluation: Evaluation, cutoff: float) -> None:
         """Take note of what a step gained."""
         self._ranges.learn(node, evaluation, cutoff)
+        if node.round:
+            self._rounds[node] = evaluation.info
         if (
             node.step
             and node.step.kind == "device"
             and math.isfinite(gain := min(evaluation.bound, cutoff) - node.step.parent_bound)
         ):
             self._devices.learn(node.step, max(gain, 0.0))
+
+    def up_to_date(self, child: Child) -> list[Child]:
+        """An open node with the ranges of its round, if that has ended and the node has not been visited since."""
+        if child.node is None or (tightened := self._rounds.get(child.node)) is None:
+            return [child]
+        left = [] if tightened.domain is None else [Child(replace(child.node, domain=tightened.domain), child.bound)]
+        return [*left, Child(None, max(tightened.cutoff, child.bound))]
 
     def why_exhausted(self) -> str:
         """Why leaves kept a gap, and what to try."""
@@ -66,7 +79,10 @@ class Brancher:
             return "without cuts, nothing was left to branch on; allow cuts, or accept a wider gap"
         if self._ranges.has_given_up:
             return "progress had stalled; give a time limit to search on until then, or accept a wider gap"
-        return "the relaxation is exact as far as the solvers can tell, and yet keeps this gap; accept a wider one"
+        return (
+            "the relaxation is exact as far as the solvers can tell, and yet keeps this gap; accept a wider one, and "
+            "keep angle limits within ±180°"
+        )
 
     def _solve_again(self, visit: Visit) -> Children | None:
         """Cuts that came later, or controls that were just fixed, may still raise a leaf's bound."""

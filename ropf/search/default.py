@@ -48,7 +48,8 @@ def branch_and_bound(
         return search.cutoff
 
     def state() -> SearchState:
-        return SearchState(search.remaining(), cuts.buses, incumbents.tried, session.earlier_nodes + search.nodes)
+        remaining = [part for child in search.remaining() for part in brancher.up_to_date(child)]
+        return SearchState(remaining, cuts.buses, incumbents.tried, session.earlier_nodes + search.nodes)
 
     def on_event(event: Event) -> None:
         if event.evaluation:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ropf.arrays import Floats
+from ropf.arrays import Floats, Ints
 from ropf.problem.domain import Domain
 from ropf.relaxation.sdp import NodeBound
 
@@ -25,10 +25,11 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """The quantities whose ranges are to be tightened, and the solution of the relaxation that chose them."""
+    """The quantities whose ranges are tightened, the solution that chose them, and the cut buses to do without."""
 
     quantities: tuple[int, ...]
     x: Floats
+    slack: Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,7 @@ def _tighten(
     request: Request,
     stop: Callable[[float], bool] | None = None,
 ) -> Tightened:
+    tightener.get().drop(part.slack)
     return tightener.get().tighten(domain, part.quantities, part.x, request.cutoff, request.time_limit, stop)
 
 

@@ -248,3 +248,10 @@ def test_a_leaf_without_any_solution_keeps_its_bound_and_remains_for_a_later_sea
     outcome = search.run()
     assert (outcome.reason, outcome.bound) == ("exhausted", 1.0)
     assert ("leaf", 1.0) in [(child.node, child.bound) for child in search.remaining()]
+
+
+def test_a_leaf_that_keeps_a_gap_to_a_solution_remains_for_a_later_search():
+    search = Search(["leaf"], lambda *_: Evaluation(1.0, solution=Solution(2.0)), lambda *_: [])
+    outcome = search.run()
+    assert (outcome.reason, outcome.bound) == ("exhausted", 1.0)
+    assert [(child.node, child.bound) for child in search.remaining()] == [("leaf", 1.0), (None, math.inf)]

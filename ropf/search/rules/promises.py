@@ -6,6 +6,7 @@ import numpy as np
 
 from ropf.arrays import Floats
 from ropf.problem.formulation import Formulation
+from ropf.problem.verify import TOLERANCE
 from ropf.relaxation.blame import Blame
 from ropf.relaxation.box import implied_box
 from ropf.relaxation.ranges import Ranges
@@ -51,7 +52,9 @@ class Promises:
         """A pair's excess is laid on the family of cuts that limits it most, since that alone need become exact."""
         flow, angle = self._blame.allowances
         by_flow = (flow <= angle) & self._blame.has_flow_cuts
-        return self._with_unpriced(np.array([by_flow, ~by_flow]))
+        gains = self._with_unpriced(np.array([by_flow, ~by_flow]))
+        gains[self._broken_angles()] += self.gap
+        return gains
 
     @cached_property
     def of_tightening(self) -> Floats:
@@ -60,6 +63,14 @@ class Promises:
     @cached_property
     def _blame(self) -> Blame:
         return Blame(self._formulation, self._ranges, self.x)
+
+    def _broken_angles(self) -> list[int]:
+        """Limits wider than half a turn have no rows until their range is split, so even rank one can break them."""
+        pairs, (low, high) = self._formulation.pairs, self.limits
+        angles = pairs.values(self.x)[pairs.angle]
+        is_broken = np.maximum(pairs.least_angle - angles, angles - pairs.most_angle) > TOLERANCE
+        broken = pairs.angle[is_broken & (pairs.most_angle - pairs.least_angle > np.pi)].tolist()
+        return [k for k in broken if k not in self._visit.domain.ranges or high[k] - low[k] > np.pi]
 
     def _with_unpriced(self, weights: Floats) -> Floats:
         amounts = _UNPRICED_SHARE * self.gap * self._excess / (self._excess.sum() or 1.0)

@@ -11,12 +11,14 @@ from ropf.relaxation.tightening import Tightened
 from ropf.search.nodes import Node
 from ropf.search.rules.pace import Pace
 from ropf.search.rules.promises import Promises
-from ropf.search.rules.splitting import FIRST_RATE, Splitting
+from ropf.search.rules.splitting import Splitting
 from ropf.search.rules.tightening import Tightening
 from ropf.search.rules.visit import Children, Visit, gap_between
 
 # A range counts against a device if the multipliers lay this share of the node's gap on it.
 _PRICED_SHARE = 0.01
+# The weaker child of a split gains only part of that; this share is set against the device's pseudocost.
+_WEAKER_CHILD = 0.3
 # A round is not worth its while, however large the tree would be, unless it gains this share of what a split would.
 _LEAST_LEVELS = 0.5
 # A node is given up when the solver has stalled on it and on this many ancestors in a row.
@@ -41,7 +43,7 @@ class NarrowRanges:
             return None
         promises = Promises(self._formulation, visit)
         best = promises.priced.max()
-        if best > _PRICED_SHARE * visit.gap_above(visit.relaxed.bound) and best * FIRST_RATE > rival:
+        if best > _PRICED_SHARE * visit.gap_above(visit.relaxed.bound) and best * _WEAKER_CHILD > rival:
             return self._narrow(visit, promises)
         # Branching on a device that the relaxation has decided leaves one child with the same solution.
         is_free = visit.domain.is_free(self._formulation.layout.u).any()
@@ -79,10 +81,11 @@ class NarrowRanges:
         if not (promises.gap > 0 and promises.of_splitting.max() > 0):
             return None
         if not visit.is_inaccurate:
-            quantities, promise = self.tightening.choose(promises, self._pace.seconds(visit.relaxed.iterations, 1))
+            seconds = self._pace.seconds(visit.relaxed.iterations, 1)
+            quantities, promise = self.tightening.choose(promises, seconds)
             by_round = self.tightening.record.rate * promise / promises.gap
             if _saves_solves(by_round, self._splitting.expected_share(promises), 2 * len(quantities) + 1):
-                return self.tightening.begin(visit, quantities, promise)
+                return self.tightening.begin(visit, quantities, promise, seconds)
         return self._splitting(visit, promises)
 
 

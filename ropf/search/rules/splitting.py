@@ -11,13 +11,13 @@ from ropf.search.rules.yields import Yield
 # A range is split no nearer to an end than this share of it, so that both parts shrink.
 _MARGIN = 0.2
 # A child gains about this share of what its range promised.
-FIRST_RATE = 0.3
+_FIRST_RATE = 0.7
 
 
 class Splitting:
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
-        self.record = Yield(FIRST_RATE)
+        self.record = Yield(_FIRST_RATE)
 
     def expected_share(self, promises: Promises) -> float:
         """The share of the gap that a child is expected to close."""

@@ -10,6 +10,7 @@ from ropf.bnb import Child
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.relaxation.box import implied_box
+from ropf.relaxation.cliques import NO_BUSES
 from ropf.relaxation.ranges import Ranges
 from ropf.relaxation.tightening import Tightened
 from ropf.search.nodes import Node, Round, Step
@@ -28,6 +29,9 @@ _ROUND_SECONDS = 20.0
 _FIRST_RATE = 0.5
 # A range that did not shrink keeps this share of its promise. With each step of the search it regains at least as much.
 _LEAST_HOPE = 0.02
+# A round of so many seconds goes without the cuts that are slack. They are chosen anew when this share has changed.
+_WORTH_REBUILDING = 0.5
+_CHANGED_SHARE = 0.1
 
 
 class Tightening:
@@ -36,6 +40,7 @@ class Tightening:
     def __init__(self, formulation: Formulation, threads: int) -> None:
         self._formulation, self._threads = formulation, threads
         self._size, self._hope = _FIRST_SIZE, np.ones(formulation.pairs.quantities)
+        self._slack = NO_BUSES
         self.record = Yield(_FIRST_RATE)
 
     def choose(self, promises: Promises, seconds_per_solve: float) -> tuple[Ints, float]:
@@ -46,10 +51,14 @@ class Tightening:
         best = best[gains[best] > _SMALL_SHARE * gains[best[0]]]
         return best, float(gains[best].sum())
 
-    def begin(self, visit: Visit, quantities: Ints, promise: float) -> Children:
+    def begin(self, visit: Visit, quantities: Ints, promise: float, seconds_per_solve: float) -> Children:
         self._size = min(2 * self._size, max(_MOST, _PER_THREAD * self._threads))
-        step, work = Step("tightened", visit.bound, promise=promise), Round(tuple(quantities.tolist()), visit.relaxed.x)
-        return [Node(visit.domain, step, visit.solved.warm, work)]
+        slack = visit.relaxed.slack
+        if slack is not None and 2 * len(quantities) * seconds_per_solve > _WORTH_REBUILDING:
+            changes = len(np.setxor1d(slack, self._slack))
+            self._slack = slack if changes > _CHANGED_SHARE * len(slack) else self._slack
+        work = Round(tuple(quantities.tolist()), visit.relaxed.x, self._slack)
+        return [Node(visit.domain, Step("tightened", visit.bound, promise=promise), visit.solved.warm, work)]
 
     def end(self, node: Node, tightened: Tightened) -> Children:
         """What was cut off costs more than the round's cutoff."""

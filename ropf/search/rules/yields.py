@@ -1,7 +1,7 @@
 """How much of what a kind of step promised it has gained of late."""
 
 # Each new step takes this share of the record.
-_WEIGHT = 0.15
+_WEIGHT = 0.25
 
 
 class Yield:
