@@ -82,18 +82,27 @@ class LocalSolver:
         self._nlp.slack_price = _SLACK_PRICES[0]
         found = self._run(self.engines, domain, start, deadline)
         is_worth_it = found.merit < cutoff and (np.abs(found.lacking).sum() < _LITTLE_SLACK or not len(u))
-        if is_worth_it and not (found.point or domain.is_free(u).any()):
-            self._nlp.slack_price = _SLACK_PRICES[1]
-            stricter = self._run(self.engines, domain, found, deadline)
-            if stricter.point:
-                return replace(stricter, merit=stricter.objective)
-        return found
+        return self._priced_up(domain, found, deadline) if is_worth_it and not domain.is_free(u).any() else found
+
+    def insist(
+        self, domain: Domain, start: Guess | LocalSolution | None = None, *, deadline: float = math.inf
+    ) -> LocalSolution:
+        """Solve one setting for which no other will do, so that any slack is priced up."""
+        found = self.solve(domain, start, cutoff=-math.inf, deadline=deadline)
+        return self._priced_up(domain, found, deadline) if math.isfinite(found.merit) else found
 
     def diagnose(self, domain: Domain, *, deadline: float = math.inf) -> LocalSolution:
         """Find little active and reactive power that, added at some buses, would make the domain feasible."""
         nlp = Nlp(self.formulation, np.arange(2 * self.formulation.layout.buses))
         nlp.slack_price = _SLACK_PRICES[0]
         return self._run(self._engines_for(nlp), domain, None, deadline)
+
+    def _priced_up(self, domain: Domain, found: LocalSolution, deadline: float) -> LocalSolution:
+        if found.point:
+            return found
+        self._nlp.slack_price = _SLACK_PRICES[1]
+        stricter = self._run(self.engines, domain, found, deadline)
+        return stricter if stricter.point else found
 
     def _needed_high_price(self, found: LocalSolution) -> bool:
         assert found.iterate.multipliers is not None

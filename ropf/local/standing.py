@@ -19,7 +19,7 @@ def as_it_stands(
         domains.reverse()
     solutions = []
     for domain in domains:
-        solutions.append(found := solver.solve(domain, start, deadline=deadline))
+        solutions.append(found := solver.insist(domain, start, deadline=deadline))
         if found.point and formulation.lift(found.point)[formulation.layout.move].sum() > _NO_MOVE:
             break
     return min(solutions, key=lambda found: (found.objective, found.merit))

@@ -56,7 +56,7 @@ def advise(session: Session, bound: float) -> dict[int, float]:
     if session.best is None or not len(session.problem.controls):
         return {}
     adviser, budget = _Adviser(session, bound), session.problem.budget
-    if session.as_is is None and not session.is_over():
+    if session.as_is is None and not (session.standing_lacks_power() or session.is_over()):
         session.wait_for(session.local_job(as_it_stands, adviser.start()))
     if session.settings.method == "bnb" and budget and budget.kind == "max_moves" and len(_moves(session)) <= FEW_MOVES:
         adviser.swap()
@@ -214,8 +214,8 @@ def solve_setting(
 ) -> LocalSolution:
     """Under a plan, the other direction is tried too before a setting is said to have no point."""
     formulation = solver.formulation
-    found = solver.solve(fix_setting(formulation, direction, setting), start, deadline=deadline)
+    found = solver.insist(fix_setting(formulation, direction, setting), start, deadline=deadline)
     for other in directions(formulation):
         if not found.point and (other.upper != direction.upper).any():
-            found = solver.solve(fix_setting(formulation, other, setting), start, deadline=deadline)
+            found = solver.insist(fix_setting(formulation, other, setting), start, deadline=deadline)
     return found

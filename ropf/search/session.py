@@ -145,6 +145,13 @@ class Session:
         if not self.is_over():
             self._standing = self.run_beside(self.local_job(as_it_stands))
 
+    def standing_lacks_power(self) -> bool:
+        """Whether that solve converged without a point, so that another start would hardly find one."""
+        future = self._standing
+        if not (future and future.done()) or future.cancelled() or future.exception():
+            return False
+        return math.isfinite(future.result().merit)
+
     def is_busy(self) -> bool:
         return bool(self._beside)
 

@@ -5,6 +5,9 @@ import pytest
 
 import ropf
 from benchmarks.advice import faults
+from ropf.local.solver import LocalSolver
+from ropf.local.standing import as_it_stands
+from ropf.problem.definition import pose
 from tests.grids import grid, pypower_cost, setting_costs, solve, tables
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -98,3 +101,11 @@ def test_a_bound_that_a_verified_point_contradicts_is_withheld(monkeypatch):
     with pytest.warns(RuntimeWarning, match="withheld"):
         result = solve(grid(0))
     assert (result.status, result.lower_bound, result.gap) == ("feasible", None, None)
+
+
+def test_a_grid_that_barely_stands_has_its_cost():
+    """At the slacks' first price, this case buys reactive power in place of keeping its limits."""
+    network = ropf.read_case("pglib_opf_case1888_rte")
+    solver = LocalSolver(pose(network))
+    # PGLib's baseline has 1.4025e6.
+    assert as_it_stands(solver).objective == pytest.approx(1.4025e6, rel=5e-5)
