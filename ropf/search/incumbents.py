@@ -66,6 +66,11 @@ class Incumbents:
         is_due = self._session.best is None or self._nodes >= self._roundings * _NODES_PER_ROUNDING
         if not (node.is_root or settled or (is_due and len(self._under_way) < 2)):
             return
+        if self._session.as_is and self._hint is None and (setting == controls.initial).all() and settled:
+            # The relaxation asks for no move, and that setting has a point.
+            self.has_rounded = True
+            if not self._is_open(evaluation):
+                return
         root, first = self._root_of(node.domain), node.step is None
         guess: Guess | None = Guess(*voltages(formulation, x), x)
         if first and self._hint is not None:
