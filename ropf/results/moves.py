@@ -54,8 +54,16 @@ def tap_move(row: Row) -> str:
 
 def every_move(result: Any) -> list[tuple[str, str, Row]]:
     """The action, the device with its move, and the row: of the shunts, and then of the taps."""
-    shunts = [(shunt_action(row), shunt_move(row), row) for row in moved(result.shunts)]
-    return shunts + [("move tap", tap_move(row), row) for row in moved(result.taps)]
+    # An id can be a string of hexadecimal digits, which tells nobody where to go.
+    names = {row["bus"]: row["name"] for row in result.buses if isinstance(row["bus"], str) and row.get("name")}
+
+    def place(*buses: Key) -> str:
+        known = [names[bus] for bus in buses if names.get(bus, bus) != bus]
+        return f", at {' to '.join(known)}" if known else ""
+
+    shunts = [(shunt_action(row), shunt_move(row) + place(row["bus"]), row) for row in moved(result.shunts)]
+    taps = [("move tap", tap_move(row) + place(row["from_bus"], row["to_bus"]), row) for row in moved(result.taps)]
+    return shunts + taps
 
 
 def shed_load(result: Any) -> dict[Key, float]:

@@ -27,6 +27,9 @@ def check_write(network: Network, path: PathLike) -> None:
     source = _source(network, path)
     if any(tap.element is None for tap in network.taps):
         _check_ratios(_read_again(network, source), network, path)
+    _refuse_shunts_at(
+        network, [b.bus for b in network.banks if b.element is None and network.buses.id and network.buses.id[b.bus]]
+    )
 
 
 def write(state: State, path: PathLike) -> None:
@@ -143,12 +146,16 @@ def _take(rest: Floats, reading: Reading, table: Table, status: np.ndarray) -> F
     return taken
 
 
+def _refuse_shunts_at(network: Network, buses: list[int]) -> None:
+    if buses:
+        raise InputError(f"the file has no place for a shunt at {listing('bus', network.names('bus').of(buses))}")
+
+
 def _add_shunts(edits: Edits, reading: Reading, rest: Floats) -> None:
     network, end = reading.network, reading.records.sections.ends.get("fixed shunt")
     at, used = np.flatnonzero(rest).tolist(), set(reading.records["fixed shunt"].texts["ID"])
     name = next((name for name in _ADDED_SHUNT_IDS if name not in used), _ADDED_SHUNT_IDS[0])
-    if homeless := [bus for bus in at if end is None or (network.buses.id and network.buses.id[bus])]:
-        raise InputError(f"the file has no place for a shunt at {listing('bus', network.names('bus').of(homeless))}")
+    _refuse_shunts_at(network, [bus for bus in at if end is None or (network.buses.id and network.buses.id[bus])])
     for bus in at:
         edits.insert(end or 0, f"{network.buses.number[bus]},'{name}',1,0.0,{spelled(float(rest[bus]))}")
 
