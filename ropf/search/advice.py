@@ -28,7 +28,7 @@ _CLEARLY_USEFUL = 10.0
 # Without a limit on moves, this many solves are spent on undoing idle ones in batches.
 _BATCHES = 5
 # The search leaves at most this share of a time limit for the advice, and this much for starting its workers again.
-_TIME_SHARE = 0.15
+_TIME_SHARE = 0.2
 _RESTART_SECONDS = 1.0
 # Pricing a move may take this many times the quickest solve so far.
 _PRICING_MARGIN = 3.0
@@ -46,8 +46,17 @@ def seconds_for_advice(session: Session) -> float:
     moves, limit = len(_moves(session)), session.settings.time_limit
     if not (limit and moves and _is_weeded(session, moves)):
         return -math.inf
-    solves = (min(moves, FEW_MOVES) + _SWAP_FAILURES) / session.local_threads
+    solves = _PRICING_MARGIN * min(moves, FEW_MOVES) + _SWAP_FAILURES
     return min(_TIME_SHARE * limit, _RESTART_SECONDS + solves * session.quickest_job)
+
+
+def spare_for_advice(session: Session) -> float:
+    """How long before the time limit a job of many solves should end, so that its worker need not be killed."""
+    return (
+        max(seconds_for_advice(session) + 2 * session.quickest_job, 0.0)
+        if len(_moves(session)) and session.best_found
+        else 0.0
+    )
 
 
 def advise(session: Session, bound: float) -> dict[int, float]:

@@ -16,6 +16,7 @@ from ropf.local.staging import round_in_stages
 from ropf.local.stepping import improve
 from ropf.problem.domain import Domain, fix_setting, root_domains
 from ropf.relaxation.recovery import voltages
+from ropf.search.advice import spare_for_advice
 from ropf.search.nodes import Node, Solved
 from ropf.search.restarts import Restarts
 from ropf.search.rules.pseudocosts import SETTLED
@@ -191,7 +192,8 @@ class Incumbents:
         for _ in range(_SWAP_TRIES):
             found, now = None, problem.controls.nearest(current.values)
             if problem.stepped.any() and self._is_open(evaluation):
-                found = self._keep((yield self._session.local_job(improve, root, current, failures)))
+                job = self._session.local_job(improve, root, current, failures, spare=spare_for_advice(self._session))
+                found = self._keep((yield job))
             else:
                 for setting in neighbours(self._formulation, now, current.slope):
                     if not self._is_open(evaluation) or (found := (yield from self._try(root, setting, current))):

@@ -19,6 +19,7 @@ from ropf.problem.settings import Settings
 from ropf.relaxation.sdp import NodeBound, Sdp
 from ropf.relaxation.separation import CutPool
 from ropf.relaxation.tightening import Tightened, Tightener
+from ropf.search.advice import seconds_for_advice
 from ropf.search.nodes import Node, Round, Solved
 from ropf.search.session import Session
 from ropf.workers.resident import Resident
@@ -92,7 +93,9 @@ class Oracle:
         # Under a plan, one root's bound says nothing of the other direction.
         if node.step is None and not node.round and session.problem.plan is None:
             calls = [partial(call, report=partial(session.report_inside, 0, 1)) for call in calls]
-        return keep(*(call(lambda _: session.tick()) for call in calls))
+        return keep(
+            *(call(lambda _: session.tick() or session.time_left() < seconds_for_advice(session)) for call in calls)
+        )
 
     def prepare(
         self, node: Node, request: Request, threads: int
