@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import ropf
+from benchmarks.convergence import baselines
 from benchmarks.tables import RUNS, number, print_table, remembered
-from ropf.io import locate_case
 
 _MATPOWER_BUSES = 3400
 _PGLIB_BUSES = 1000
@@ -33,12 +33,11 @@ def matpower_references() -> Iterator[tuple[str, float | None, None]]:
                 yield row["case"], float(row["runopf_objective"]) if row["runopf_objective"] else None, None
 
 
-def pglib_references() -> Iterator[tuple[str, float, float]]:
+def pglib_references() -> Iterator[tuple[str, float, float | None]]:
     """Each case with its AC objective and its SOC gap, from the package's BASELINE.md."""
-    for line in (locate_case("pglib_opf_case3_lmbd").parent / "BASELINE.md").read_text().splitlines():
-        cells = [cell.strip() for cell in line.strip("| ").split("|")]
-        if cells[0].startswith("pglib_opf") and int(cells[1]) < _PGLIB_BUSES:
-            yield cells[0], float(cells[4]), float(cells[6]) / 100
+    for name, row in baselines().items():
+        if row.buses < _PGLIB_BUSES:
+            yield name, row.objective, row.soc_gap
 
 
 def faults(row: dict[str, Any], reference: float | None, soc_gap: float | None) -> list[str]:

@@ -15,13 +15,30 @@ class CurrentCuts:
         formulation, ends = model.formulation, model.formulation.ends
         limited = np.isfinite(ends.rate) & np.isin(ends.bus, buses) & (formulation.problem.flow_limit == "mva")
         limited &= ends.terminal == 0
-        self._bus = ends.near[limited]
+        self._formulation, self._limited, self._bus = formulation, limited, ends.near[limited]
         current = scaled(1.0 / ends.rate[limited] ** 2, ends.current_squared(formulation.layout)[limited])
         self._current, self._w = (current @ model.lift).tocoo(), model.select(model.column[self._bus]).tocoo()
 
     def rows(self, box: Domain) -> Rows:
         low, high = box.lower[self._bus], box.upper[self._bus]
         return Rows.of(combine((low * high, self._current), (np.ones(len(low)), self._w)), upper=low + high)
+
+    def __len__(self) -> int:
+        return len(self._bus)
+
+    def multipliers(self, duals: Floats, x: Floats) -> Floats:
+        """For each pair, what these cuts say that a unit of its squared current is worth to its flow cuts.
+
+        Those allow 2r² − |S|² over the square that the rating gives, where these allow only r² − |S|².
+        """
+        ends, pairs, limited = self._formulation.ends, self._formulation.pairs, self._limited
+        near, far, rate = ends.near[limited], ends.far[limited], ends.rate[limited]
+        joins, values = near != far, pairs.values(x)
+        pair = self._formulation.layout.pair_of(near[joins], far[joins])
+        price = np.abs(duals[joins]) * (np.abs(ends.mutual[limited]) / rate)[joins] ** 2 / pairs.strength[pair] ** 2
+        flow = np.hypot(values[pairs.p], values[pairs.q]) / ends.rate[pairs.end]
+        room = np.maximum(1 - flow**2, 0.0)
+        return np.asarray(np.bincount(pair, price, len(pairs)) * room / (1 + room))
 
 
 class AngleCuts:
@@ -40,6 +57,7 @@ class AngleCuts:
             angles.lower[chosen],
             angles.upper[chosen],
         )
+        self._formulation = model.formulation
         self._cosine = np.cos(0.5 * (upper - lower))
         turned = parts(scaled(np.exp(-0.5j * (lower + upper)), layout.entries(*self._ends)))[0]
         self._turned = (turned @ model.lift).tocoo()
@@ -52,6 +70,16 @@ class AngleCuts:
             terms = (-self._cosine * on_first, self._w[0]), (-self._cosine * on_second, self._w[1])
             planes.append(Rows.of(combine((np.ones(len(constant)), self._turned), *terms), self._cosine * constant))
         return Rows.stack(*planes)
+
+    def __len__(self) -> int:
+        return 2 * len(self._cosine)
+
+    def multipliers(self, duals: Floats) -> Floats:
+        """For each pair, what these cuts say that a unit of its squared current is worth."""
+        pairs, (first, second) = self._formulation.pairs, self._ends
+        joins, sizes = first != second, np.abs(duals).reshape(2, -1).sum(axis=0)
+        pair = self._formulation.layout.pair_of(first[joins], second[joins])
+        return np.asarray(np.bincount(pair, sizes[joins], len(pairs)) / (2 * pairs.strength**2))
 
 
 def voltage_planes(low: Floats, high: Floats) -> list[tuple[Floats, Floats, Floats]]:

@@ -63,11 +63,8 @@ class Sdp:
         self.model = SdpModel(formulation, tree)
         self.settings, self.cut_buses = settings, cut_buses
         self._injection = InjectionCuts(self.model, np.setdiff1d(cut_buses, slack))
-        self._families = (
-            self._injection,
-            CurrentCuts(self.model, cut_buses),
-            AngleCuts(self.model, cut_buses),
-        )
+        self._currents, self._angles = CurrentCuts(self.model, cut_buses), AngleCuts(self.model, cut_buses)
+        self._families = (self._injection, self._currents, self._angles)
         self._pair_cuts: PairCuts | None = None
         self._cuts_end = 0
         self._solver: Solver | None = None
@@ -119,8 +116,9 @@ class Sdp:
             with np.errstate(all="ignore"):
                 looseness = np.nan_to_num(self._injection.looseness(implied_box(formulation, domain), x, cut_duals))
             slack = self._injection.slack(cut_duals)
-            if self._pair_cuts:
-                pair_prices = self._pair_cuts.multipliers(found.row_duals[: self._cuts_end][-len(self._pair_cuts) :])
+            pair_prices = self._pair_prices(
+                found.row_duals[self.model.envelope_rows.stop + len(cut_duals) : self._cuts_end], x
+            )
         error = abs(found.objective - found.bound) / (abs(found.objective) or 1.0)
         prices = found.row_duals[: 2 * formulation.layout.buses]
         return NodeBound(
@@ -136,3 +134,11 @@ class Sdp:
             pair_prices,
             slack,
         )
+
+    def _pair_prices(self, duals: Floats, x: Floats) -> Floats | None:
+        """From the multipliers of the cuts that follow the injection cuts."""
+        if not len(duals):
+            return None
+        of_currents, of_angles, of_pairs = np.split(duals, np.cumsum([len(self._currents), len(self._angles)]))
+        prices = np.array([self._currents.multipliers(of_currents, x), self._angles.multipliers(of_angles)])
+        return prices + self._pair_cuts.multipliers(of_pairs) if self._pair_cuts else prices
