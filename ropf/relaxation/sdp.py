@@ -4,14 +4,12 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
-from ropf.conic import ConicProgram, ConicSolution, Solver, make_solver
-from ropf.conic.native.solver import NativeSolver
+from ropf.conic import ConicProgram, ConicSolution
 from ropf.conic.solution import DEFAULT_TOLERANCE, Status
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
@@ -24,6 +22,7 @@ from ropf.relaxation.injection import InjectionCuts
 from ropf.relaxation.pair_cuts import PairCuts
 from ropf.relaxation.positions import position_bounds
 from ropf.relaxation.program import SdpModel
+from ropf.relaxation.reused import ReusedSolver
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +66,7 @@ class Sdp:
         self._families = (self._injection, self._currents, self._angles)
         self._pair_cuts: PairCuts | None = None
         self._cuts_end = 0
-        self._solver: Solver | None = None
+        self._solver = ReusedSolver(settings, settings.threads)
         self.last: ConicSolution | None = None
 
     def program(self, domain: Domain, *, with_pairs: bool = False) -> ConicProgram:
@@ -94,19 +93,9 @@ class Sdp:
         report: Callable[[float], object] | None = None,
     ) -> NodeBound:
         """`report` gets certified bounds on the way, if the solver has any."""
-        deadline, program, settings = time.monotonic() + time_limit, self.program(domain), self.settings
-        if self._solver is None:
-            self._solver = make_solver(
-                program, settings.solver, threads=settings.threads, parameters=settings.solver_parameters
-            )
-        else:
-            self._solver.update(program)
-        solve = (
-            partial(self._solver.solve, report=report) if isinstance(self._solver, NativeSolver) else self._solver.solve
-        )
-        self.last = found = solve(
-            tolerance=tolerance, cutoff=cutoff, time_limit=deadline - time.monotonic(), warm=warm, stop=stop
-        )
+        deadline, program = time.monotonic() + time_limit, self.program(domain)
+        found = self._solver.solve(program, deadline, report, tolerance=tolerance, cutoff=cutoff, warm=warm, stop=stop)
+        self.last = found
         formulation, x = self.model.formulation, self.model.lifted(found.x, domain)
         looseness, pair_prices, slack = np.zeros(len(x)), None, None
         if_at = np.full(len(formulation.problem.controls.owner), found.bound)

@@ -14,12 +14,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints
-from ropf.conic import ConicProgram, Solver, make_solver
+from ropf.conic import ConicProgram
 from ropf.problem.domain import Domain
 from ropf.relaxation.box import implied_box
 from ropf.relaxation.cliques import NO_BUSES, clique_tree
 from ropf.relaxation.pair_cuts import power_form
 from ropf.relaxation.ranges import Ranges
+from ropf.relaxation.reused import ReusedSolver
 from ropf.relaxation.sdp import Sdp
 
 # A solve ends when the limit is known to this share of its distance from the relaxation's solution.
@@ -59,14 +60,14 @@ class Tightener:
     def __init__(self, sdp: Sdp) -> None:
         self.sdp, self._formulation = sdp, sdp.model.formulation
         self._lean, self._slack = sdp, NO_BUSES
-        self._solver: Solver | None = None
+        self._solver = ReusedSolver(sdp.settings, 1)
 
     def drop(self, slack: Ints) -> None:
         """From now on, do without the injection cuts at these buses, and without the cliques that those need."""
         if not np.array_equal(slack, self._slack):
             formulation, settings, buses = self._formulation, self.sdp.settings, self.sdp.cut_buses
             tree = clique_tree(formulation, settings, np.setdiff1d(buses, slack))
-            self._lean, self._slack, self._solver = Sdp(formulation, settings, tree, buses, slack), slack, None
+            self._lean, self._slack = Sdp(formulation, settings, tree, buses, slack), slack
 
     def tighten(
         self,
@@ -92,8 +93,8 @@ class Tightener:
                 else:
                     pivot = 0.0
                 form = sign * self._form(quantity, pivot)
-                solver = self._solver_for(self._program(domain, form, -float(form @ x), cutoff))
-                found = solver.solve(tolerance=_TOLERANCE, time_limit=deadline - time.monotonic(), stop=stop)
+                program = self._program(domain, form, -float(form @ x), cutoff)
+                found = self._solver.solve(program, deadline, tolerance=_TOLERANCE, stop=stop)
                 iterations, solves = iterations + found.iterations, solves + 1
                 least = found.bound + float(form @ x) - 1e-12 * float(np.abs(form) @ np.abs(x))
                 limit = self._limit(quantity, sign, least, pivot, limits) - sign * _CLEARANCE
@@ -144,11 +145,3 @@ class Tightener:
             row_lower=np.append(program.row_lower, -np.inf),
             row_upper=np.append(program.row_upper, allowed / scale),
         )
-
-    def _solver_for(self, program: ConicProgram) -> Solver:
-        if self._solver is None:
-            settings = self.sdp.settings
-            self._solver = make_solver(program, settings.solver, parameters=settings.solver_parameters)
-        else:
-            self._solver.update(program)
-        return self._solver

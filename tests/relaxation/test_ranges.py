@@ -141,3 +141,12 @@ def test_limits_that_stand_for_none_leave_no_huge_coefficient():
     program = sdp.program(root_domains(sdp.model.formulation)[0])
     assert np.abs(program.rows.data).max() < 1e4
     assert np.abs(program.row_upper[np.isfinite(program.row_upper)]).max() < 1e4
+
+
+def test_a_solver_that_can_no_longer_take_a_step_is_replaced(monkeypatch):
+    sdp = relaxation(pose(small_grid(1)))
+    (domain,) = root_domains(sdp.model.formulation)
+    first = sdp.solve(domain)
+    monkeypatch.setattr(sdp._solver._solver._stepper, "step", lambda _: False)
+    second = sdp.solve(domain)
+    assert (second.status, second.bound) == ("optimal", first.bound)

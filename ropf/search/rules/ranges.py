@@ -80,7 +80,8 @@ class NarrowRanges:
     def _narrow(self, visit: Visit, promises: Promises) -> Children | None:
         if not (promises.gap > 0 and promises.of_splitting.max() > 0):
             return None
-        if not visit.is_inaccurate:
+        # A solution that is far off beside the gap says too little about which ranges deserve a round.
+        if not visit.is_inaccurate or visit.relaxed.error * abs(visit.bound) < promises.gap:
             seconds = self._pace.seconds(visit.relaxed.iterations, 1)
             quantities, promise = self.tightening.choose(promises, seconds)
             by_round = self.tightening.record.rate * promise / promises.gap
