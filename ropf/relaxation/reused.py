@@ -20,7 +20,7 @@ class ReusedSolver:
         self, program: ConicProgram, deadline: float, report: Callable[[float], object] | None = None, **options: Any
     ) -> ConicSolution:
         """`report` gets certified bounds on the way, if the solver has any. The options are those of `Solver.solve`."""
-        is_used, settings = self._solver is not None, self._settings
+        settings = self._settings
         if self._solver is None:
             self._solver = make_solver(
                 program, settings.solver, threads=self._threads, parameters=settings.solver_parameters
@@ -28,9 +28,4 @@ class ReusedSolver:
         else:
             self._solver.update(program)
         reporting: dict[str, Any] = {"report": report} if isinstance(self._solver, NativeSolver) else {}
-        found = self._solver.solve(time_limit=deadline - time.monotonic(), **options, **reporting)
-        if is_used and found.status == "stalled" and found.iterations == 0:
-            # An overflow in an earlier solve can stay in the solver's buffers, and would end every later one at once.
-            self._solver = None
-            return self.solve(program, deadline, report, **options)
-        return found
+        return self._solver.solve(time_limit=deadline - time.monotonic(), **options, **reporting)

@@ -55,7 +55,9 @@ def tap_move(row: Row) -> str:
 def every_move(result: Any) -> list[tuple[str, str, Row]]:
     """The action, the device with its move, and the row: of the shunts, and then of the taps."""
     # An id can be a string of hexadecimal digits, which tells nobody where to go.
-    names = {row["bus"]: row["name"] for row in result.buses if isinstance(row["bus"], str) and row.get("name")}
+    names: dict[Key, str] = {
+        row["bus"]: row["name"] for row in result.buses if isinstance(row["bus"], str) and row.get("name")
+    }
 
     def place(*buses: Key) -> str:
         known = [names[bus] for bus in buses if names.get(bus, bus) != bus]

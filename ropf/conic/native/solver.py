@@ -82,6 +82,14 @@ class NativeSolver:
                 if climber.follow(progress.error * point.mu / mu if mu else 0.0):
                     progress.restart()
             proof = progress.certificate()
+        was_used, self._is_used = self._is_used, True
+        if was_used and status == "stalled" and progress.iterations == 0:
+            # An overflow in an earlier solve stays in the lanes that pad the buffers, and would end every later one.
+            self._analyse(self.program, self._form)
+            seconds = time_limit - (time.perf_counter() - began)
+            return self.solve(
+                tolerance=tolerance, cutoff=cutoff, time_limit=seconds, warm=warm, stop=stop, report=report
+            )
         return ConicSolution(
             status,
             proof.bound,
@@ -112,7 +120,7 @@ class NativeSolver:
         team = Team(max(1, min(self._threads, len(program.blocks.constant) // _ENTRIES_PER_THREAD)))
         analysis = analyse(form.tree, form.equalities, form.multiplier_stage, form.cones, form.batches, team.size)
         require_memory(8 * (analysis.store_size + _CONE_VECTORS * len(form.weight)))
-        self.program, self._form = program, form
+        self.program, self._form, self._is_used = program, form, False
         cone = ProductCone(form.inequalities, form.batches, team)
         self._point = Iterate(form, cone, Equations(form, analysis.order, team))
         self.kkt = KktSystem(analysis, team)
