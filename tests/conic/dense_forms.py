@@ -90,7 +90,7 @@ def general_program(seed, variables=12, sizes=(1, 2, 3, 5)):
     """Blocks that are affine in boxed variables, one of them fixed; dense rows; and a feasible point."""
     random = np.random.default_rng(seed)
     point, length = random.uniform(-1, 1, variables), sum(size**2 for size in sizes)
-    matrix = sp.random_array((length, variables), density=2 / variables, rng=random)
+    matrix = sp.random_array((length, variables), density=2 / variables, random_state=random)
     constant = pack_all([definite(random, size) for size in sizes]) - matrix @ point
     rows = random.normal(size=(3, variables))
     lower, upper = np.full(variables, -2.0), np.full(variables, 2.0)

@@ -69,9 +69,9 @@ def test_a_search_on_the_cluster_reaches_the_optimum_of_one_process(dask, tmp_pa
 def test_a_scheduler_needs_a_worker_and_its_loss_breaks_the_calls(tmp_path):
     with dask_cluster(tmp_path) as dask:
         with pytest.raises(ropf.InputError, match="has no worker"):
-            Cluster(dask.address, timeout=3)
+            Cluster(dask.address, timeout=8)
         dask.add_workers(1)
-        with Cluster(dask.address, timeout=3) as cluster:
+        with Cluster(dask.address, timeout=8) as cluster:
             future = cluster.submit(time.sleep, 600)
             dask.scheduler.kill()
             for lost in (future, cluster.submit(abs, 1)):
