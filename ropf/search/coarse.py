@@ -78,6 +78,9 @@ class CoarseBounds:
             return Outcome("exhausted" if session.gave_up else "closed", session.best, min(self.bounds), self._solved)
         return Outcome("stopped" if session.stopped() else "time_limit", session.best, min(self.bounds), self._solved)
 
+    def has_run(self) -> bool:
+        return self._solved > 0
+
     def _bound_with(self, tree: CliqueTree, width: int) -> None:
         session = self._session
         model = SdpModel(session.formulation, narrowed(session.formulation, tree, width))

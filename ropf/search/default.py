@@ -39,6 +39,9 @@ def branch_and_bound(
     cuts = CutPool(formulation, settings, saved.cut_buses if saved and settings.cuts == "auto" else NO_BUSES)
     oracle, brancher = Oracle(session, cuts), Brancher(formulation, settings, cuts)
 
+    # The coarse rounds have looked for a setting already.
+    oracle.root_is_dear = coarse.has_run()
+    is_given = is_given or coarse.has_run()
     dispatcher = Dispatcher(session, executor)
 
     def cutoff() -> float:

@@ -85,6 +85,7 @@ class Oracle:
         self._residents: dict[tuple[int, int], Resident[Tightener]] = {}
         self._iterates: OrderedDict[int | None, tuple[int, Any]] = OrderedDict()
         self._keys = itertools.count()
+        self.root_is_dear = False
         self._tolerance = min(max(_GAP_SHARE * session.settings.gap, _TOLERANCES[0]), _TOLERANCES[1])
 
     def __call__(self, node: Node, request: Request) -> Evaluation:
@@ -107,8 +108,8 @@ class Oracle:
             parts = [replace(node.round, quantities=node.round.quantities[k::shares]) for k in range(shares)]
             return [partial(_tighten, sdp, node.domain, part, request) for part in parts], _join
         made_with, iterate = self._iterates.get(node.warm, (cuts, None))
-        # A root goes on past the cutoff: its bound says how much switching can gain at most.
-        request = replace(request, cutoff=math.inf) if node.step is None else request
+        # A root goes on past the cutoff, unless it is dear: its bound says how much switching can gain at most.
+        request = replace(request, cutoff=math.inf) if node.step is None and not self.root_is_dear else request
         call = partial(_evaluate, sdp, node.domain, iterate if made_with == cuts else None, request, self._tolerance)
         return [call], partial(self._keep, cuts=cuts)
 

@@ -41,6 +41,8 @@ class NativeSolver:
         self._threads = threads
         self._form: StandardForm
         self._point: Iterate
+        self._stepper: Stepper
+        self._is_used: bool
         self._analyse(program, None)
 
     def update(self, program: ConicProgram) -> None:
