@@ -52,7 +52,9 @@ def certify(program: ConicProgram, row_duals: Floats, block_duals: Floats) -> Ce
     terms = np.concatenate([m.data * np.repeat(dual, np.diff(m.indptr)) for m, dual in ((rows, y), (blocks, weighted))])
     pull, magnitude, summands = (np.bincount(columns, part, len(program.cost)) for part in (terms, np.abs(terms), None))
     error = (summands + _DATA_ROUNDINGS) * _ROUNDOFF
-    dual_terms = np.concatenate((y * limit, -weighted * program.blocks.constant))
+    blurred = ((y, program.row_error), (weighted, program.block_error))
+    losses = [-np.abs(dual[: len(blur)]) * blur for dual, blur in blurred if blur is not None]
+    dual_terms = np.concatenate((y * limit, -weighted * program.blocks.constant, *losses))
     lower, upper = program.box()
     reach = np.maximum(np.abs(lower), np.abs(upper))
 

@@ -100,7 +100,8 @@ class ConicProgram:
 
     `implied_lower` and `implied_upper` are never imposed. They are the caller's promise that, if the program
     is feasible, some optimal point lies between them; a certified bound needs a finite box. `start` is a
-    guess, best with every block positive definite.
+    guess, best with every block positive definite. `row_error` and `block_error` say how far the value of each leading
+    row and packed entry may be from the one that is meant, if that is more than the rounding of its terms.
     """
 
     cost: Floats
@@ -115,6 +116,8 @@ class ConicProgram:
     implied_upper: Floats
     start: Floats
     stages: Stages | None
+    row_error: Floats | None = None
+    block_error: Floats | None = None
 
     @staticmethod
     def of(

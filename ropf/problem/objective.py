@@ -33,6 +33,11 @@ class Epigraphs:
     def __len__(self) -> int:
         return len(self.output)
 
+    def square_of(self, output: int) -> tuple[int, float] | None:
+        """The number and the reach of an output's quadratic term, if it has one."""
+        found = np.flatnonzero(self._squared == output)
+        return (int(found[0]), float(self._reach[found[0]])) if len(found) else None
+
     def cost(self, layout: Layout) -> tuple[Floats, float]:
         """The coefficients of the objective, and its constant term."""
         cost = np.zeros(layout.size)

@@ -9,6 +9,7 @@ from ropf.conic.backends import cost_model, default_merge
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import gather
 from ropf.problem.settings import Settings
+from ropf.relaxation.anchors import AnchoredTree, Anchors
 
 NO_BUSES = np.zeros(0, dtype=np.int64)
 
@@ -24,13 +25,13 @@ def neighbourhoods(formulation: Formulation) -> sp.csr_array:
 def pattern(formulation: Formulation, cut_buses: Ints) -> sp.csr_array:
     """The graph of the nodes, with the neighbourhood of each cut bus made a clique.
 
-    An inner node's voltage is made of two vertices, its own and its bus's, so it brings its bus along.
+    A voltage that is made of two vertices, its own and its anchor's, brings that anchor along.
     """
     layout, graph = formulation.layout, _node_graph(formulation)
     reach = (gather(layout.bus_of, layout.buses) @ graph)[cut_buses]
-    if not len(layout.inner):
+    if not len((anchors := Anchors.at(formulation, cut_buses)).differ):
         return graph + reach.T @ reach
-    parts = sp.eye_array(layout.nodes, format="csr") + gather(layout.bus_of, layout.nodes).T
+    parts = sp.eye_array(layout.nodes, format="csr") + gather(anchors.of, layout.nodes).T
     return sp.csr_array(parts.T @ (graph + reach.T @ reach) @ parts)
 
 
@@ -46,7 +47,7 @@ def clique_tree(formulation: Formulation, settings: Settings, cut_buses: Ints = 
     rows = len(formulation.rows)
     tree = decompose(pattern(formulation, cut_buses), "best", cost_model(settings.solver, rows))
     rule = _merge_rule(settings, rows)
-    return tree if rule is None else merge(tree, rule)
+    return AnchoredTree.of(tree if rule is None else merge(tree, rule), Anchors.at(formulation, cut_buses))
 
 
 def _merge_rule(settings: Settings, rows: int) -> MergeRule | None:

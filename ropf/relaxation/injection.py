@@ -25,15 +25,17 @@ from ropf.relaxation.program import SdpModel
 # at admittances above `_STRONG`. A tenth of it stalls the solver; ten times loses much of the cuts' gain.
 _MARGIN = 1e-5
 _STRONG = 100.0
+# It is never less than a few times the rounding of its coefficients, which are squares of admittances.
+_ROUNDING = 1e-13
 # A limit on power beyond this, in per unit, stands for none. Its square would drown the other coefficients of a cut.
 FAR = 1e4
 # Below this share of the largest cost coefficient, a cut's price counts as none.
 _SLACK_PRICE = 1e-2
 
 
-def easing(admittance: Floats) -> Floats:
-    """How much a cut on a squared current is eased."""
-    return _MARGIN * np.maximum(1.0, admittance / _STRONG) ** 2
+def easing(admittance: Floats, felt: Floats) -> Floats:
+    """How much a cut on a squared current is eased, by its admittance and by what the solver feels of that."""
+    return np.maximum(_MARGIN * np.maximum(1.0, felt / _STRONG) ** 2, _ROUNDING * admittance**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ class InjectionCuts:
             )
         ]
         self._entries = [(term @ model.lift).tocoo() for term in self._terms]
-        self.margin = easing(self._currents.largest)
+        self.margin = easing(self._currents.largest, np.minimum(self._currents.largest, model.felt[buses]))
 
     def rows(self, box: Domain) -> Rows:
         """Two cuts for each bus, valid for every operating point in the box."""

@@ -32,7 +32,7 @@ class PairCuts:
         self._columns = np.repeat(model.column[pairs.variables], _ROWS, axis=0).ravel()
         self._signs = model.lift.data[pairs.variables]
         self._signs[:, 3] *= pairs.sign
-        self._margin = easing(pairs.strength)
+        self._margin = easing(pairs.strength, model.anchors.felt(pairs.near, pairs.far, pairs.strength))
         self._p, self._q = (power_form(model.formulation, turn) for turn in (1.0, -1j))
         own, mutual = pairs.own, pairs.mutual
         self._current = _form(np.abs(own) ** 2, pairs.strength**2, 2 * own * mutual.conj())

@@ -7,10 +7,12 @@ of ξ = u·W_ii is then
     vmin²·u ≤ ξ ≤ vmax²·u,    vmin²·(1 − u) ≤ η ≤ vmax²·(1 − u),
 
 and fixing it changes bounds alone: level 0 fixes ξ = 0, and level 1 fixes η = 0. A stepped bank has ξ = a·W_ii + δ·ζ,
-as in `steps`, and tap changers are as in `taps`. A stepped control's level is in no row: it is read off as ξ/W_ii.
+as in `steps`, and tap changers are as in `substitution`. A stepped control's level is in no row: it is read off as ξ/W_ii.
 """
 
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,21 +23,25 @@ from ropf.conic import Blocks, ConicProgram
 from ropf.problem.domain import Domain, may_stay
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Rows, combine, parts, scaled
+from ropf.relaxation.anchors import AnchoredTree, Anchors
 from ropf.relaxation.box import implied_box
+from ropf.relaxation.cliques import NO_BUSES
 from ropf.relaxation.narrowing import matrix_on
 from ropf.relaxation.recovery import idle_angles
 from ropf.relaxation.steps import StepRows, stepped_products
-from ropf.relaxation.taps import Substitution
+from ropf.relaxation.substitution import Substitution
 
 # Solutions are near rank one, and a start that is too takes a third fewer iterations than a diagonal one.
 _START_CORRELATION = 0.99
+# What rounding can leave of terms that cancel, as a share of their size: 24 roundings.
+_CANCELLED = 24 * 2.0**-53
 
 
 class SdpModel:
     """States the relaxation on one clique tree.
 
-    `lift` takes its variables to the lifted vector, once the tap changers' substitution has been made. Further rows
-    are stated before that substitution too, as if each inner node's vertex held its voltage.
+    `lift` takes its variables to the lifted vector, once the substitution has been made. Further rows are stated before
+    that substitution too, as if each node's vertex held its voltage.
     """
 
     def __init__(self, formulation: Formulation, tree: CliqueTree) -> None:
@@ -55,7 +61,9 @@ class SdpModel:
         signs[layout.im] = sign
         self.lift = scaled(signs, self.select(self.column))
         self._phases = idle_angles(formulation)[layout.bus_of]
-        self._substitution = Substitution(formulation, matrix, self.size) if len(layout.inner) else None
+        self.anchors = anchors = tree.anchors if isinstance(tree, AnchoredTree) else Anchors.at(formulation, NO_BUSES)
+        self._tied = anchors.differ[anchors.differ < layout.buses]
+        self._substitution = Substitution(formulation, anchors, matrix, self.size) if len(anchors.differ) else None
         self.steps = StepRows(formulation, self._step_columns(), self.column[layout.flag], self.size)
 
         rows = Rows.stack(self.restate(formulation.rows[: formulation.flag_rows.start]), self._angle_limits())
@@ -72,13 +80,21 @@ class SdpModel:
             stages=matrix.stages(self._attached_bus()),
         )
 
+    @cached_property
+    def felt(self) -> Floats:
+        """For each bus, the sum of its branches' admittances as the solver feels them."""
+        ends = self.formulation.ends
+        sizes = self.anchors.felt(ends.near, ends.far, np.maximum(np.abs(ends.own), np.abs(ends.mutual)))
+        return np.bincount(ends.bus, sizes, self.formulation.layout.buses).astype(np.float64)
+
     def program(self, domain: Domain, cuts: Rows | None = None) -> ConicProgram:
         """The relaxation over a domain. Any cuts follow the envelopes, and the rows of `steps` come last."""
         layout, matrix, box = self.formulation.layout, self.matrix, implied_box(self.formulation, domain)
         u, xi, bus = layout.u[self.switches], layout.xi[self.switches], layout.product_bus[self.switches]
         lower, upper = self._spread(domain)
         implied_lower, implied_upper = self._spread(box)
-        implied_lower[: matrix.count], implied_upper[: matrix.count] = matrix.box(box.upper[layout.bus_of])
+        diagonal = np.where(self.anchors.size > 0, self.anchors.size**2, box.upper[layout.bus_of])
+        implied_lower[: matrix.count], implied_upper[: matrix.count] = matrix.box(diagonal)
         implied_lower[self.eta], implied_upper[self.eta] = 0.0, domain.upper[bus]
         implied_upper[self.zeta] = domain.upper[layout.product_bus[self._products]]
         implied_lower[self.zeta] = -implied_upper[self.zeta]
@@ -87,6 +103,14 @@ class SdpModel:
         for zero in (self.column[xi[domain.upper[u] == 0]], self.eta[domain.lower[u] == 1], in_phase):
             lower[zero] = upper[zero] = 0.0
         rows, blocks = Rows.stack(self._rows, cuts) if cuts else self._rows, self._fixed_part.blocks
+        cost = self._fixed_part.cost
+        errors: dict[str, Any] = {}
+        if len(self._tied):
+            tied = self.column[self._tied]
+            rows = Rows.stack(rows, Rows(self.select(tied), lower[tied], upper[tied]))
+            lower[tied], upper[tied], cost = -np.inf, np.inf, self.objective(self.formulation.cost, domain)
+            of_cones = np.append(np.zeros(len(self._cliques.constant)), self._errors(self._cones.matrix, box))
+            errors = {"row_error": self._errors(rows.matrix, box), "block_error": of_cones}
         if self._substitution:
             rows = replace(rows, matrix=self._substitution.restate(rows.matrix, domain))
             cones = replace(self._cones, matrix=self._substitution.restate(self._cones.matrix, domain))
@@ -95,6 +119,7 @@ class SdpModel:
             rows = Rows.stack(rows, self._stepped_products(domain), self.steps.rows(domain))
         return replace(
             self._fixed_part,
+            cost=cost,
             lower=lower,
             upper=upper,
             rows=rows.matrix,
@@ -104,6 +129,7 @@ class SdpModel:
             implied_lower=implied_lower,
             implied_upper=implied_upper,
             start=self._start(domain, box),
+            **errors,
         )
 
     def lifted(self, variables: Floats, domain: Domain) -> Floats:
@@ -130,6 +156,17 @@ class SdpModel:
     def select(self, indices: Ints) -> sp.csr_array:
         count = len(indices)
         return sp.csr_array((np.ones(count), indices, np.arange(count + 1)), shape=(count, self.size))
+
+    def substitution(self, domain: Domain) -> sp.csr_array:
+        """The matrix that gives the variables as they are before the substitution."""
+        return self._substitution.matrix(domain) if self._substitution else sp.eye_array(self.size, format="csr")
+
+    def _errors(self, rows: sp.csr_array, box: Domain) -> Floats:
+        """The terms of a row that an anchor's substitution sums may cancel, and leave their rounding behind."""
+        matrix, of_nodes = self.matrix, box.upper[self.formulation.layout.bus_of]
+        is_tied = np.isin(matrix.row, self._tied) | np.isin(matrix.column, self._tied)
+        sizes = np.append(matrix.box(of_nodes)[1] * is_tied, np.zeros(self.size - matrix.count))
+        return np.asarray(_CANCELLED * (abs(rows) @ sizes))
 
     def _spread(self, domain: Domain) -> tuple[Floats, Floats]:
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
@@ -204,7 +241,9 @@ class SdpModel:
         start[self.eta] = x[layout.product_bus[self.switches]] - x[layout.xi[self.switches]]
         # An inner node's vertex starts with s = 0 on average, and s² at a half.
         diagonal = np.append(x[layout.w], 0.5 * x[layout.bus_of[layout.inner]])
-        between_buses = np.maximum(matrix.row, matrix.column) < layout.buses
+        diagonal[self._tied] = 1 - _START_CORRELATION
+        is_whole = self.anchors.of == np.arange(layout.nodes)
+        between_buses = is_whole[matrix.row] & is_whole[matrix.column]
         correlation = np.where(matrix.row == matrix.column, 1.0, _START_CORRELATION * between_buses)
         turn = np.exp(1j * (self._phases[matrix.row] - self._phases[matrix.column]))
         correlation *= np.where(matrix.imaginary, turn.imag, turn.real)

@@ -26,12 +26,19 @@ _ALWAYS_AFFORDABLE = 0.05
 _NEVER_AFFORDABLE = 1.5
 
 
-def excess_power(formulation: Formulation, x: Floats) -> Floats:
-    """For each bus, the apparent power that its branches burn beyond what their flows explain."""
+def excess_at_ends(formulation: Formulation, x: Floats) -> Floats:
+    """For each end, the apparent power that its branch burns beyond what its flow explains."""
     ends, layout = formulation.ends, formulation.layout
     near = np.maximum(x[ends.near], 1e-9)
     excess = np.abs(ends.mutual) * (x[ends.far] - np.abs(layout.entries(ends.near, ends.far) @ x) ** 2 / near)
-    return np.bincount(ends.bus, np.maximum(np.nan_to_num(excess), 0.0), layout.buses).astype(np.float64)
+    return np.asarray(np.maximum(np.nan_to_num(excess), 0.0))
+
+
+def excess_power(formulation: Formulation, x: Floats) -> Floats:
+    """The same for each bus."""
+    return np.bincount(formulation.ends.bus, excess_at_ends(formulation, x), formulation.layout.buses).astype(
+        np.float64
+    )
 
 
 class CutPool:

@@ -43,7 +43,11 @@ class Brancher:
     def __call__(self, node: Node, evaluation: Evaluation, cutoff: float) -> Children:
         if node.round:
             return self._ranges.tightening.end(node, evaluation.info)
-        visit = Visit(node, evaluation.info, evaluation.bound, cutoff, self.least_bound, node.domain)
+        if work := node.moments:
+            visit = Visit(work.node, work.solved, work.solved.relaxed.bound, cutoff, self.least_bound, node.domain)
+            visit.has_moments = True
+        else:
+            visit = Visit(node, evaluation.info, evaluation.bound, cutoff, self.least_bound, node.domain)
         if visit.relaxed.status == "stopped":
             return [node]
         for rule in self._rules:
@@ -59,6 +63,7 @@ class Brancher:
             self._rounds[node] = evaluation.info
         if (
             node.step
+            and not node.moments
             and node.step.kind == "device"
             and math.isfinite(gain := min(evaluation.bound, cutoff) - node.step.parent_bound)
         ):

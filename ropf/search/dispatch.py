@@ -13,8 +13,8 @@ from ropf.search.session import Session
 class Dispatcher(Executor):
     """Takes the search's calls of an `Oracle`.
 
-    The roots are solved here, on all threads. So are their rounds of cuts, but beside the search, which meanwhile keeps
-    the local solver busy. Other nodes go to workers, unless there is just one thread. A round of tightening is shared
+    The roots are solved here, on all threads. So are their rounds of cuts and solves with moments, but beside the
+    search, which meanwhile keeps the local solver busy. Other nodes go to workers, unless there is just one thread. A round of tightening is shared
     among all of them.
     """
 
@@ -29,7 +29,8 @@ class Dispatcher(Executor):
         if self._workers is None or node.step is None:
             return Inline().submit(oracle, node, request)
         self._beside = [(thread, future) for thread, future in self._beside if thread.is_alive()]
-        is_here = node.is_root and not node.round and self._threads > 1 and all(f.done() for _, f in self._beside)
+        is_alone = bool(node.moments) or (node.is_root and not node.round)
+        is_here = is_alone and self._threads > 1 and all(f.done() for _, f in self._beside)
         calls, keep = oracle.prepare(node, request, self._threads if is_here else 1)
         oracle.release()
         return _Chained([self._start(call) if is_here else self._workers.submit(call) for call in calls], keep)

@@ -54,7 +54,7 @@ class Incumbents:
         self.tried: dict[str, int] = {}
 
     def __call__(self, node: Node, evaluation: Evaluation) -> Iterator[Job]:
-        if node.round:
+        if node.round or node.moments:
             return
         solved: Solved = evaluation.info
         x, formulation = solved.relaxed.x, self._formulation

@@ -33,16 +33,28 @@ class Round:
 
 
 @dataclass(frozen=True, eq=False)
+class Moments:
+    """A solved node that is to be bounded again: the excess at each end that places the stars, and their seconds."""
+
+    node: "Node"
+    solved: "Solved"
+    excess: Floats
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
 class Node:
     """A domain, with the key of the stored iterate that it can start from.
 
-    A node with a `round` is not bounded but tightened, and what is left of it becomes its only child.
+    A node with a `round` is not bounded but tightened, and what is left of it becomes its only child. One with
+    `moments` gets a higher bound, and then goes on from its earlier solution.
     """
 
     domain: Domain
     step: Step | None = None
     warm: int | None = None
     round: Round | None = None
+    moments: Moments | None = None
 
     @property
     def is_root(self) -> bool:

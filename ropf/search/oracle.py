@@ -9,18 +9,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ropf.arrays import Ints
+from ropf.arrays import Floats, Ints
 from ropf.bnb import Evaluation, Request
 from ropf.chordal import CliqueTree
 from ropf.problem.definition import Problem
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
+from ropf.relaxation.moments.solving import strengthen
 from ropf.relaxation.sdp import NodeBound, Sdp
 from ropf.relaxation.separation import CutPool
 from ropf.relaxation.tightening import Tightened, Tightener
 from ropf.search.advice import seconds_for_advice
 from ropf.search.nodes import Node, Round, Solved
+from ropf.search.rules.visit import gap_between
 from ropf.search.session import Session
 from ropf.workers.resident import Resident
 
@@ -31,6 +33,9 @@ _TOLERANCES = (1e-7, 1e-5)
 _WARM_BYTES = 300e6
 # A warm solve that stalls this far from its optimum was misled by its start, and is done again cold.
 _MISLED = 3e-5
+# Moments are solved to this share of their node's gap, and their stars get at most this share of the time that is left.
+_MOMENTS_SHARE = 0.005
+_TIME_SHARE = 0.4
 
 
 def _build(problem: Problem, settings: Settings, tree: CliqueTree, cut_buses: Ints) -> Tightener:
@@ -46,6 +51,22 @@ def _tighten(
 ) -> Tightened:
     tightener.get().drop(part.slack)
     return tightener.get().tighten(domain, part.quantities, part.x, request.cutoff, request.time_limit, stop)
+
+
+def _strengthen(
+    tightener: Resident[Tightener],
+    domain: Domain,
+    x: Floats,
+    excess: Floats,
+    seconds: float,
+    request: Request,
+    tolerance: float,
+    stop: Callable[[float], bool] | None = None,
+) -> Evaluation:
+    seconds = min(seconds, _TIME_SHARE * request.time_limit)
+    options = {"tolerance": tolerance, "cutoff": request.cutoff, "time_limit": request.time_limit}
+    found = strengthen(tightener.get().sdp, domain, x, excess, seconds, **options, stop=stop)
+    return Evaluation(found.bound, found)
 
 
 def _join(*parts: Tightened) -> Evaluation:
@@ -92,7 +113,7 @@ class Oracle:
         session = self._session
         calls, keep = self.prepare(node, request, session.local_threads if node.step is None else 1)
         # Under a plan, one root's bound says nothing of the other direction.
-        if node.step is None and not node.round and session.problem.plan is None:
+        if node.step is None and not (node.round or node.moments) and session.problem.plan is None:
             calls = [partial(call, report=partial(session.report_inside, 0, 1)) for call in calls]
         return keep(
             *(call(lambda _: session.tick() or session.time_left() < seconds_for_advice(session)) for call in calls)
@@ -107,6 +128,14 @@ class Oracle:
             shares = min(self._session.settings.threads, len(node.round.quantities))
             parts = [replace(node.round, quantities=node.round.quantities[k::shares]) for k in range(shares)]
             return [partial(_tighten, sdp, node.domain, part, request) for part in parts], _join
+        if work := node.moments:
+            relaxed = work.solved.relaxed
+            open_share = gap_between(relaxed.bound, request.cutoff) / max(
+                abs(relaxed.bound), self._session.least_objective
+            )
+            tolerance = max(self._tolerance, _MOMENTS_SHARE * open_share)
+            call = partial(_strengthen, sdp, node.domain, relaxed.x, work.excess, work.seconds, request, tolerance)
+            return [call], lambda evaluation: evaluation
         made_with, iterate = self._iterates.get(node.warm, (cuts, None))
         # A root goes on past the cutoff, unless it is dear: its bound says how much switching can gain at most.
         request = replace(request, cutoff=math.inf) if node.step is None and not self.root_is_dear else request

@@ -29,6 +29,11 @@ _REGULARISATION = 1e-14
 # A few roundings' worth: added to the diagonal, it keeps one lost pivot from ruining those after it.
 _CUSHION = 4e-16
 KRYLOV_VECTORS = 16
+# An error that is still this many times its goal would stall the solve. It gets more vectors, while they take no more
+# than so many bytes.
+_HARMFUL = 30.0
+_MOST_VECTORS = 96
+_MOST_BYTES = 5e8
 
 
 class Direction:
@@ -106,9 +111,11 @@ class Newton:
         """Reduce what the error can cost the objective to `goal`, if possible, and count the solves."""
         self._effect(direction, self._point.shortfall, self._error)
         before = self._known
-        for k in range(KRYLOV_VECTORS):
+        for k in range(max(KRYLOV_VECTORS, min(_MOST_VECTORS, int(_MOST_BYTES / direction.all.nbytes)))):
             worth = weighted_size(self._error, self._price)[0]
-            if worth <= goal or (k == self._known and not self._extend_basis()):
+            if worth <= goal * (1.0 if k < KRYLOV_VECTORS else _HARMFUL) or (
+                k == self._known and not self._extend_basis()
+            ):
                 break
             self._error *= self._price
             share = -float(self._images[k] @ self._error)

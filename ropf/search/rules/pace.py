@@ -4,6 +4,7 @@ import math
 
 from ropf.chordal import FrontCost
 from ropf.relaxation.separation import CutPool
+from ropf.search.rules.visit import gap_between
 
 # What an iteration and a solve cost beside the clique tree's own work, in seconds.
 _PER_ITERATION = 4e-4
@@ -15,20 +16,31 @@ _PROGRESS = 0.1
 
 
 class Pace:
+    """`total` has the seconds of all solves of the plain relaxation."""
+
     def __init__(self, pool: CutPool) -> None:
         self._pool = pool
-        self._solves, self._seconds = 0, 0.0
-        self._bound, self._cutoff = -math.inf, math.inf
+        self._solves, self._seconds, self.total = 0, 0.0, 0.0
+        self._bounds, self._cutoff = (-math.inf, -math.inf), math.inf
 
     def seconds(self, iterations: int, solves: int) -> float:
         return iterations * (FrontCost().seconds(self._pool.tree) + _PER_ITERATION) + solves * _PER_SOLVE
 
-    def spend(self, iterations: int, solves: int) -> None:
-        self._solves, self._seconds = self._solves + solves, self._seconds + self.seconds(iterations, solves)
+    def count(self, iterations: int) -> None:
+        """A solve that was not for the sake of ranges."""
+        self.total += self.seconds(iterations, 1)
 
-    def has_stalled(self, bound: float, cutoff: float, gap: float) -> bool:
-        """Given the search's bound and cutoff, and the gap that is known or guessed. Any real progress ends a stall."""
-        closed = (bound - self._bound) + (self._cutoff - cutoff if cutoff < self._cutoff else 0.0)
-        if closed > _PROGRESS * gap:
-            self._solves, self._seconds, self._bound, self._cutoff = 0, 0.0, bound, cutoff
+    def spend(self, iterations: int, solves: int) -> None:
+        seconds = self.seconds(iterations, solves)
+        self._solves, self._seconds, self.total = self._solves + solves, self._seconds + seconds, self.total + seconds
+
+    def has_stalled(self, bounds: tuple[float, float], cutoff: float) -> bool:
+        """Given two measures of the search's bound, and its cutoff. Any real progress in either ends a stall."""
+        lowered = self._cutoff - cutoff if cutoff < self._cutoff else 0.0
+        if any(
+            now - before + lowered > _PROGRESS * gap_between(now, cutoff)
+            for now, before in zip(bounds, self._bounds, strict=True)
+        ):
+            self._bounds = (bounds[0], max(bounds[1], self._bounds[1]))
+            self._solves, self._seconds, self._cutoff = 0, 0.0, cutoff
         return self._solves >= _WINDOW_SOLVES and self._seconds >= _WINDOW_SECONDS

@@ -9,6 +9,7 @@ from ropf.problem.settings import Settings
 from ropf.relaxation.separation import CutPool
 from ropf.relaxation.tightening import Tightened
 from ropf.search.nodes import Node
+from ropf.search.rules.moments import AddMoments
 from ropf.search.rules.pace import Pace
 from ropf.search.rules.promises import Promises
 from ropf.search.rules.splitting import Splitting
@@ -34,6 +35,7 @@ class NarrowRanges:
         self._formulation, self._rival, self._is_timed = formulation, rival, settings.time_limit is not None
         self._splitting, self.tightening = Splitting(formulation), Tightening(formulation, settings.threads)
         self._pace = Pace(pool)
+        self._moments = AddMoments(formulation, self._pace) if settings.solver == "native" else None
         self.has_given_up = False
 
     def while_they_pay(self, visit: Visit) -> Children | None:
@@ -61,7 +63,11 @@ class NarrowRanges:
     def learn(self, node: Node, evaluation: Evaluation, cutoff: float) -> None:
         """Take note of what a round or a split cost, and of what it gained."""
         step, info = node.step, evaluation.info
+        if node.moments and self._moments:
+            self._moments.learn(node.moments, info, cutoff)
+            return
         if step is None or step.kind not in ("range", "tightened"):
+            self._pace.count(info.relaxed.iterations)
             return
         if isinstance(info, Tightened):
             self._pace.spend(info.iterations, info.solves)
@@ -75,11 +81,14 @@ class NarrowRanges:
             self.tightening.recover(share)
 
     def _has_stalled(self, visit: Visit) -> bool:
-        return self._pace.has_stalled(visit.least_bound, visit.cutoff, gap_between(visit.least_bound, visit.cutoff))
+        """Moments hold the search's bound still while the nodes' own ones catch up, so those count as progress too."""
+        return self._pace.has_stalled((visit.least_bound, min(visit.least_bound, visit.bound)), visit.cutoff)
 
     def _narrow(self, visit: Visit, promises: Promises) -> Children | None:
         if not (promises.gap > 0 and promises.of_splitting.max() > 0):
             return None
+        if self._moments and (children := self._moments(visit)):
+            return children
         # A solution that is far off beside the gap says too little about which ranges deserve a round.
         if not visit.is_inaccurate or visit.relaxed.error * abs(visit.bound) < promises.gap:
             seconds = self._pace.seconds(visit.relaxed.iterations, 1)

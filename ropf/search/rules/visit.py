@@ -23,7 +23,7 @@ def gap_between(bound: float, cutoff: float) -> float:
 class Visit:
     """A solved node. A rule may shrink `domain`, and lowers `left_out` to a certified bound for what it cuts off.
 
-    `least_bound` is that of the whole search.
+    `least_bound` is that of the whole search. `has_moments` is true once those have been tried on this solution.
     """
 
     node: Node
@@ -33,6 +33,7 @@ class Visit:
     least_bound: float
     domain: Domain
     left_out: float = math.inf
+    has_moments: bool = False
 
     @property
     def relaxed(self) -> NodeBound:

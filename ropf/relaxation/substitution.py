@@ -1,8 +1,9 @@
-"""Tap changers in the relaxation: a change of variables that follows each node's ranges.
+"""The change of variables behind tap changers and `anchors`.
 
 Over a domain, a tap changer's inverse ratio is a + δ·s with s in [−1, 1]. In the semidefinite matrix, the vertex of its
 inner node holds z = s·v, where v is its bus's voltage, and not the inner voltage a·v + δ·z itself. Every entry of W is
-linear in that matrix, and the matrix keeps an interior when δ = 0.
+linear in that matrix, and the matrix keeps an interior when δ = 0. A bus with an anchor is the same with a fixed a
+and δ = 1.
 """
 
 import numpy as np
@@ -12,6 +13,7 @@ from ropf.arrays import Floats, offsets, segments
 from ropf.conic import MatrixVariable
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
+from ropf.relaxation.anchors import Anchors
 
 
 def ratio_ranges(formulation: Formulation, domain: Domain) -> tuple[Floats, Floats]:
@@ -21,21 +23,22 @@ def ratio_ranges(formulation: Formulation, domain: Domain) -> tuple[Floats, Floa
 
 
 class Substitution:
-    """The linear map from the program's variables to those in which each inner node has its own voltage."""
+    """The linear map from the program's variables to those in which each node has its own voltage."""
 
-    def __init__(self, formulation: Formulation, matrix: MatrixVariable, size: int) -> None:
-        self._formulation, layout = formulation, formulation.layout
-        inner = np.flatnonzero(np.maximum(matrix.row, matrix.column) >= layout.buses)
-        # A node's voltage has a share of its bus's vertex, and one of its own. `_factors` lists the first for every
+    def __init__(self, formulation: Formulation, anchors: Anchors, matrix: MatrixVariable, size: int) -> None:
+        self._formulation, self._anchors, layout = formulation, anchors, formulation.layout
+        differs = anchors.of != np.arange(layout.nodes)
+        inner = np.flatnonzero(differs[matrix.row] | differs[matrix.column])
+        # A node's voltage has a share of its anchor's vertex, and one of its own. `_factors` lists the first for every
         # node, and then the second.
-        vertex = np.concatenate((layout.bus_of, np.arange(layout.nodes)))
+        vertex = np.concatenate((anchors.of, np.arange(layout.nodes)))
         variable = np.tile(inner, 4)
         first, second = (
             np.tile(end[inner], 4) + layout.nodes * np.repeat(own, len(inner))
             for end, own in ((matrix.row, (0, 0, 1, 1)), (matrix.column, (0, 1, 0, 1)))
         )
-        exists = np.all([(share < layout.nodes) | (vertex[share] >= layout.buses) for share in (first, second)], axis=0)
-        # Fill can join an inner node to a vertex that its bus is not joined to. No row uses such an entry.
+        exists = np.all([(share < layout.nodes) | differs[vertex[share]] for share in (first, second)], axis=0)
+        # Fill can join a node to a vertex that its anchor is not joined to. No row uses such an entry.
         unused = variable[exists & ~matrix.contains(vertex[first], vertex[second])]
         variable, first, second = (part[exists & ~np.isin(variable, unused)] for part in (variable, first, second))
         imaginary, sign = matrix.imaginary_part(vertex[first], vertex[second])
@@ -62,4 +65,4 @@ class Substitution:
 
     def _factors(self, domain: Domain) -> Floats:
         (middle, half), buses = ratio_ranges(self._formulation, domain), self._formulation.layout.buses
-        return np.concatenate((np.ones(buses), middle, np.zeros(buses), half, [1.0]))
+        return np.concatenate((self._anchors.ratio[:buses], middle, np.ones(buses), half, [1.0]))
