@@ -7,6 +7,7 @@ files state them, with at most four moves. Both time whole processes. The others
 """
 
 import argparse
+import compileall
 import io
 import json
 import os
@@ -108,8 +109,9 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=360.0)
     arguments, ratios = parser.parse_args(), []
     trees, clock = (unpacked(arguments.commit), HERE), {"first": "first", "roots": "seconds", "threads": "seconds"}
-    # A first solve compiles each tree.
+    # An installer leaves bytecode behind, and a first solve the kernels.
     for tree in trees:
+        compileall.compile_dir(tree / "ropf", quiet=1)
         run(tree, "solve", "case1354pegase", "--max-moves", "1")
 
     def measured() -> Iterator[list[object]]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from ropf.cli.console import BAD_INPUT, INTERRUPTED, NOT_FOUND, OUR_FAULT, Console
 from ropf.cli.parser import build_parser
 from ropf.errors import InputError
+from ropf.workers.serve import RARE_COLLECTIONS
 
 __all__ = ["main"]
 
@@ -25,7 +26,9 @@ _MODULES = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     if arguments is None:
-        # Collecting numba's objects as the process ends would take a good part of a small solve's time.
+        # Looking for garbage among numba's objects, as they are made and as the process ends, would take a good part of
+        # a small solve's time.
+        gc.set_threshold(RARE_COLLECTIONS)
         atexit.register(gc.freeze)
     with Console() as console:
         try:

@@ -99,6 +99,7 @@ class _Adviser:
     def __init__(self, session: Session, bound: float) -> None:
         self._session, self._bound, self._initial = session, bound, session.problem.controls.initial
         self._solved: dict[bytes, LocalSolution] = {}
+        self._searched = dict(session.recent)
         self._idle = IDLE * _size(session)
 
     @property
@@ -207,6 +208,7 @@ class _Adviser:
     def _solve(self, settings: Sequence[Ints]) -> list[LocalSolution | None]:
         """None for a setting that time did not allow."""
         session, whole, start = self._session, self._direction(), self.start()
+        self._solved |= {key: self._searched[key] for s in settings if (key := s.tobytes()) in self._searched}
         fresh = [] if session.is_over() else [s for s in settings if s.tobytes() not in self._solved]
         jobs = [session.local_job(solve_setting, whole, setting, start) for setting in fresh]
         # Starting a second worker takes longer than a few small solves.

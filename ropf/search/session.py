@@ -36,6 +36,7 @@ _PATIENCE_SECONDS = 120.0
 _GRACE_SECONDS = 1.0
 # An objective counts as at least the price of this much power, in per unit, when a share of it is taken.
 _LEAST_POWER = 1e-3
+_REMEMBERED = 24
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class Session:
 
     `best` is the best point that the problem allows, and `as_is` the best with every control in its initial position.
     `best_found` is the local solution behind `best`, unless that was given. `quickest_job` has the
-    seconds of the quickest local solve that found a point. `notices` are what went wrong on the way.
+    seconds of the quickest local solve that found a point. `recent` has the latest solutions by their
+    settings, and `notices` are what went wrong on the way.
     """
 
     def __init__(
@@ -85,6 +87,7 @@ class Session:
         self.best: Solution | None = None
         self.as_is: Solution | None = None
         self.best_found: LocalSolution | None = None
+        self.recent: dict[bytes, LocalSolution] = {}
         self.least_lacking: LocalSolution | None = None
         self.gave_up: str | None = None
         self.notices: list[str] = []
@@ -184,6 +187,8 @@ class Session:
         """Keep a verified point if it is the best, and the slacks of the setting that came closest to one."""
         if found and found.point:
             self.quickest_job = min(self.quickest_job, found.seconds)
+            if self.problem.plan is None and found.iterate.converged:
+                self._remember(found.point.setting.tobytes(), found)
             if self.offer(found.objective, found.point):
                 self.best_found = found
         elif found and math.isfinite(found.merit) and np.abs(found.lacking).sum() > 1e-6:
@@ -234,6 +239,11 @@ class Session:
         bound = -math.inf if latest.lower_bound is None else latest.lower_bound
         self.report(latest.nodes - self.earlier_nodes if latest.nodes else 0, latest.open_nodes, bound)
         return self.stopped()
+
+    def _remember(self, setting: bytes, found: LocalSolution) -> None:
+        self.recent[setting] = min(self.recent.pop(setting, found), found, key=lambda each: each.objective)
+        if len(self.recent) > _REMEMBERED:
+            del self.recent[next(iter(self.recent))]
 
     def _wait(self, futures: Sequence[Future[Any]], allowance: float) -> None:
         hung = time.monotonic() + allowance * max(_PATIENCE_SECONDS, time.monotonic() - self._began)

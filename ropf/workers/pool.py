@@ -20,14 +20,18 @@ from ropf.workers.serve import receive, send
 
 # One failure to start may be a kill from outside.
 _STARTS = 3
+# A cancelled call may run on for this many seconds, which is about what a new process would cost.
+_GRACE_SECONDS = 0.4
 
 
 class _Worker:
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
         self.future: Future[Any] | None = None
+        self.is_killed = False
 
     def close(self) -> None:
+        self.is_killed = False
         if process := self.process:
             self.process = None
             process.kill()
@@ -36,10 +40,10 @@ class _Worker:
 
 
 class ProcessPool(Executor):
-    """Up to `size` processes, started when first needed. Cancelling a running call kills its process.
+    """Up to `size` processes, started when first needed. A cancelled call is killed unless it ends soon.
 
-    A call goes to the first idle worker, so that few processes start and each keeps what it has built. It raises
-    `WorkerLostError` if its process dies, and `ExecutorLostError` if none can be started for it.
+    A call goes to the first worker that is idle or about to be, so that few processes start and each keeps what it has
+    built. It raises `WorkerLostError` if its process dies, and `ExecutorLostError` if none can be started for it.
     """
 
     def __init__(self, size: int) -> None:
@@ -72,17 +76,28 @@ class ProcessPool(Executor):
             self._changed.notify_all()
         for future in pending:
             future.cancel()
+            self._kill(future)
         for thread in self._threads:
             thread.join()
 
     def _kill_if_cancelled(self, future: Future[Any]) -> None:
         with self._changed:
+            if future.cancelled() and not self._closed and any(worker.future is future for worker in self._workers):
+                timer = threading.Timer(_GRACE_SECONDS, self._kill, (future,))
+                timer.daemon = True
+                timer.start()
+
+    def _kill(self, future: Future[Any]) -> None:
+        with self._changed:
             for worker in self._workers:
-                if future.cancelled() and worker.future is future and worker.process:
+                if worker.future is future and worker.process:
+                    worker.is_killed = True
                     worker.process.kill()
 
     def _first_idle(self) -> _Worker | None:
-        return next((worker for worker in self._workers if worker.future is None), None)
+        """One that has a process goes before one that is finishing a cancelled call, and that before a new one."""
+        free = [worker for worker in self._workers if worker.future is None or worker.future.cancelled()]
+        return min(free, key=lambda worker: (worker.process is None, worker.future is not None), default=None)
 
     def _drive(self, worker: _Worker) -> None:
         while True:
@@ -98,7 +113,7 @@ class ProcessPool(Executor):
             succeeded, value = self._call(worker, future, call)
             with self._changed:
                 worker.future = None
-                if future.cancelled():
+                if worker.is_killed:
                     worker.close()
                 self._changed.notify_all()
             # The future stays pending while it runs, because only a pending one can be cancelled.

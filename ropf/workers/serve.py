@@ -5,6 +5,7 @@ loading NumPy's or SciPy's BLAS looks at standard input.
 """
 
 import ctypes
+import gc
 import importlib
 import os
 import pickle
@@ -19,6 +20,8 @@ from typing import IO
 from ropf.errors import InputError
 
 GREETING = b"ropf worker ready\n"
+# A process of our own looks for cycles of garbage after this many new objects.
+RARE_COLLECTIONS = 50_000
 
 _PR_SET_PDEATHSIG = 1
 _WATCH_SECONDS = 0.2
@@ -48,6 +51,7 @@ def main(parent: int, module: str = "numpy") -> None:
         # The thread below cannot run while a solver holds the GIL; the kernel can.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    gc.set_threshold(RARE_COLLECTIONS)
     # Its calls need this, so a process that cannot load it has not started.
     importlib.import_module(module)
     with suppress(EOFError, OSError):
