@@ -165,6 +165,8 @@ def variables_at(model, domain, point):
     quantity = np.append(lifted[layout.factor[stepped]], formulation.inverse_ratios(lifted[layout.u]))
     s = (quantity - middle) / np.where(half > 0, half, np.inf)
     vertices = np.append(v, s[len(stepped) :] * v[layout.bus_of[layout.inner]])
+    tied = np.flatnonzero(model.anchors.size)
+    vertices[tied] -= model.anchors.ratio[tied] * v[model.anchors.of[tied]]
     product = vertices[matrix.row] * vertices[matrix.column].conj()
     x[: matrix.count] = np.where(matrix.imaginary, product.imag, product.real)
     x[model.zeta] = s[: len(stepped)] * lifted[layout.product_bus[stepped]]

@@ -26,7 +26,7 @@ _OUTWARDS = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Anchors:
-    """Each node's voltage has the share `ratio` of the vertex `of` it. Those that `differ` have a vertex of their own too.
+    """A node's voltage has the share `ratio` of the vertex `of` it. Those that `differ` have one of their own too.
 
     An inner node's anchor is its bus, with a ratio that depends on the domain. `size` is the greatest difference of a
     bus at any operating point, and 0 for any other node.
@@ -60,7 +60,7 @@ class Anchors:
         return admittance * np.where(together, np.minimum(self.size[first] + self.size[second], 1.0), 1.0)
 
     def _tie(self, formulation: Formulation, ties: Ints, differences: Floats) -> None:
-        """Each group takes an end of its strongest branch as its anchor, and the strongest branches as its way there."""
+        """A group's anchor is at its strongest branch, and each bus takes the strongest branches there."""
         pairs, nodes = formulation.pairs, len(self.of)
         near, far, impedance = pairs.near[ties], pairs.far[ties], 1.0 / pairs.strength[ties]
         forest = minimum_spanning_tree(sp.csr_array((impedance, (near, far)), shape=(nodes, nodes))).tocoo()

@@ -7,7 +7,8 @@ of ξ = u·W_ii is then
     vmin²·u ≤ ξ ≤ vmax²·u,    vmin²·(1 − u) ≤ η ≤ vmax²·(1 − u),
 
 and fixing it changes bounds alone: level 0 fixes ξ = 0, and level 1 fixes η = 0. A stepped bank has ξ = a·W_ii + δ·ζ,
-as in `steps`, and tap changers are as in `substitution`. A stepped control's level is in no row: it is read off as ξ/W_ii.
+as in `steps`. Tap changers and anchors are as in `substitution`. A stepped control's level is in no row: it is read off
+as ξ/W_ii.
 """
 
 from dataclasses import replace

@@ -8,8 +8,9 @@ only so many times dearer.
 
 import numpy as np
 
-from ropf.arrays import Floats, Ints
+from ropf.arrays import Floats, Ints, segments
 from ropf.chordal import CliqueTree, FrontCost, decompose
+from ropf.conic import MatrixVariable
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.relaxation.cliques import NO_BUSES, clique_tree, neighbourhoods, pattern
@@ -19,6 +20,8 @@ _SMALL_EXCESS = 1e-4
 _SMALL_SHARE = 1e-2
 # What a bus inherits of its neighbours' excess when buses are ranked.
 _NEIGHBOUR_SHARE = 0.1
+# Within this many branches of a bus with cuts, every bus gets them that needs no larger cliques for it.
+_FREE_STEPS = 2
 # The estimated seconds per iteration may grow by this factor in a round, and up to these limits in all.
 _ROUND_GROWTH = 4.0
 _TOTAL_GROWTH = 40.0
@@ -83,8 +86,19 @@ class CutPool:
         if low == 0:
             self._refused[wanted[0]] = True
             return False
-        self._hold(np.union1d(self.buses, wanted[:low]))
+        self._hold(self._with_free(np.union1d(self.buses, wanted[:low])))
         return True
+
+    def _with_free(self, buses: Ints) -> Ints:
+        """These, and the buses near them whose neighbourhoods will lie in cliques anyway."""
+        graph, is_near = self._graph, np.isin(np.arange(len(self._refused)), buses)
+        for _ in range(_FREE_STEPS):
+            is_near = graph @ is_near > 0
+        near, size = np.flatnonzero(is_near), np.diff(graph.indptr)
+        owner, place = segments(size[near] ** 2)
+        first, second = (graph.indices[graph.indptr[near[owner]] + k] for k in np.divmod(place, size[near[owner]]))
+        cliques = MatrixVariable(decompose(pattern(self._formulation, buses), "minfill"))
+        return np.union1d(buses, near[np.bincount(owner, ~cliques.contains(first, second)) == 0])
 
     def _hold(self, buses: Ints) -> None:
         self.buses, self.version = buses, self.version + abs(len(buses) - len(self.buses))

@@ -44,7 +44,7 @@ class CoarseBounds:
     def __init__(self, session: Session) -> None:
         self._session, self.roots = session, root_domains(session.formulation)
         self.bounds = [-math.inf] * len(self.roots)
-        self.is_too_large, self._solved = False, 0
+        self.is_too_large, self.solved = False, 0
 
     def run(self) -> Outcome | None:
         """The end of the whole solve, or None if the search on whole cliques is to follow."""
@@ -60,7 +60,7 @@ class CoarseBounds:
         while not self._is_closed() and not self._must_end():
             if (
                 fits
-                and self._solved
+                and self.solved
                 and (width >= largest or (width > _WIDTH_SHARE * largest and seconds < session.time_left()))
             ):
                 return None
@@ -75,11 +75,11 @@ class CoarseBounds:
                 return None
             width = math.ceil(_GROWTH * width)
         if self._is_closed() or session.gave_up:
-            return Outcome("exhausted" if session.gave_up else "closed", session.best, min(self.bounds), self._solved)
-        return Outcome("stopped" if session.stopped() else "time_limit", session.best, min(self.bounds), self._solved)
+            return Outcome("exhausted" if session.gave_up else "closed", session.best, min(self.bounds), self.solved)
+        return Outcome("stopped" if session.stopped() else "time_limit", session.best, min(self.bounds), self.solved)
 
     def has_run(self) -> bool:
-        return self._solved > 0
+        return self.solved > 0
 
     def _bound_with(self, tree: CliqueTree, width: int) -> None:
         session = self._session
@@ -90,13 +90,13 @@ class CoarseBounds:
 
             def report(bound: float, k: int = k) -> None:
                 self.bounds[k] = max(self.bounds[k], bound)
-                session.report_inside(self._solved, len(self.roots), min(self.bounds))
+                session.report_inside(self.solved, len(self.roots), min(self.bounds))
 
             solver = make_solver(model.program(root), threads=session.local_threads)
             assert isinstance(solver, NativeSolver)
             found = solver.solve(tolerance=_TOLERANCE, stop=lambda _: session.tick() or self._must_end(), report=report)
             del solver
-            self._solved += 1
+            self.solved += 1
             report(found.bound)
             if math.isfinite(found.bound) and not self._must_end():
                 self._round(root, model.lifted(found.x, root), is_first=width == _FIRST_WIDTH)

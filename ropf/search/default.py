@@ -36,6 +36,7 @@ def branch_and_bound(
         if checkpoint and ending.reason != "closed":
             session.notice("the solve ended before its search began, so it wrote no checkpoint")
         return ending
+    session.earlier_nodes += coarse.solved
     cuts = CutPool(formulation, settings, saved.cut_buses if saved and settings.cuts == "auto" else NO_BUSES)
     oracle, brancher = Oracle(session, cuts), Brancher(formulation, settings, cuts)
 
@@ -95,7 +96,7 @@ def branch_and_bound(
             outcome = run()
     except TooLargeError as error:
         if search.nodes == 0 and not saved:
-            coarse.is_too_large = True
+            coarse.is_too_large, session.earlier_nodes = True, session.earlier_nodes - coarse.solved
             if ending := coarse.run():
                 return ending
         session.gave_up = out_of_memory(error)

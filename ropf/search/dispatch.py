@@ -14,8 +14,8 @@ class Dispatcher(Executor):
     """Takes the search's calls of an `Oracle`.
 
     The roots are solved here, on all threads. So are their rounds of cuts and solves with moments, but beside the
-    search, which meanwhile keeps the local solver busy. Other nodes go to workers, unless there is just one thread. A round of tightening is shared
-    among all of them.
+    search, which meanwhile keeps the local solver busy. Other nodes go to workers, unless there is just one thread. A
+    round of tightening is shared among all of them.
     """
 
     def __init__(self, session: Session, executor: Executor | None = None) -> None:

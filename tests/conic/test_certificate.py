@@ -1,6 +1,7 @@
 """A certificate holds for any multipliers, in exact arithmetic."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -75,3 +76,11 @@ def test_an_open_side_of_the_box_matters_only_where_the_reduced_cost_points_to_i
     assert certify(ConicProgram.of([2.0], lower=3), none, none).bound == pytest.approx(6)
     assert certify(ConicProgram.of([-2.0], lower=3), none, none).bound == -math.inf
     assert certify(ConicProgram.of([-2.0], lower=3, implied_upper=5), none, none).bound == pytest.approx(-10)
+
+
+def test_the_errors_that_a_program_owns_up_to_come_off_its_bound():
+    """min x with 2x ≥ 2 and the block [x − 0.5] ⪰ 0, where the multipliers share the cost."""
+    program = ConicProgram.of([1.0], lower=-5, upper=5, rows=[[2.0]], row_lower=2, blocks=Blocks.of([1], [[1.0]], -0.5))
+    duals = np.array([0.25]), np.array([0.5])
+    blurred = replace(program, row_error=np.array([0.4]), block_error=np.array([0.1]))
+    assert [certify(each, *duals).bound for each in (program, blurred)] == pytest.approx([0.75, 0.6])

@@ -112,3 +112,17 @@ def test_the_ranges_of_flows_come_back_from_a_checkpoint(tmp_path, monkeypatch):
 def test_tightening_and_restarts_repeat_bit_for_bit():
     first, second = (solve(small_grid(21), time_limit=None) for _ in range(2))
     assert (first.lower_bound, first.nodes, first.buses) == (second.lower_bound, second.nodes, second.buses)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_moments_close_a_gap_in_fewer_nodes_and_never_pass_the_librarys_point(threads, monkeypatch):
+    network = ropf.read_case("pglib_opf_case24_ieee_rts__sad")
+    monkeypatch.setattr("ropf.search.rules.moments._FIRST_SECONDS", 1e9)
+    monkeypatch.setattr("ropf.search.rules.moments._MOST_SECONDS", 1e9)
+    without = solve(network, ropf.FixedShunts(), threads=threads)
+    monkeypatch.undo()
+    monkeypatch.setattr("ropf.search.rules.pace.Pace.count", lambda pace, _: setattr(pace, "total", pace.total + 9))
+    result = solve(network, ropf.FixedShunts(), threads=threads)
+    # PGLib prints 7.6918e+04.
+    closes_on(network, result, 76918.5)
+    assert result.nodes < without.nodes

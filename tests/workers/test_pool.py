@@ -162,3 +162,14 @@ def test_only_the_newest_two_residents_are_kept():
     residents = [Resident(os.urandom, 16) for _ in range(3)]
     built = [resident.get() for resident in residents]
     assert [residents[k].get() == built[k] for k in (2, 1, 0)] == [True, True, False]
+
+
+def test_a_cancelled_call_that_ends_in_time_leaves_its_process_to_the_next(pool, tmp_path, monkeypatch):
+    monkeypatch.setattr("ropf.workers.pool._GRACE_SECONDS", 600.0)
+    pid, begun, go = run(pool, os.getpid), tmp_path / "begun", tmp_path / "go"
+    script = f"import os, time\nopen({str(begun)!r}, 'w')\nwhile not os.path.exists({str(go)!r}): time.sleep(0.01)"
+    future = pool.submit(exec, script)
+    assert eventually(begun.exists) and future.cancel()
+    following = pool.submit(os.getpid)
+    go.touch()
+    assert following.result(60) == pid

@@ -60,7 +60,7 @@ class Limits:
         formulation, algebra, voltages = self._around.formulation, self._algebra, self._star.voltages
         ends, kind = formulation.ends, formulation.problem.flow_limit
         for end in self._around.ends_at(node).tolist():
-            if kind == "none" or ends.far[end] not in voltages or not ends.rate[end] < FAR:
+            if kind == "none" or ends.bus[end] != node or ends.far[end] not in voltages or not ends.rate[end] < FAR:
                 continue
             current = self._current(end) / ends.rate[end]
             if kind == "current":

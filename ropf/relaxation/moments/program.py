@@ -17,8 +17,8 @@ from ropf.relaxation.moments.limits import Limits
 from ropf.relaxation.moments.stars import Star, Surroundings
 from ropf.relaxation.program import SdpModel
 
-# Each polynomial is eased by this much, and by this share of the size that its terms can reach. That leaves an interior,
-# and outweighs the rounding of coefficients, which loses at most five digits to cancellation.
+# Each polynomial is eased by this much, and by this share of the size that its terms can reach. That leaves an
+# interior, and outweighs the rounding of coefficients, which loses at most five digits to cancellation.
 _ROOM = 1e-7
 _ROOM_SHARE = 1e-9
 # A term that can reach less than this is left out, which the room covers too.

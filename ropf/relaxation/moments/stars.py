@@ -53,8 +53,8 @@ class Surroundings:
     """What the stars need of a grid in one box.
 
     `admittance` includes the shunts that are fixed. `injection` has the least and the greatest P + jQ that it can be
-    given at each bus, by units, loads and the other shunts. `is_plain` is false where a tap changer is at or next to a
-    bus, or the voltage may vanish.
+    given at each bus, by units, loads and the other shunts. `is_plain` is false on both sides of a tap changer,
+    and where the voltage may vanish.
     """
 
     def __init__(self, formulation: Formulation, box: Domain) -> None:
@@ -66,7 +66,7 @@ class Surroundings:
         self.admittance = sp.csr_array(node_admittance(problem, ends) + fixed)
         self.injection = self._injection(-(shunts * is_free).conj())
         self.is_plain = box.lower[: layout.nodes] >= LEAST_SQUARE
-        self.is_plain[np.concatenate((layout.inner, ends.bus[ends.is_inner], ends.far[ends.is_inner]))] = False
+        self.is_plain[np.concatenate((layout.inner, ends.bus[ends.is_inner]))] = False
         self._ends = gather(ends.near, layout.nodes)
         self._largest = self._largest_currents()
 
@@ -89,7 +89,7 @@ class Surroundings:
         return ends.own[at].sum(), ends.mutual[at].sum(), largest, _unit(largest, np.abs(ends.mutual[at]).sum())
 
     def star(self, centre: int, size: int, excess: Floats) -> Star | None:
-        """With at most `size` coordinates, for the branches whose ends have the most `excess`. None if it is of no use."""
+        """With at most `size` coordinates, for the ends with the most `excess`. None if it is of no use."""
         at, neighbours = self.ends_at(centre), self.neighbours(centre)
         branches = {j: self.branch_current(centre, j) for j in neighbours}
         if not (self.is_plain[centre] and neighbours) or any(abs(b[1]) < _LEAST_SHARE for b in branches.values()):
