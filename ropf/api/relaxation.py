@@ -70,7 +70,8 @@ class Relaxation:
             solver_parameters=solver_parameters or {},
         )
         self._formulation = Formulation(pose_problem(network, variants, model))
-        self._cuts = CutPool(self._formulation, self._settings)
+        # A caller may read W off the program's variables.
+        self._cuts = CutPool(self._formulation, self._settings, tied=math.inf)
         self._fixings = Fixings(self._formulation)
         self._built: Sdp | None = None
 

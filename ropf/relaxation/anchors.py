@@ -17,7 +17,7 @@ from ropf.chordal import CliqueTree
 from ropf.problem.formulation import Formulation
 
 # The admittance, in per unit, from which a branch at a bus with cuts ties its buses together.
-_TIED = 300.0
+TIED = 300.0
 # It must keep their difference below this, by its rating. Without such a limit the certificate loses what is gained.
 _CLOSE = 0.1
 # A limit on a difference is widened by this much, which outweighs its rounding.
@@ -37,14 +37,14 @@ class Anchors:
     size: Floats
 
     @staticmethod
-    def at(formulation: Formulation, cut_buses: Ints) -> "Anchors":
+    def at(formulation: Formulation, cut_buses: Ints, tied: float = TIED) -> "Anchors":
         layout, pairs, controls = formulation.layout, formulation.pairs, formulation.problem.controls
         anchors = Anchors(layout.bus_of.copy(), np.ones(layout.nodes), np.zeros(layout.nodes))
         # The rows of a stepped control need the vertex of its bus as it is.
         is_plain = np.arange(layout.nodes) < layout.buses
         is_plain[controls.bus[formulation.problem.stepped]] = False
         ends = np.array([pairs.near, pairs.far])
-        is_wanted = (pairs.strength > _TIED) & is_plain[ends].all(axis=0) & np.isin(ends, cut_buses).any(axis=0)
+        is_wanted = (pairs.strength > tied) & is_plain[ends].all(axis=0) & np.isin(ends, cut_buses).any(axis=0)
         if is_wanted.any() and formulation.problem.flow_limit != "none":
             differences = _differences(formulation)
             anchors._tie(formulation, np.flatnonzero(is_wanted & (differences < _CLOSE)), differences)

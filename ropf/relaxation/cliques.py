@@ -9,7 +9,7 @@ from ropf.conic.backends import cost_model, default_merge
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import gather
 from ropf.problem.settings import Settings
-from ropf.relaxation.anchors import AnchoredTree, Anchors
+from ropf.relaxation.anchors import TIED, AnchoredTree, Anchors
 
 NO_BUSES = np.zeros(0, dtype=np.int64)
 
@@ -22,14 +22,14 @@ def neighbourhoods(formulation: Formulation) -> sp.csr_array:
     return graph
 
 
-def pattern(formulation: Formulation, cut_buses: Ints) -> sp.csr_array:
+def pattern(formulation: Formulation, cut_buses: Ints, tied: float = TIED) -> sp.csr_array:
     """The graph of the nodes, with the neighbourhood of each cut bus made a clique.
 
     A voltage that is made of two vertices, its own and its anchor's, brings that anchor along.
     """
     layout, graph = formulation.layout, _node_graph(formulation)
     reach = (gather(layout.bus_of, layout.buses) @ graph)[cut_buses]
-    if not len((anchors := Anchors.at(formulation, cut_buses)).differ):
+    if not len((anchors := Anchors.at(formulation, cut_buses, tied)).differ):
         return graph + reach.T @ reach
     parts = sp.eye_array(layout.nodes, format="csr") + gather(anchors.of, layout.nodes).T
     return sp.csr_array(parts.T @ (graph + reach.T @ reach) @ parts)
@@ -42,12 +42,14 @@ def _node_graph(formulation: Formulation) -> sp.csr_array:
     return sp.csr_array((np.ones(len(i)), (i, j)), shape=(layout.nodes, layout.nodes))
 
 
-def clique_tree(formulation: Formulation, settings: Settings, cut_buses: Ints = NO_BUSES) -> CliqueTree:
+def clique_tree(
+    formulation: Formulation, settings: Settings, cut_buses: Ints = NO_BUSES, tied: float = TIED
+) -> CliqueTree:
     """The cheapest tree found by the solver's cost model, merged as the settings say."""
     rows = len(formulation.rows)
-    tree = decompose(pattern(formulation, cut_buses), "best", cost_model(settings.solver, rows))
+    tree = decompose(pattern(formulation, cut_buses, tied), "best", cost_model(settings.solver, rows))
     rule = _merge_rule(settings, rows)
-    return AnchoredTree.of(tree if rule is None else merge(tree, rule), Anchors.at(formulation, cut_buses))
+    return AnchoredTree.of(tree if rule is None else merge(tree, rule), Anchors.at(formulation, cut_buses, tied))
 
 
 def _merge_rule(settings: Settings, rows: int) -> MergeRule | None:

@@ -13,6 +13,7 @@ from ropf.chordal import CliqueTree, FrontCost, decompose
 from ropf.conic import MatrixVariable
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
+from ropf.relaxation.anchors import TIED
 from ropf.relaxation.cliques import NO_BUSES, clique_tree, neighbourhoods, pattern
 
 # Less than this excess, in per unit of power or as a share of the largest, is not worth a cut.
@@ -47,14 +48,16 @@ def excess_power(formulation: Formulation, x: Floats) -> Floats:
 class CutPool:
     """The cut buses so far, and the clique tree that holds their neighbourhoods. The cuts are valid everywhere.
 
-    `version` counts the buses that were ever added or dropped.
+    `version` counts the buses that were ever added or dropped. Branches stronger than `tied` get anchors.
     """
 
-    def __init__(self, formulation: Formulation, settings: Settings, buses: Ints = NO_BUSES) -> None:
-        self._formulation, self._settings = formulation, settings
+    def __init__(
+        self, formulation: Formulation, settings: Settings, buses: Ints = NO_BUSES, tied: float = TIED
+    ) -> None:
+        self._formulation, self._settings, self._tied = formulation, settings, tied
         self._graph = neighbourhoods(formulation)
         self.buses, self.version = buses, len(buses)
-        self.tree: CliqueTree = clique_tree(formulation, settings, buses)
+        self.tree: CliqueTree = clique_tree(formulation, settings, buses, tied)
         self._refused = np.zeros(formulation.layout.buses, dtype=bool)
 
     def uncut_excess(self, x: Floats) -> Floats:
@@ -97,12 +100,12 @@ class CutPool:
         near, size = np.flatnonzero(is_near), np.diff(graph.indptr)
         owner, place = segments(size[near] ** 2)
         first, second = (graph.indices[graph.indptr[near[owner]] + k] for k in np.divmod(place, size[near[owner]]))
-        cliques = MatrixVariable(decompose(pattern(self._formulation, buses), "minfill"))
+        cliques = MatrixVariable(decompose(pattern(self._formulation, buses, self._tied), "minfill"))
         return np.union1d(buses, near[np.bincount(owner, ~cliques.contains(first, second)) == 0])
 
     def _hold(self, buses: Ints) -> None:
         self.buses, self.version = buses, self.version + abs(len(buses) - len(self.buses))
-        self.tree = clique_tree(self._formulation, self._settings, buses)
+        self.tree = clique_tree(self._formulation, self._settings, buses, self._tied)
 
     def _seconds(self, buses: Ints) -> float:
-        return FrontCost().seconds(decompose(pattern(self._formulation, buses), "minfill"))
+        return FrontCost().seconds(decompose(pattern(self._formulation, buses, self._tied), "minfill"))

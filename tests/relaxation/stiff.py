@@ -7,7 +7,7 @@ import ropf
 from ropf.problem.definition import pose
 from ropf.problem.lifted import OperatingPoint
 
-# From, to, reactance and ratio. Bus 0 is the hub; 1, 2 and 3 are a loop of strong branches, and 9 hangs on a strong one.
+# From, to, reactance and ratio. Bus 0 is the hub; 1, 2 and 3 are a loop of strong branches, and 9 hangs on one.
 BRANCHES = [
     *[(0, bus, 0.05, 0) for bus in (1, 4, 5, 6, 7, 8)],
     (0, 4, 0.08, 0),

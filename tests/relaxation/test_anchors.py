@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 
 import ropf
+from ropf.conic import MatrixVariable, make_solver
 from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.settings import Settings
 from ropf.problem.verify import cost_of, violations
-from ropf.relaxation.anchors import Anchors
+from ropf.relaxation.anchors import TIED, Anchors
+from ropf.relaxation.cliques import clique_tree
+from ropf.relaxation.sdp import Sdp
 from ropf.relaxation.separation import CutPool, excess_power
 from tests.conic.dense_forms import worst_violation
 from tests.devices import variables_at
@@ -65,17 +69,21 @@ def test_the_voltage_limits_of_a_tied_bus_still_hold():
         assert worst_violation(sdp.program(domain), variables_at(sdp.model, domain, point)) > 1e-3
 
 
-def test_anchors_raise_the_bound_of_a_grid_that_burns_power_in_strong_branches(monkeypatch):
-    problem = pose(ropf.read_case("pglib_opf_case89_pegase__api"), [ropf.FixedShunts()])
-
-    def solved():
-        sdp = relaxation(problem)
-        return sdp.solve(root_domains(sdp.model.formulation)[0], tolerance=1e-5)
-
-    tied = solved()
-    monkeypatch.setattr("ropf.relaxation.anchors._TIED", np.inf)
+def test_anchors_raise_the_bound_of_a_grid_that_burns_power_in_strong_branches():
+    formulation = Formulation(pose(ropf.read_case("pglib_opf_case89_pegase__api"), [ropf.FixedShunts()]))
+    buses, (root,) = formulation.layout.w, root_domains(formulation)
+    trees = (clique_tree(formulation, Settings(), buses, strength) for strength in (np.inf, TIED))
+    plain, tied = (Sdp(formulation, Settings(), tree, buses).solve(root, tolerance=1e-5).bound for tree in trees)
     # PGLib prints 1.2957e+05 for its point.
-    assert solved().bound + 5 < tied.bound < 129575
+    assert plain + 5 < tied < 129575
+
+
+def test_the_program_of_the_public_relaxation_keeps_w_as_its_variables():
+    network = ropf.read_case("pglib_opf_case89_pegase__api")
+    public = ropf.Relaxation(network, ropf.FixedShunts(), threads=1)
+    assert public.add_cuts(public.solve())
+    w = MatrixVariable(public.clique_tree).value(make_solver(public.program()).solve(tolerance=1e-3).x)
+    assert (w.diagonal().real > network.buses.vmin**2 - 1e-6).all()
 
 
 def test_a_round_of_cuts_takes_along_the_ends_of_lines_near_its_buses():
