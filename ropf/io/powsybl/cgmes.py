@@ -5,7 +5,7 @@ import uuid
 from typing import Any
 
 from ropf.io.powsybl.documents import Model
-from ropf.io.powsybl.library import export
+from ropf.io.powsybl.library import export, rows
 
 Files = list[tuple[str, bytes]]
 
@@ -24,6 +24,7 @@ def cgmes_files(grid: Any, model: Model, name: str) -> Files:
     if not any("EQ" in one.profiles for one in kept):
         # The source has no equipment file, or none that holds nothing else.
         profiles, kept = _ALL, [one for one in kept if "BD" in one.profiles]
+        name_tap_modes(grid)
     parts = [grid.get_sub_network(key) for key in grid.get_sub_networks().index]
     if parts and profiles != _ALL:
         # A merged model has settings for each operator's part, and one state.
@@ -35,6 +36,13 @@ def cgmes_files(grid: Any, model: Model, name: str) -> Files:
     borders = {node[1] for one in kept if "BD" in one.profiles for node in _NODE.finditer(one.data)}
     mended = [(file, _mended(data, borders)) for file, data in files]
     return [*((one.name, one.data) for one in kept), *_with_new_ids(mended)]
+
+
+def name_tap_modes(grid: Any) -> None:
+    """pypowsybl 1.17 cannot write the equipment of a changer that works on load and has no mode of regulation."""
+    for row in rows(grid, "ratio_tap_changers"):
+        if row.oltc and not row.side and getattr(row, "regulation_mode", None) == "":
+            grid.update_ratio_tap_changers(id=row.Index, regulation_mode="VOLTAGE")
 
 
 def _exported(grid: Any, name: str, **options: str) -> Files:

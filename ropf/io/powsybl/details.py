@@ -49,7 +49,10 @@ def with_winding_targets(grid: Any, targets: Mapping[tuple[str, int], float]) ->
     for transformer in _within(root, "threeWindingsTransformer"):
         for winding in (1, 2, 3):
             if target := targets.get((transformer.attrib["id"], winding)):
-                next(_within(transformer, f"ratioTapChanger{winding}")).set("regulationValue", repr(float(target)))
+                changer = next(_within(transformer, f"ratioTapChanger{winding}"))
+                # From XIIDM 1.18 on, the regulation is an element of its own.
+                holder = next(_within(changer, "voltageRegulation"), changer)
+                holder.set("regulationValue" if holder is changer else "targetValue", repr(float(target)))
     return load(open_model("grid.xiidm", ElementTree.tostring(root, "utf-8", xml_declaration=True)))[0]
 
 

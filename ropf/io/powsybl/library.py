@@ -4,6 +4,7 @@ import io
 import logging
 import re
 import tempfile
+import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ from ropf.io.powsybl.archive import packed
 from ropf.io.powsybl.documents import Document, Model
 
 _SUFFIXES = {"XIIDM": ".xiidm", "JIIDM": ".jiidm", "BIIDM": ".biidm", "CGMES": ".xml", "UCTE": ".uct"}
+SLOPED = "VOLTAGE_PER_REACTIVE_POWER"
 _LONGEST_CAUSE = 400
 # PowSyBl stores a limit that is not set as the largest float, of single precision in older files.
 _NO_LIMIT = 1e30
@@ -39,7 +41,10 @@ def powsybl() -> Any:
 def explaining(failure: str) -> Iterator[None]:
     """Turn PowSyBl's errors into an `InputError` that begins with these words."""
     try:
-        yield
+        with warnings.catch_warnings():
+            # The old columns for targets are the only ones that every supported version has.
+            warnings.filterwarnings("ignore", 'Column ".*is deprecated', DeprecationWarning)
+            yield
     except (powsybl().PyPowsyblError, UnicodeDecodeError) as error:
         cause = " ".join(re.sub(r"\b(?:[a-z\d]+\.){2,}\w+(?:Exception|Error): ", "", str(error)).split())
         raise InputError(f"{failure}: {cause[:_LONGEST_CAUSE]}") from error
@@ -89,6 +94,9 @@ def rows(grid: Any, table: str) -> list[Any]:
 
 
 def extension(grid: Any, name: str) -> dict[str, Any]:
+    """Empty where this version has no such extension: from 1.17 on, those for regulation are columns instead."""
+    if name not in powsybl().network.get_extensions_names():
+        return {}
     return {row.Index: row for row in grid.get_extensions(name).itertuples()}
 
 

@@ -5,7 +5,7 @@ from urllib.parse import unquote_plus
 
 from ropf.io.powsybl.buses import BusList
 from ropf.io.powsybl.documents import Model
-from ropf.io.powsybl.library import extension, rows
+from ropf.io.powsybl.library import SLOPED, extension, rows
 from ropf.io.powsybl.notes import Notes
 
 _CONVERTERS = ("VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER")
@@ -20,8 +20,10 @@ def note_what_is_left_out(grid: Any, model: Model, buses: BusList, notes: Notes)
             notes.add("an earthing connection at a live bus is left out", "ground", row.Index)
     for key in grid.get_voltage_angle_limits().index:
         notes.add("a limit on the angle between two terminals is not enforced", "limit", key)
-    for key, row in extension(grid, "voltagePerReactivePowerControl").items():
-        if row.slope:
+    slopes = extension(grid, "voltagePerReactivePowerControl")
+    slopes |= {row.Index: row for row in rows(grid, "static_var_compensators") if row.regulation_mode == SLOPED}
+    for key, row in slopes.items():
+        if abs(row.slope) > 0:
             notes.add("the saved voltage target of a static var compensator ignores its slope", "compensator", key)
     for document in model.others:
         notes.add("a file in the archive is not part of the grid, and is not read", "file", document.name)

@@ -30,7 +30,8 @@ def check_write(network: Network, path: PathLike) -> None:
         source, kind = _destination(network, path)
         if kind == "CGMES" and source.model.kind != kind:
             # Not every grid can be converted.
-            _reloaded(_contents(load(source.model)[0], source.model, kind, Path(path), 1.0), Path(path))
+            with explaining("PowSyBl cannot convert this grid"):
+                _reloaded(_contents(load(source.model)[0], source.model, kind, Path(path), 1.0), Path(path))
 
 
 def write(state: State, path: PathLike) -> None:
@@ -46,7 +47,7 @@ def write(state: State, path: PathLike) -> None:
             set_outputs(grid, state, source, notes)
             grid = with_voltage_targets(grid, state, source, notes)
             set_state(grid, state, source)
-        data = _contents(grid, source.model, kind, Path(path), network.load_scale)
+            data = _contents(grid, source.model, kind, Path(path), network.load_scale)
         difference, bus = largest_difference(_reloaded(data, Path(path)), state, source)
     write_atomically(path, data)
     messages = notes.warnings()

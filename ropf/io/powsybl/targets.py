@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ropf.io.powsybl.details import with_winding_targets
-from ropf.io.powsybl.library import extension, rows
+from ropf.io.powsybl.library import SLOPED, extension, rows
 from ropf.io.powsybl.links import BACKWARD, FORWARD, converters, emulating_lines
 from ropf.io.powsybl.notes import Notes
 from ropf.io.powsybl.ratings import SIDES
@@ -57,6 +57,8 @@ def injections(state: State, source: PowsyblSource) -> dict[str, dict[str, compl
 
 def set_outputs(grid: Any, state: State, source: PowsyblSource, notes: Notes) -> None:
     powers = injections(state, source)
+    for table in ("generators", "batteries", "vsc_converter_stations", "static_var_compensators"):
+        _set_reactive_regulation(grid, table, powers[table], notes)
     for table in ("generators", "batteries", "boundary_lines_generation"):
         update(grid, table, {key: {"target_p": s.real, "target_q": s.imag} for key, s in powers[table].items()})
     # A compensator's target is what it draws.
@@ -70,6 +72,32 @@ def set_outputs(grid: Any, state: State, source: PowsyblSource, notes: Notes) ->
             if is_curved and excess > _BEYOND_CURVE and not (table == "generators" and row.target_p == 0 < row.min_p):
                 message = "at its new active power, a unit's reactive power lies outside its capability curve"
                 notes.add(message, "unit", f"{row.Index} (by {excess:.3g} MVAr)")
+
+
+def _set_reactive_regulation(grid: Any, table: str, powers: dict[str, complex], notes: Notes) -> None:
+    """A regulation of reactive power overrides a unit's own target, with what some terminal is to draw."""
+    for row in rows(grid, table):
+        if row.Index not in powers or getattr(row, "regulation_mode", "") != "REACTIVE_POWER" or not row.regulating:
+            continue
+        if row.regulated_element_id not in ("", row.Index):
+            notes.add("a unit that held the reactive power of another element now holds its own", "unit", row.Index)
+            if table == "static_var_compensators":
+                _hold_own(grid, row.Index, -powers[row.Index].imag)
+            else:
+                update(grid, table, {row.Index: {"regulating": False}})
+        elif math.isfinite(getattr(row, "regulation_value", math.nan)):
+            drawn = -powers[row.Index].imag
+            local = drawn if table == "static_var_compensators" else -drawn
+            update(grid, table, {row.Index: {"regulation_value": drawn, "local_target_q": local}})
+
+
+def _hold_own(grid: Any, compensator: str, drawn: float) -> None:
+    """PowSyBl checks each step. Left remote, a compensator would take its voltage target for a reactive power."""
+    steps: dict[str, Any] = {"regulation_mode": "REACTIVE_POWER"}
+    if "local_target_q" in grid.get_static_var_compensators(all_attributes=True):
+        steps["local_target_q"] = drawn
+    for column, value in (steps | {"regulated_element_id": compensator, "target_q": drawn}).items():
+        grid.update_static_var_compensators(id=compensator, **{column: value})
 
 
 def _set_links(grid: Any, state: State) -> None:
@@ -106,8 +134,24 @@ def _change(grid: Any, table: str, changes: dict[str, dict[str, Any]]) -> None:
     if table != "batteries":
         update(grid, table, changes)
         return
+    extended, regulated = extension(grid, "voltageRegulation"), {row.Index: row for row in rows(grid, table)}
     for key, values in changes.items():
-        grid.update_extensions("voltageRegulation", id=key, **values)
+        if key in extended:
+            grid.update_extensions("voltageRegulation", id=key, **values)
+            continue
+        is_local = math.isnan(regulated[key].regulation_value)
+        names = {"target_v": "local_target_v" if is_local else "regulation_value", "voltage_regulator_on": "regulating"}
+        update(grid, table, {key: {names[name]: value for name, value in values.items()}})
+
+
+def _regulating_batteries(grid: Any) -> list[Any]:
+    """Up to pypowsybl 1.16 an extension says which they are."""
+    extended = [row for row in extension(grid, "voltageRegulation").values() if row.voltage_regulator_on]
+    return extended + [row for row in rows(grid, "batteries") if _holds_voltage(row)]
+
+
+def _holds_voltage(row: Any) -> bool:
+    return getattr(row, "regulating", False) and row.regulation_mode in ("VOLTAGE", SLOPED)
 
 
 def _regulators(grid: Any, source: PowsyblSource, indices: dict[str, int]) -> list[_Regulator]:
@@ -115,15 +159,15 @@ def _regulators(grid: Any, source: PowsyblSource, indices: dict[str, int]) -> li
     for table in ("generators", "vsc_converter_stations", "static_var_compensators"):
         for row in rows(grid, table):
             if table == "static_var_compensators":
-                is_on = row.regulating and row.regulation_mode == "VOLTAGE"
+                is_on = _holds_voltage(row)
             else:
                 is_on = row.voltage_regulator_on and not (table == "generators" and row.target_p == 0 < row.min_p)
             if is_on and row.bus_id in indices and row.regulated_bus_id in indices:
                 found.append(_Regulator(table, row.Index, indices[row.bus_id], indices[row.regulated_bus_id]))
-    for key, row in extension(grid, "voltageRegulation").items():
-        own, regulated = (source.terminals.get((name, "")) for name in (key, row.regulated_element_id or key))
-        if row.voltage_regulator_on and own is not None and regulated is not None:
-            found.append(_Regulator("batteries", key, own, regulated))
+    for row in _regulating_batteries(grid):
+        own, regulated = (source.terminals.get((key, "")) for key in (row.Index, row.regulated_element_id or row.Index))
+        if own is not None and regulated is not None:
+            found.append(_Regulator("batteries", row.Index, own, regulated))
     for row in rows(grid, "boundary_lines_generation"):
         if row.voltage_regulator_on and (bus := source.inner.get(f"{row.Index} (boundary)")) is not None:
             found.append(_Regulator("boundary_lines_generation", row.Index, bus, bus))
@@ -141,8 +185,9 @@ def _leave_one_regulator(grid: Any, state: State, regulators: list[_Regulator], 
     leader = {one.regulated: one.bus for one in ranked}
     for one in regulators:
         if one.bus != leader[one.regulated]:
-            is_compensator = one.table == "static_var_compensators"
-            off = {"regulation_mode": "REACTIVE_POWER"} if is_compensator else {"voltage_regulator_on": False}
-            _change(grid, one.table, {one.id: off})
+            if one.table == "static_var_compensators":
+                _hold_own(grid, one.id, grid.get_static_var_compensators(all_attributes=True).target_q[one.id])
+            else:
+                _change(grid, one.table, {one.id: {"voltage_regulator_on": False}})
             message = "where units at several buses regulate one bus, these now hold their reactive power instead"
             notes.add(message, "unit", one.id)

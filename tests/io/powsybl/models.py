@@ -10,6 +10,7 @@ import pytest
 from scipy.optimize import root
 
 from ropf.io import read_case
+from ropf.io.powsybl.cgmes import name_tap_modes
 from ropf.network import State
 
 pp = pytest.importorskip("pypowsybl")
@@ -46,9 +47,9 @@ def benelux():
     return grid
 
 
-def edited(grid, *replacements):
+def edited(grid, *replacements, version=None):
     """For what has no setter. Each pattern must occur in the XIIDM text."""
-    text = grid.save_to_string("XIIDM")
+    text = grid.save_to_string("XIIDM", {"iidm.export.xml.version": version} if version else {})
     for pattern, new in replacements:
         text, count = re.subn(pattern, new, text, count=1, flags=re.S)
         assert count, pattern
@@ -137,6 +138,7 @@ def boundary_file(kind, elements):
 def cgmes_files(grid):
     """With boundary files for the nominal voltages and the border nodes that PowSyBl's own files only refer to."""
     files = {}
+    name_tap_modes(grid)
     for part in [grid.get_sub_network(key) for key in grid.get_sub_networks().index] or [grid]:
         files |= files_of(part.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.base-name": f"grid{len(files)}"}))
     if grid.source_format not in ("CGMES", "hybrid") and len(files) == 4:

@@ -15,6 +15,7 @@ from tests.io.powsybl.models import assorted, belgium, benelux, built_in, eurost
 
 # The states here are exact, so far less than the promised 1e-4 p.u. is left, except for UCTE's few digits.
 EXACT = 1e-8
+HAS_MODES = "voltageRegulation" not in pp.network.get_extensions_names()
 
 
 @pytest.fixture
@@ -105,6 +106,12 @@ def test_a_conversion_that_changes_the_grid_is_reported(read, tmp_path):
     assert "conversion to CGMES changes this grid" in message
 
 
+def test_changers_without_regulation_are_converted_to_cgmes(read, tmp_path):
+    state = moved(read(assorted()))
+    saved(state, tmp_path / "saved.zip")
+    assert len(pp.network.load(tmp_path / "saved.zip").get_ratio_tap_changers()) == 3
+
+
 def test_the_saved_flows_are_those_of_the_saved_voltages(read, tmp_path):
     saved(moved(read(belgium())), tmp_path / "saved.xiidm")
     stored, solved = (pp.network.load(tmp_path / "saved.xiidm") for _ in range(2))
@@ -118,9 +125,16 @@ def test_a_state_that_is_no_power_flow_is_reported_and_saved_without_flows(read,
     assert pp.network.load(tmp_path / "saved.xiidm").get_lines().p1.isna().all()
 
 
+def regulate(update, unit, element, target, **others):
+    update(id=unit, regulated_element_id=element, **{"regulation_value" if HAS_MODES else "target_v": target})
+    if others:
+        update(id=unit, **others)
+
+
 def test_remote_regulation_gets_the_voltage_of_the_regulated_bus(read, tmp_path):
     grid = built_in("ieee14")
-    grid.update_generators(id=["B2-G", "B3-G", "B6-G"], regulated_element_id=["B4-L", "B4-L", "B13-L"])
+    for unit, load, kv in (("B2-G", "B4-L", 138.0), ("B3-G", "B4-L", 138.0), ("B6-G", "B13-L", 12.6)):
+        regulate(grid.update_generators, unit, load, kv)
     state = moved(read(grid))
     (message,) = saved(state, tmp_path / "saved.xiidm")
     assert message.endswith("hold their reactive power instead: unit B3-G")
@@ -130,9 +144,49 @@ def test_remote_regulation_gets_the_voltage_of_the_regulated_bus(read, tmp_path)
     assert unit.target_v == pytest.approx(12 * state.vm[state.network.bus_index("B13")])
 
 
-def test_a_battery_that_regulates_gets_its_target(read, tmp_path):
+def test_a_compensator_that_stops_regulating_a_remote_bus_holds_its_reactive_power(read, tmp_path):
     grid = assorted()
-    grid.create_extensions("voltageRegulation", id="STORE", voltage_regulator_on=True, target_v=12.6)
+    regulate(grid.update_static_var_compensators, "SVC", "B6-L", 12.8, regulation_mode="VOLTAGE")
+    state = moved(read(grid))
+    (message,) = saved(state, tmp_path / "saved.xiidm")
+    assert message.endswith("hold their reactive power instead: unit SVC")
+    assert models.voltage_error(tmp_path / "saved.xiidm", state.network, state.vm) < EXACT
+
+
+@pytest.mark.skipif(not HAS_MODES, reason="generators have a mode from pypowsybl 1.17 on")
+def test_a_unit_that_held_a_remote_reactive_power_holds_its_own(read, tmp_path):
+    grid = built_in("ieee14")
+    regulate(grid.update_generators, "B3-G", "B4-L", 3.0, regulation_mode="REACTIVE_POWER")
+    state = moved(read(grid))
+    (message,) = saved(state, tmp_path / "saved.xiidm")
+    assert message.endswith("now holds its own: unit B3-G")
+    assert models.voltage_error(tmp_path / "saved.xiidm", state.network, state.vm) < EXACT
+
+
+def test_a_compensator_with_a_slope_is_named_and_gets_its_target(read, tmp_path):
+    grid = substations()
+    if HAS_MODES:
+        grid.update_static_var_compensators(id="SVC", slope=0.01, regulation_mode="VOLTAGE_PER_REACTIVE_POWER")
+    else:
+        grid.create_extensions("voltagePerReactivePowerControl", id="SVC", slope=0.01)
+    state = moved(read(grid))
+    assert any(message.endswith("ignores its slope: compensator SVC") for message in state.network.warnings)
+    saved(state, tmp_path / "saved.xiidm")
+    assert models.voltage_error(tmp_path / "saved.xiidm", state.network, state.vm) < EXACT
+
+
+@pytest.mark.parametrize("element", ["STORE", "B13-L"])
+def test_a_battery_that_regulates_gets_its_target(read, tmp_path, element):
+    grid = assorted()
+    if HAS_MODES:
+        grid.update_batteries(id="STORE", local_target_v=12.6)
+        grid.update_batteries(id="STORE", regulation_mode="VOLTAGE", regulating=True)
+        if element != "STORE":
+            regulate(grid.update_batteries, "STORE", element, 12.6)
+    else:
+        grid.create_extensions(
+            "voltageRegulation", id="STORE", voltage_regulator_on=True, target_v=12.6, regulated_element_id=element
+        )
     state = moved(read(grid))
     assert saved(state, tmp_path / "saved.xiidm") == []
     assert models.voltage_error(tmp_path / "saved.xiidm", state.network, state.vm) < EXACT
@@ -141,7 +195,7 @@ def test_a_battery_that_regulates_gets_its_target(read, tmp_path):
 @pytest.mark.parametrize("suffix", [".xiidm", ".zip"])
 def test_automatic_taps_and_shunts_get_the_solved_voltages_as_targets(read, tmp_path, suffix):
     winding = r'(<iidm:ratioTapChanger2 regulating=)"false"([^>]*regulationValue=)"0.0"'
-    grid = models.edited(belgium(), (winding, r'\1"true"\2"200"'))
+    grid = models.edited(belgium(), (winding, r'\1"true"\2"200"'), version="1.16")
     shunt = grid.get_shunt_compensators().index[0]
     grid.update_shunt_compensators(id=shunt, target_v=100.0, target_deadband=0.5)
     grid.update_shunt_compensators(id=shunt, voltage_regulation_on=True)
