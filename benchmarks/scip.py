@@ -1,6 +1,7 @@
 """SCIP on the exported nonconvex problem, beside ropf: `python -m benchmarks.scip [--time-limit S]`."""
 
 import argparse
+import locale
 import math
 import tempfile
 from dataclasses import dataclass
@@ -37,6 +38,8 @@ def run_scip(problem: Problem, time_limit: float, feasibility: float = 1e-6) -> 
     """Solve the problem's .nl file with SCIP, on one thread. The default `feasibility` is its own."""
     model = require("pyscipopt", "bench", "the comparison with SCIP").Model()
     model.hideOutput()
+    # PySCIPOpt restores this locale by Python's alias, which for C.UTF-8 is one that need not be installed.
+    locale.setlocale(locale.LC_NUMERIC, "C")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.nl")
         write_minlp(problem, path)

@@ -134,8 +134,8 @@ class Oracle:
                 abs(relaxed.bound), self._session.least_objective
             )
             tolerance = max(self._tolerance, _MOMENTS_SHARE * open_share)
-            call = partial(_strengthen, sdp, node.domain, relaxed.x, work.excess, work.seconds, request, tolerance)
-            return [call], lambda evaluation: evaluation
+            dearer = partial(_strengthen, sdp, node.domain, relaxed.x, work.excess, work.seconds, request, tolerance)
+            return [dearer], lambda evaluation: evaluation
         made_with, iterate = self._iterates.get(node.warm, (cuts, None))
         # A root goes on past the cutoff, unless it is dear: its bound says how much switching can gain at most.
         request = replace(request, cutoff=math.inf) if node.step is None and not self.root_is_dear else request

@@ -8,6 +8,7 @@ from benchmarks.advice import faults
 from ropf.local.solver import LocalSolver
 from ropf.local.standing import as_it_stands
 from ropf.problem.definition import pose
+from ropf.search.oracle import Oracle
 from tests.grids import grid, pypower_cost, setting_costs, solve, tables
 
 pytestmark = pytest.mark.usefixtures("no_workers")
@@ -97,7 +98,8 @@ def test_without_a_solution_the_limits_that_the_stored_state_breaks_are_named():
 
 
 def test_a_bound_that_a_verified_point_contradicts_is_withheld(monkeypatch):
-    monkeypatch.setattr("ropf.search.oracle.Oracle.__call__", lambda *_: ropf.bnb.Evaluation(np.inf))
+    solved = Oracle.__call__
+    monkeypatch.setattr(Oracle, "__call__", lambda *call: ropf.bnb.Evaluation(np.inf, solved(*call).info))
     with pytest.warns(RuntimeWarning, match="withheld"):
         result = solve(grid(0))
     assert (result.status, result.lower_bound, result.gap) == ("feasible", None, None)

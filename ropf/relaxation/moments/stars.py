@@ -123,7 +123,8 @@ class Surroundings:
         if is_whole:
             known = sum(y * voltage for y, voltage in zip(total, voltages.values(), strict=False))
             voltages[neighbours[-1]] = (current - known) / total[-1]
-        return Star(nodes, coordinates / units[:, None], largest / units * (1 + _OUTWARDS), units, voltages, current)
+        coordinates /= units[:, None]
+        return Star(nodes, coordinates, largest / units * (1 + _OUTWARDS), units, voltages, current)
 
     def _injection(self, by_products: Complexes) -> Complexes:
         problem, layout, box = self.formulation.problem, self.formulation.layout, self.box
