@@ -22,17 +22,22 @@ def neighbourhoods(formulation: Formulation) -> sp.csr_array:
     return graph
 
 
+def reach(formulation: Formulation, buses: Ints) -> sp.csr_array:
+    """A row for each of these buses, with an entry for each node that its injection depends on."""
+    layout = formulation.layout
+    return sp.csr_array((gather(layout.bus_of, layout.buses) @ _node_graph(formulation))[buses])
+
+
 def pattern(formulation: Formulation, cut_buses: Ints, tied: float = TIED) -> sp.csr_array:
     """The graph of the nodes, with the neighbourhood of each cut bus made a clique.
 
     A voltage that is made of two vertices, its own and its anchor's, brings that anchor along.
     """
-    layout, graph = formulation.layout, _node_graph(formulation)
-    reach = (gather(layout.bus_of, layout.buses) @ graph)[cut_buses]
+    layout, graph, around = formulation.layout, _node_graph(formulation), reach(formulation, cut_buses)
     if not len((anchors := Anchors.at(formulation, cut_buses, tied)).differ):
-        return graph + reach.T @ reach
+        return graph + around.T @ around
     parts = sp.eye_array(layout.nodes, format="csr") + gather(anchors.of, layout.nodes).T
-    return sp.csr_array(parts.T @ (graph + reach.T @ reach) @ parts)
+    return sp.csr_array(parts.T @ (graph + around.T @ around) @ parts)
 
 
 def _node_graph(formulation: Formulation) -> sp.csr_array:

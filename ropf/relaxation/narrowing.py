@@ -13,11 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ropf.arrays import offsets
+from ropf.arrays import Ints, offsets
 from ropf.chordal import CliqueTree
 from ropf.conic import Blocks, MatrixVariable
 from ropf.conic.program import packed_coordinates
 from ropf.problem.formulation import Formulation
+from ropf.relaxation.cliques import NO_BUSES, reach
 
 # Kron reduction gives the strength of a fill edge. A branch counts this many times more.
 _BRANCH_FIRST = 1e3
@@ -30,8 +31,11 @@ class NarrowedTree(CliqueTree):
     blocks: tuple[tuple[int, ...], ...] = field(kw_only=True)
 
 
-def narrowed(formulation: Formulation, tree: CliqueTree, width: int) -> NarrowedTree:
-    """Blocks of at most `width` vertices. Those of each branch, with the buses of its inner nodes, lie in one."""
+def narrowed(formulation: Formulation, tree: CliqueTree, width: int, cut_buses: Ints = NO_BUSES) -> NarrowedTree:
+    """Blocks of at most `width` vertices. Those of each branch, with the buses of its inner nodes, lie in one.
+
+    So does the neighbourhood of each of the `cut_buses`, however wide it is.
+    """
     ends, bus_of = formulation.ends, formulation.layout.bus_of
     later: list[dict[int, float]] = [{} for _ in tree.order]
     wanted: list[list[set[int]]] = [[] for _ in tree.order]
@@ -40,6 +44,11 @@ def narrowed(formulation: Formulation, tree: CliqueTree, width: int) -> Narrowed
         wanted[min(group)].append(group)
         for i, j in combinations(sorted(group), 2):
             later[i][j] = later[i].get(j, 0.0) + strength
+
+    around: list[list[set[int]]] = [[] for _ in tree.order]
+    for nodes in reach(formulation, cut_buses).tolil().rows:
+        group = set(tree.position[np.union1d(nodes, bus_of[nodes])].tolist())
+        around[min(group)].append(group)
 
     blocks: list[tuple[int, ...]] = []
     holding: list[list[set[int]]] = [[] for _ in tree.order]
@@ -55,8 +64,7 @@ def narrowed(formulation: Formulation, tree: CliqueTree, width: int) -> Narrowed
         nearest = heapq.nlargest(
             width - 1, neighbours, key=lambda j: neighbours[j] * (_BRANCH_FIRST if j in used else 1)
         )
-        add({i, *nearest})
-        for group in wanted[i]:
+        for group in sorted([{i, *nearest}, *around[i]], key=len, reverse=True) + wanted[i]:
             add(group)
         total = sum(neighbours.values())
         for j, k in combinations(sorted(nearest), 2):

@@ -7,6 +7,7 @@ only so many times dearer.
 """
 
 import numpy as np
+import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints, segments
 from ropf.chordal import CliqueTree, FrontCost, decompose
@@ -28,6 +29,8 @@ _ROUND_GROWTH = 4.0
 _TOTAL_GROWTH = 40.0
 _ALWAYS_AFFORDABLE = 0.05
 _NEVER_AFFORDABLE = 1.5
+# Until a round has been cut short by them, it may still be this much dearer: a split would cost two solves.
+_SLIGHT_GROWTH = 1.4
 
 
 def excess_at_ends(formulation: Formulation, x: Floats) -> Floats:
@@ -43,6 +46,12 @@ def excess_power(formulation: Formulation, x: Floats) -> Floats:
     return np.bincount(formulation.ends.bus, excess_at_ends(formulation, x), formulation.layout.buses).astype(
         np.float64
     )
+
+
+def scores(graph: sp.csr_array, excess: Floats) -> Floats:
+    """Positive for the buses whose excess is worth a cut, and for their neighbours in the graph."""
+    large = np.where((excess > _SMALL_EXCESS) & (excess >= _SMALL_SHARE * excess.max()), excess, 0.0)
+    return np.asarray(large + _NEIGHBOUR_SHARE * (graph @ large))
 
 
 class CutPool:
@@ -68,16 +77,15 @@ class CutPool:
 
     def grow(self, x: Floats) -> bool:
         """Add the buses that x points to, as far as they can be afforded. False if there are none."""
-        excess = self.uncut_excess(x)
-        excess[excess < _SMALL_SHARE * excess.max()] = 0.0
-        score = excess + _NEIGHBOUR_SHARE * (self._graph @ excess)
+        score = scores(self._graph, self.uncut_excess(x))
         score[self.buses] = score[self._refused] = 0.0
         wanted = np.flatnonzero(score)
         if not wanted.size:
             return False
         wanted = wanted[np.argsort(-score[wanted] / np.diff(self._graph.indptr)[wanted] ** 3, kind="stable")]
-        ceiling = max(min(_TOTAL_GROWTH * self._seconds(NO_BUSES), _NEVER_AFFORDABLE), 2 * self._seconds(NO_BUSES))
-        budget = max(min(_ROUND_GROWTH * self._seconds(self.buses), ceiling), _ALWAYS_AFFORDABLE)
+        plain, now = self._seconds(NO_BUSES), self._seconds(self.buses)
+        ceiling = max(min(_TOTAL_GROWTH * plain, _NEVER_AFFORDABLE), 2 * plain, _SLIGHT_GROWTH * now)
+        budget = max(min(_ROUND_GROWTH * now, ceiling), _ALWAYS_AFFORDABLE)
         low, high = 0, len(wanted) + 1
         count = len(wanted)
         while high - low > max(1, low // 20):

@@ -1,23 +1,24 @@
-"""Bounds from ever wider blocks, for a grid whose whole cliques would take long or would not fit in memory."""
+"""Bounds from ever wider blocks with ever more cuts, where whole cliques would take long or not fit in memory."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import psutil
 
-from ropf.arrays import Floats
+from ropf.arrays import Floats, Ints
 from ropf.bnb import Outcome
 from ropf.chordal import CliqueTree, FrontCost, decompose
-from ropf.conic import make_solver
-from ropf.conic.native.solver import NativeSolver, TooLargeError
+from ropf.conic.native.solver import TooLargeError
 from ropf.local.heuristics import rounding
 from ropf.local.ladder import first_setting
 from ropf.local.solver import Guess
 from ropf.problem.domain import Domain, root_domains
-from ropf.relaxation.cliques import NO_BUSES, pattern
+from ropf.relaxation.cliques import NO_BUSES, neighbourhoods, pattern
 from ropf.relaxation.narrowing import narrowed
-from ropf.relaxation.program import SdpModel
 from ropf.relaxation.recovery import voltages
+from ropf.relaxation.sdp import Sdp
+from ropf.relaxation.separation import excess_power, scores
 from ropf.search.advice import allowance, seconds_for_advice
 from ropf.search.session import Session
 
@@ -32,6 +33,8 @@ _LARGE_CLIQUE = 40
 _FIRST_WIDTH = 5
 _GROWTH = 1.5
 _WIDTH_SHARE = 0.12
+# A bus with cuts needs a block for its neighbourhood, which may be this many times wider than the others.
+_CUT_WIDTH = 3
 # A coarse bound is far from the optimum, so it needs few digits.
 _TOLERANCE = 3e-5
 # The memory of a factorisation is about this multiple of its factor and its largest front.
@@ -39,12 +42,17 @@ _MEMORY_FACTOR = 1.5
 
 
 class CoarseBounds:
-    """`bounds` has a certified bound for each of the `roots`. Set `is_too_large` if whole cliques proved so."""
+    """`bounds` has a certified bound for each of the `roots`. Set `is_too_large` if whole cliques proved so.
+
+    `uncut` is the solution of the first round, which has no cuts and so shows where they are needed.
+    """
 
     def __init__(self, session: Session) -> None:
         self._session, self.roots = session, root_domains(session.formulation)
         self.bounds = [-math.inf] * len(self.roots)
         self.is_too_large, self.solved = False, 0
+        self.uncut: Floats | None = None
+        self._excess = np.zeros(session.formulation.layout.buses)
 
     def run(self) -> Outcome | None:
         """The end of the whole solve, or None if the search on whole cliques is to follow."""
@@ -56,16 +64,13 @@ class CoarseBounds:
         fits = not self.is_too_large and _bytes(tree) <= psutil.virtual_memory().available
         if fits and seconds <= _LONG_SECONDS and (seconds <= session.time_left() or largest < _LARGE_CLIQUE):
             return None
-        width = _FIRST_WIDTH
+        width, cut_buses, is_again = _FIRST_WIDTH, NO_BUSES, False
         while not self._is_closed() and not self._must_end():
-            if (
-                fits
-                and self.solved
-                and (width >= largest or (width > _WIDTH_SHARE * largest and seconds < session.time_left()))
-            ):
+            is_too_wide = width >= largest or (width > _WIDTH_SHARE * largest and seconds < session.time_left())
+            if fits and self.solved and is_too_wide and not is_again:
                 return None
             try:
-                self._bound_with(tree, width)
+                self._bound_with(tree, width, cut_buses)
             except TooLargeError as error:
                 if fits:
                     return None
@@ -73,7 +78,10 @@ class CoarseBounds:
                 break
             if width >= largest:
                 return None
-            width = math.ceil(_GROWTH * width)
+            # The first cuts gain more than wider blocks would, and cost less.
+            more = self._with_more_cuts(cut_buses, width)
+            is_again = len(more) > 0 == len(cut_buses)
+            width, cut_buses = width if is_again else math.ceil(_GROWTH * width), more
         if self._is_closed() or session.gave_up:
             return Outcome("exhausted" if session.gave_up else "closed", session.best, min(self.bounds), self.solved)
         return Outcome("stopped" if session.stopped() else "time_limit", session.best, min(self.bounds), self.solved)
@@ -81,9 +89,18 @@ class CoarseBounds:
     def has_run(self) -> bool:
         return self.solved > 0
 
-    def _bound_with(self, tree: CliqueTree, width: int) -> None:
-        session = self._session
-        model = SdpModel(session.formulation, narrowed(session.formulation, tree, width))
+    def _with_more_cuts(self, buses: Ints, width: int) -> Ints:
+        if self._session.settings.cuts == "none":
+            return buses
+        graph, self._excess[buses] = neighbourhoods(self._session.formulation), 0.0
+        is_wanted = (scores(graph, self._excess) > 0) & (np.diff(graph.indptr) <= _CUT_WIDTH * width)
+        return np.union1d(buses, np.flatnonzero(is_wanted))
+
+    def _bound_with(self, tree: CliqueTree, width: int, cut_buses: Ints) -> None:
+        session, formulation = self._session, self._session.formulation
+        settings = replace(session.settings, threads=session.local_threads)
+        sdp = Sdp(formulation, settings, narrowed(formulation, tree, width, cut_buses), cut_buses)
+        self._excess[:] = 0.0
         for k, root in enumerate(self.roots):
             if self.bounds[k] >= self._cutoff() or self._must_end():
                 continue
@@ -92,14 +109,19 @@ class CoarseBounds:
                 self.bounds[k] = max(self.bounds[k], bound)
                 session.report_inside(self.solved, len(self.roots), min(self.bounds))
 
-            solver = make_solver(model.program(root), threads=session.local_threads)
-            assert isinstance(solver, NativeSolver)
-            found = solver.solve(tolerance=_TOLERANCE, stop=lambda _: session.tick() or self._must_end(), report=report)
-            del solver
+            found = sdp.solve(
+                root,
+                tolerance=_TOLERANCE,
+                cutoff=self._cutoff(),
+                stop=lambda _: session.tick() or self._must_end(),
+                report=report,
+            )
             self.solved += 1
             report(found.bound)
-            if math.isfinite(found.bound) and not self._must_end():
-                self._round(root, model.lifted(found.x, root), is_first=width == _FIRST_WIDTH)
+            if math.isfinite(found.bound) and not self._must_end() and found.status != "cutoff":
+                self._excess = np.maximum(self._excess, excess_power(formulation, found.x))
+                self._round(root, found.x, is_first=width == _FIRST_WIDTH and not len(cut_buses))
+                self.uncut = found.x if self.uncut is None else self.uncut
 
     def _round(self, root: Domain, x: Floats, is_first: bool) -> None:
         """Look for a setting after the first round, and for as long as there is no point."""

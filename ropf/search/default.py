@@ -38,6 +38,8 @@ def branch_and_bound(
         return ending
     session.earlier_nodes += coarse.solved
     cuts = CutPool(formulation, settings, saved.cut_buses if saved and settings.cuts == "auto" else NO_BUSES)
+    if coarse.uncut is not None and settings.cuts == "auto":
+        cuts.grow(coarse.uncut)
     oracle, brancher = Oracle(session, cuts), Brancher(formulation, settings, cuts)
 
     # The coarse rounds have looked for a setting already.
