@@ -81,15 +81,21 @@ def is_bound_above(row: dict[str, Any], reference: float, accuracy: float) -> bo
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suite", choices=_SECONDS)
+    parser.add_argument("--cases", nargs="+", help="only these, as the table names them")
     parser.add_argument("--time-limit", type=float)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--runs", type=Path, default=RUNS, help="where finished rows are kept")
     arguments, library, done = parser.parse_args(), baselines(), []
     suite, seconds = arguments.suite, arguments.time_limit or _SECONDS[arguments.suite]
     folder = arguments.runs / "convergence" / f"{suite}_{seconds:g}s_{arguments.threads}"
+    known = cases(suite, library)
+    names = {name.removeprefix("pglib_opf_"): name for name in known}
+    if unknown := [case for case in arguments.cases or () if case not in names]:
+        parser.error(f"{suite} has no case {', '.join(unknown)}")
+    chosen = {names[case]: known[names[case]] for case in arguments.cases or names}
 
     def rows() -> Iterator[list[object]]:
-        for name, read in cases(suite, library).items():
+        for name, read in chosen.items():
             row, base = (
                 remembered(folder, name, partial(measure, read, suite, seconds, arguments.threads)),
                 library.get(name),
