@@ -88,6 +88,16 @@ def test_centring_moves_the_indefinite_slacks_inside_and_no_others(cone):
         close(np.linalg.eigvalsh(mended), np.sort(np.maximum(-values, 1.0)) if k % 2 else values)
 
 
+def test_only_chosen_slacks_near_the_boundary_move_inwards(cone):
+    correlations = [0.999 if k % 3 else 0.4 for k in range(len(SIZES))]
+    slacks = [share + (1 - share) * np.eye(c) for share, c in zip(correlations, SIZES, strict=True)]
+    chosen = np.arange(len(SIZES)) % 2 == 0
+    cone.blocks.move_inwards(packed := vector(slacks), chosen, 0.5)
+    for k, moved in enumerate(matrices(packed)):
+        values = np.linalg.eigvalsh(slacks[k])
+        close(np.linalg.eigvalsh(moved), np.maximum(values, 1.0) if chosen[k] and k % 3 else values)
+
+
 def test_scaling_is_a_congruence_and_the_hessian_its_gram_matrix(cone):
     x, out, t = directions(2), np.zeros(BATCHES.length), full(cone.blocks.t)
     cone.each(lambda run: run.scale(vector(x), out))

@@ -33,6 +33,17 @@ def test_the_bound_is_just_below_a_known_optimum(program, optimum):
     assert optimum - AGREEMENT * abs(optimum) <= found.bound <= optimum
 
 
+@pytest.mark.parametrize("room", [1e-2, 1e-4, 1e-8, 1e-12])
+def test_a_guess_at_the_edge_of_a_second_order_cone_costs_no_iterations(room):
+    """Minimise x − y over the disc |x + iy| ≤ 1/400, which is how a rating confines W across a short line."""
+    disc = Blocks.of([2], [[0, 0], [400, 0], [0, 400], [0, 0]], [1, 0, 0, 1])
+    program = ConicProgram.of([400, -400], lower=-1, upper=1, blocks=disc)
+    from_centre, from_edge = (solved(replace(program, start=np.array([x, 0]) / 400)) for x in (0, 1 - room))
+    assert from_edge.status == "optimal"
+    assert from_edge.bound == pytest.approx(-math.sqrt(2), rel=AGREEMENT)
+    assert from_edge.iterations <= from_centre.iterations + 1
+
+
 @every_kind
 @pytest.mark.parametrize("seed", range(4))
 def test_the_optimum_is_clarabels(make, seed):

@@ -7,11 +7,15 @@ are taken there too, so no factorisation ever meets the nearly singular S itself
 
 import numpy as np
 
-from ropf.arrays import Floats, Ints
+from ropf.arrays import Bools, Floats, Ints
 from ropf.conic.cones import hermitian_kernels as kernels
 from ropf.conic.cones.batches import Batches
 from ropf.conic.cones.mending import change_spectra, invert_factors
 from ropf.conic.lanes.memory import aligned_zeros
+
+
+def _well_inside(eigenvalues: Floats) -> Floats:
+    return np.maximum(np.abs(eigenvalues), 1.0)
 
 
 class HermitianCone:
@@ -22,11 +26,19 @@ class HermitianCone:
         self.t, self.hessian = aligned_zeros(2 * batches.length), aligned_zeros(2 * batches.length)
         self.lam = aligned_zeros(len(batches.diagonal))
 
+    def move_inwards(self, slack: Floats, chosen: Bools, margin: float) -> None:
+        """Mend in place each chosen block that is not definite without this share of its diagonal."""
+        reduced = aligned_zeros(len(slack))
+        reduced[:] = slack
+        reduced[self.batches.diagonal] *= 1.0 - margin
+        near = invert_factors(self.batches, reduced, self.t)
+        change_spectra(self.batches, slack, near[chosen[near]], _well_inside)
+
     def centre(self, slack: Floats, mu: float) -> None:
         """Start from S = slack, mended in place where it is not inside the cone, and Z = μ S⁻¹."""
         outside = invert_factors(self.batches, slack, self.t)
         if len(outside):
-            change_spectra(self.batches, slack, outside, lambda values: np.maximum(np.abs(values), 1.0))
+            change_spectra(self.batches, slack, outside, _well_inside)
             invert_factors(self.batches, slack, self.t)
         self.t *= mu**0.25
         self.lam[:] = mu**0.5 * self.batches.present

@@ -20,6 +20,9 @@ from ropf.conic.native.standard_form import StandardForm
 
 # A cold start keeps this share of each variable's range away from its bounds.
 _MARGIN = 0.1
+# The same for a second-order cone's radius. The guess may be at its boundary by chance, and the centred multiplier
+# would then be so large that the first steps diverge. Other blocks stay at the guess wherever it is definite.
+_CONE_MARGIN = 0.5
 # An inequality whose value changed by less than this multiple of its slack keeps its multiplier, which may be large.
 _MOVED = 10.0
 
@@ -66,6 +69,8 @@ class Iterate:
         slack = value.copy()
         slack[form.bounds : rows] = np.maximum(np.abs(value[form.bounds : rows]), 1.0)
         self.cone.orthant.place(slack[:rows], 1.0 / np.where(form.active, slack[:rows], 1.0), form.active)
+        if form.is_second_order.any():
+            self.cone.blocks.move_inwards(slack[form.first_block :], form.is_second_order, _CONE_MARGIN)
         self.cone.blocks.centre(slack[form.first_block :], 1.0)
         self._begin(value - slack)
 

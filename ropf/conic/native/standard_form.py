@@ -87,6 +87,10 @@ class StandardForm:
         self.cone_constant[self.cone_position] = np.concatenate((shift, program.blocks.constant))
         self.equality_constant = (np.where(self._equal, -program.row_lower, 0.0) * self._row_scale)[self._explicit]
         self.weighted_constant = self.weight * self.cone_constant
+        # A block of size two with a constant states a second-order cone, and is no part of a matrix variable.
+        blocks = program.blocks
+        constants_before = np.searchsorted(np.flatnonzero(blocks.constant), blocks.start)
+        self.is_second_order = (blocks.sizes == 2) & (np.diff(constants_before) > 0)
 
         self.lower, self.upper = lower[: self.size], upper[: self.size]
         self.free = self.lower < self.upper
