@@ -25,6 +25,7 @@ _WATCH_SECONDS = 1.0
 # Long enough for Dask to replace a worker that died.
 _VACANT_SECONDS = 30.0
 _own = threading.local()
+_WRITE_LOG = logging.getLogger("distributed.batched")
 
 
 class Cluster(Executor):
@@ -54,6 +55,7 @@ class Cluster(Executor):
             raise
         self._address, self._closed = address, threading.Event()
         self._vacancy: str | None = None
+        _WRITE_LOG.addFilter(self._is_news)
         threading.Thread(target=self._watch, daemon=True).start()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
@@ -94,6 +96,13 @@ class Cluster(Executor):
             self._client.close()
         finally:
             log.removeFilter(only_if_connected)
+            _WRITE_LOG.removeFilter(self._is_news)
+
+    def _is_news(self, record: logging.LogRecord) -> bool:
+        """A write to a closed connection logs a traceback, about a loss that the calls report."""
+        from distributed.comm import CommClosedError
+
+        return not (record.exc_info and isinstance(record.exc_info[1], CommClosedError))
 
     def _loss(self) -> str | None:
         """Why no call can be answered, if none can."""

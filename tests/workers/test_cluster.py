@@ -1,3 +1,4 @@
+import logging
 import os
 import socket
 import sys
@@ -77,6 +78,24 @@ def test_a_scheduler_needs_a_worker_and_its_loss_breaks_the_calls(tmp_path):
             for lost in (future, cluster.submit(abs, 1)):
                 assert isinstance(lost.exception(60), ExecutorLostError)
             assert f"scheduler at {dask.address} is lost" in str(future.exception())
+
+
+@pytest.mark.parametrize("is_closed", [True, False])
+def test_a_failed_write_logs_a_traceback_unless_the_connection_is_closed(dask, monkeypatch, caplog, is_closed):
+    from distributed.comm import CommClosedError
+
+    async def write(*_, **__):
+        raise CommClosedError if is_closed else ValueError
+
+    log = logging.getLogger("distributed.batched")
+    monkeypatch.setattr(log, "handlers", [caplog.handler])
+    with caplog.at_level(logging.INFO, log.name), Cluster(dask.address) as cluster:
+        stream = cluster._client.scheduler_comm
+        monkeypatch.setattr(stream.comm, "write", write)
+        cluster.submit(abs, 1)
+        eventually(stream.stopped.is_set)
+    assert any(record.exc_info for record in caplog.records if record.name == log.name) != is_closed
+    assert not log.filters
 
 
 def test_a_scheduler_whose_workers_are_gone_breaks_the_calls_until_one_is_back(tmp_path, monkeypatch):
