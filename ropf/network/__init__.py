@@ -3,7 +3,7 @@
 from ropf.network.assembly import assemble
 from ropf.network.costs import Cost, PiecewiseLinear, Polynomial
 from ropf.network.devices import Bank, Link, TapChanger
-from ropf.network.elements import Branches, Buses, Generators
+from ropf.network.elements import Branches, Buses, CapabilityCurve, Generators
 from ropf.network.model import Network, Origin, Source
 from ropf.network.state import State
 
@@ -11,6 +11,7 @@ __all__ = [
     "Bank",
     "Branches",
     "Buses",
+    "CapabilityCurve",
     "Cost",
     "Generators",
     "Link",

@@ -31,6 +31,7 @@ class Bank:
     steps: tuple[float, ...]
     id: str = ""
     element: Hashable = None
+    name: str = ""
 
     @staticmethod
     def on_or_off(bus: int, admittance: complex, element: Hashable = None) -> "Bank":
@@ -55,6 +56,7 @@ class Link:
     """A DC line that takes p from one bus and gives p − (loss + loss_rate·p) to the other. `p` is its schedule.
 
     Each converter injects reactive power within its range; `q` is the state in the source. Pairs are (from, to).
+    A converter that regulates has a `regulated_bus` and a `set_point`, as a generator does.
     """
 
     row: int
@@ -69,6 +71,9 @@ class Link:
     qmax: tuple[float, float]
     id: str = ""
     element: Hashable = None
+    name: str = ""
+    regulated_bus: tuple[int, int] = (-1, -1)
+    set_point: tuple[float, float] = (np.nan, np.nan)
 
 
 def ladder(low: float, high: float, step: float) -> list[float]:

@@ -1,6 +1,7 @@
 """The buses, generators and branches that are in service: in the source's order, per unit and radians.
 
 `id` is how the source names each element, where its number or row does not say. It is empty if none has one.
+`name` is what people call it, where the source says so.
 """
 
 # `filled` makes a field, as `dataclasses.field` does.
@@ -19,7 +20,9 @@ from ropf.network.frozen import ReadOnlyArrays, filled
 class Buses(ReadOnlyArrays):
     """Load is pd + j·qd. `vm` and `va` are the state in the source.
 
-    gs + j·bs is the admittance to ground as the grid stands, with every bank in its initial position.
+    gs + j·bs is the admittance to ground as the grid stands, with every bank in its initial position. `regions` has,
+    for each bus, where it lies: ("area", "1"), ("area", "NORTH"), ("zone", "7") or ("country", "BE"). `x` and `y` place
+    it on a map, east and north. They and the emergency limits are NaN where the source has none.
     """
 
     number: Ints
@@ -34,9 +37,23 @@ class Buses(ReadOnlyArrays):
     vmax: Floats
     base_kv: Floats
     id: tuple[str, ...] = ()
+    regions: tuple[tuple[tuple[str, str], ...], ...] = ()
+    x: Floats = filled(np.nan)
+    y: Floats = filled(np.nan)
+    emergency_vmin: Floats = filled(np.nan)
+    emergency_vmax: Floats = filled(np.nan)
 
     def __len__(self) -> int:
         return len(self.number)
+
+
+@dataclass(frozen=True)
+class CapabilityCurve:
+    """A unit's reactive limits at two or more strictly increasing outputs: linear between them, and flat beyond."""
+
+    p: tuple[float, ...]
+    qmin: tuple[float, ...]
+    qmax: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +62,9 @@ class Generators(ReadOnlyArrays):
 
     A unit that `is_load` keeps the power factor that its one nonzero reactive limit gives it at full load.
     `cost_fault` says why the source's costs cannot be used, which matters only if they are to be minimised.
+
+    A unit that regulates holds the bus of index `regulated_bus` at `set_point`, in per unit of that bus. Any other has
+    −1 and NaN there, and injects its `qg`. Where a unit has a `curve`, its reactive limits follow that.
     """
 
     row: Ints
@@ -60,6 +80,10 @@ class Generators(ReadOnlyArrays):
     id: tuple[str, ...] = ()
     is_load: Bools = filled(False)
     cost_fault: str | None = None
+    name: tuple[str, ...] = ()
+    regulated_bus: Ints = filled(-1)
+    set_point: Floats = filled(np.nan)
+    curve: tuple[CapabilityCurve | None, ...] = ()
 
     def __len__(self) -> int:
         return len(self.row)
@@ -75,6 +99,9 @@ class Branches(ReadOnlyArrays):
     `row` counts the source's branches from 1, and the ends are indices into the buses. `rate` limits the flow at both
     ends, unless the to end has a `to_rate` that is not NaN. The angle limits bound va[from_bus] − va[to_bus]. A limit
     that the source does not set is infinite. `has_ratio` marks transformers, whose ratio may happen to be 1.
+
+    `rate` is rating A. Ratings B and C are NaN where the source has none, and at the to end where they are the from
+    end's.
     """
 
     row: Ints
@@ -95,6 +122,11 @@ class Branches(ReadOnlyArrays):
     y_terminal: Complexes = filled(0j)
     to_rate: Floats = filled(np.nan)
     has_ratio: Bools = filled(False)
+    name: tuple[str, ...] = ()
+    rate_b: Floats = filled(np.nan)
+    to_rate_b: Floats = filled(np.nan)
+    rate_c: Floats = filled(np.nan)
+    to_rate_c: Floats = filled(np.nan)
 
     def __len__(self) -> int:
         return len(self.row)

@@ -42,20 +42,30 @@ def fuse(network: Network) -> tuple[Network, Fusion]:
     gone = np.setdiff1d(np.arange(len(group)), first)
     aliases = {**network.aliases, **dict(zip(network.names("bus").of(gone), gone.tolist(), strict=True))}
     ends = {"from_bus": group[branches.from_bus[kept]], "to_bus": group[branches.to_bus[kept]]}
+    # The last entry serves the −1 of a unit that regulates no bus.
+    units, host = network.generators, np.append(group, -1)
+    links = [
+        replace(link, buses=_hosts(host, link.buses), regulated_bus=_hosts(host, link.regulated_bus))
+        for link in network.links
+    ]
     fused = replace(
         network,
         buses=_buses(network, group, first, inner),
-        generators=replace(network.generators, bus=group[network.generators.bus]),
+        generators=replace(units, bus=host[units.bus], regulated_bus=host[units.regulated_bus]),
         branches=_select(branches, kept, **ends),
         island=network.island[first],
         references=group[network.references],
         banks=tuple(sorted((replace(bank, bus=to[bank.bus]) for bank in network.banks), key=lambda bank: bank.bus)),
         taps=tuple(replace(tap, branch=place[tap.branch]) for tap in network.taps if not inner[tap.branch]),
-        links=tuple(replace(link, buses=(to[link.buses[0]], to[link.buses[1]])) for link in network.links),
+        links=tuple(links),
         aliases={key: to[bus] for key, bus in aliases.items()},
         warnings=(*network.warnings, *_warnings(network, gone, first[group[gone]], inner)),
     )
     return fused, Fusion(group, kept)
+
+
+def _hosts(host: Ints, buses: tuple[int, int]) -> tuple[int, int]:
+    return int(host[buses[0]]), int(host[buses[1]])
 
 
 def _select(part: _Part, indices: Ints, **changes: Any) -> _Part:
@@ -88,13 +98,17 @@ def _buses(network: Network, group: Ints, first: Ints, inner: Bools) -> Buses:
     vmin, vmax = buses.vmin[first], buses.vmax[first]
     np.maximum.at(vmin, group, buses.vmin)
     np.minimum.at(vmax, group, buses.vmax)
+    lowest, highest = buses.emergency_vmin[first], buses.emergency_vmax[first]
+    np.fmax.at(lowest, group, buses.emergency_vmin)
+    np.fmin.at(highest, group, buses.emergency_vmax)
     if (vmin > vmax).any():
         members = network.names("bus").of(np.flatnonzero(group == (vmin > vmax).argmax()))
         raise InputError(f"zero impedance joins {listing('bus', members)}, whose voltage limits do not overlap")
     shunt = buses.gs + 1j * buses.bs
     np.add.at(shunt, network.branches.from_bus[inner], _drawn(_select(network.branches, np.flatnonzero(inner))))
     totals = {"pd": buses.pd, "qd": buses.qd, "gs": shunt.real, "bs": shunt.imag}
-    return _select(buses, first, vmin=vmin, vmax=vmax, **{name: np.bincount(group, x) for name, x in totals.items()})
+    limits = {"vmin": vmin, "vmax": vmax, "emergency_vmin": lowest, "emergency_vmax": highest}
+    return _select(buses, first, **limits, **{name: np.bincount(group, x) for name, x in totals.items()})
 
 
 def _drawn(branches: Branches) -> Complexes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -156,7 +156,7 @@ class Network(ReadOnlyArrays):
             "branch conductance": extra if extra.any() else None,
             "ratios at the to end": branches.to_tap if (branches.to_tap != 1).any() else None,
             "ratings for each end": branches.rates if (branches.rates[1] != branches.rate).any() else None,
-            "DC links": [np.hstack(astuple(replace(link, q=(0, 0)))[:-2]) for link in self.links] or None,
+            "DC links": [_link_data(link) for link in self.links] or None,
         }
         return {feature: data for feature, data in found.items() if data is not None}
 
@@ -171,6 +171,11 @@ class Network(ReadOnlyArrays):
         """The indices of the buses with these numbers or ids."""
         wanted = np.asarray(numbers, dtype=object)
         return self.names("bus").indices(wanted.ravel().tolist()).reshape(wanted.shape)
+
+
+def _link_data(link: Link) -> Floats:
+    power = (link.p, link.pmin, link.pmax, link.loss, link.loss_rate)
+    return np.hstack((link.row, link.buses, power, (0, 0), link.qmin, link.qmax))
 
 
 def initial_admittance(bus_count: int, banks: Iterable[Bank]) -> Complexes:

@@ -1,5 +1,6 @@
 """A solved state, as the writers of files take it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ropf.arrays import Complexes, Floats, Ints
@@ -12,6 +13,9 @@ class State:
 
     That network has the devices of the problem that was solved, which need not be those that its source declares.
     `link_power` has a row for each link: the complex power that it injects at its from bus and at its to bus.
+
+    Without `new_set_points`, the solved voltages become the set points. With them, only those of these regulated buses
+    change, each to the value given; every other unit keeps its set point, and every unit its mode of regulation.
     """
 
     network: Network
@@ -22,6 +26,7 @@ class State:
     bank_position: Ints
     tap_position: Ints
     link_power: Complexes
+    new_set_points: Mapping[int, float] | None = None
 
     def ratios(self) -> Floats:
         """Each branch's `tap`, and each branch's `to_tap`."""
