@@ -19,6 +19,7 @@ LAYERS = [
     {"workers"},
     {"network"},
     {"io"},
+    {"flow"},
     {"problem"},
     {"relaxation", "local", "results"},
     {"export"},

@@ -1,6 +1,7 @@
 """A power network as immutable arrays. It knows no file format."""
 
 from ropf.network.assembly import assemble
+from ropf.network.contingency import Contingency
 from ropf.network.costs import Cost, PiecewiseLinear, Polynomial
 from ropf.network.devices import Bank, Link, TapChanger
 from ropf.network.elements import Branches, Buses, CapabilityCurve, Generators
@@ -12,6 +13,7 @@ __all__ = [
     "Branches",
     "Buses",
     "CapabilityCurve",
+    "Contingency",
     "Cost",
     "Generators",
     "Link",

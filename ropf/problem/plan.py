@@ -7,11 +7,12 @@ import numpy as np
 
 from ropf.arrays import Floats
 from ropf.errors import InputError, listing
+from ropf.flow import share_out
 from ropf.io import read_plan
 from ropf.io.reading import naming
 from ropf.network import Network
 from ropf.network.names import Key
-from ropf.problem.units import Units, share_out
+from ropf.problem.units import Units
 from ropf.problem.variants import GenMoves
 
 # A plan written in MW with a few decimals may pass a limit by this much, in per unit.

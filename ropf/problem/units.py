@@ -102,20 +102,6 @@ def merged_units(network: Network, objective: str) -> Units:
     )
 
 
-def share_out(total: Floats, group: Ints, lower: Floats, upper: Floats) -> Floats:
-    """Split each group's total among its members, each as far through its range as the others.
-
-    Members with an infinite range take all that there is room for, in equal parts.
-    """
-    base = np.where(np.isfinite(lower), lower, np.minimum(upper, 0.0))
-    missing = (total - _totals(group, base))[group]
-    room = np.where(missing >= 0, upper - base, base - lower)
-    unlimited = _totals(group, np.isinf(room).astype(float))[group] > 0
-    room = np.where(unlimited, np.isinf(room), room)
-    room = np.where(_totals(group, room)[group] > 0, room, 1.0)
-    return base + missing * room / _totals(group, room)[group]
-
-
 def _totals(group: Ints, values: Floats) -> Floats:
     return np.bincount(group, values).astype(np.float64)
 

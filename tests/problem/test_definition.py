@@ -8,9 +8,9 @@ import pytest
 from pypower import idx_gen as gn
 
 import ropf
+from ropf.flow import share_out
 from ropf.problem.definition import pose, restate
 from ropf.problem.settings import Settings
-from ropf.problem.units import share_out
 from tests.grids import grid, piecewise, polynomial, tables
 
 
