@@ -62,7 +62,9 @@ class Network(ReadOnlyArrays):
 
     `banks` are in the order of their buses. `rating` is what the source's branch ratings limit. `aliases` gives the
     index of each bus that the source also knows by another name, as after fusing. `read_with` has the options of
-    `read_case` that were given, and `load_scale` the factor on the source's load.
+    `read_case` that were given, and `load_scale` the factor on the source's load. `left_out` has short noun phrases,
+    such as "the series FACTS device 'X'", for equipment in service that the model leaves out or holds fixed although it
+    could change what is feasible.
     """
 
     name: str
@@ -82,6 +84,7 @@ class Network(ReadOnlyArrays):
     aliases: Mapping[Key, int] = field(default_factory=dict, repr=False)
     read_with: Mapping[str, Any] = field(default_factory=dict, repr=False)
     load_scale: float = field(default=1.0, repr=False)
+    left_out: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def tables(self) -> Any:

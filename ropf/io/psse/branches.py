@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ropf.arrays import Bools, Floats
-from ropf.io.psse.buses import BusTable, circuit_names, distinct, selected
+from ropf.io.psse.buses import BusTable, circuit_labels, circuit_names, distinct, selected
 from ropf.io.psse.records import Records
 from ropf.io.psse.table import Table
 from ropf.io.psse.tap_changers import tap_changers
@@ -38,6 +38,7 @@ def circuits(buses: BusTable, windings: Windings) -> Circuits:
 
     on = np.concatenate([columns["on"] for columns, _ in parts])
     names = [name for _, part in parts for name in part]
+    labels = [*circuit_labels(buses, records["branch"]), *circuit_labels(buses, records["switching device"])]
 
     def joined(column: str, default: complex = 0.0) -> np.ndarray:
         return np.concatenate([part.get(column, np.full(len(part["on"]), default)) for part, _ in parts])[on]
@@ -62,6 +63,11 @@ def circuits(buses: BusTable, windings: Windings) -> Circuits:
         y_terminal=joined("y_terminal", 0j),
         to_rate=joined("to_rate", np.nan),
         has_ratio=np.arange(len(rate)) >= before,
+        name=tuple(selected(labels + windings.labels, on)),
+        rate_b=joined("rate_b"),
+        to_rate_b=np.where(np.isnan(joined("rate_b")), np.nan, joined("to_rate", np.nan)),
+        rate_c=joined("rate_c"),
+        to_rate_c=np.where(np.isnan(joined("rate_c")), np.nan, joined("to_rate", np.nan)),
     )
     rated = np.isfinite(rate)
     return Circuits(branches, taps, _rating(records, rated[:before].sum(), rated[before:].sum()), selected(names, ~on))
@@ -76,7 +82,7 @@ def _lines(buses: BusTable, table: Table) -> tuple[dict[str, np.ndarray], list[s
     resistance = table["R"] if is_line else 0.0
     shorted = (resistance == 0) & (abs(table["X"]) <= buses.records.zero_impedance_threshold())
     impedance = np.where(shorted, 0, resistance + 1j * table["X"])
-    columns = {"on": on, "from": start, "to": end, "z": impedance, "rate": _rates(buses.records, table, on)}
+    columns = {"on": on, "from": start, "to": end, "z": impedance, **_rates(buses.records, table, on)}
     if is_line:
         columns |= {"b": table["B"], "y_from": table["GI"] + 1j * table["BI"], "y_to": table["GJ"] + 1j * table["BJ"]}
     return columns, names
@@ -97,7 +103,7 @@ def _transformers(records: Records, windings: Windings, taps: tuple[TapChanger, 
         "from": windings.from_bus,
         "to": windings.to_bus,
         "z": np.where(shorted, 1j * _LEAST_REACTANCE * apart, impedance),
-        "rate": _rates(records, windings.table, windings.on),
+        **_rates(records, windings.table, windings.on),
         "to_rate": np.where(windings.is_leg, np.inf, np.nan),
         "tap": windings.tap,
         "to_tap": windings.to_tap,
@@ -106,9 +112,10 @@ def _transformers(records: Records, windings: Windings, taps: tuple[TapChanger, 
     }
 
 
-def _rates(records: Records, table: Table, on: Bools) -> Floats:
+def _rates(records: Records, table: Table, on: Bools) -> dict[str, Floats]:
     table.refuse(on & (table["RATE"] < 0), "the first rating is {}, but cannot be negative", "RATE")
-    return np.where(table["RATE"] == 0, np.inf, table["RATE"] / records.base_mva)
+    columns = (("rate", "RATE", np.inf), ("rate_b", "RATEB", np.nan), ("rate_c", "RATEC", np.nan))
+    return {key: np.where(table[name] > 0, table[name] / records.base_mva, none) for key, name, none in columns}
 
 
 def _rating(records: Records, lines: int, transformers: int) -> Literal["mva", "current"]:

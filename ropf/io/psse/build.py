@@ -48,7 +48,7 @@ def build(name: str, data: bytes, options: ReadOptions) -> Reading:
     units, idle_units = generators(table)
     windings = Windings(table)
     parts = circuits(table, windings)
-    buses = _with_stars(records, buses, windings.star_points())
+    buses = _with_stars(records, buses, windings)
     dc_lines = links(table)
     _warn_of_the_rest(records)
     network = assemble(
@@ -82,12 +82,18 @@ def build(name: str, data: bytes, options: ReadOptions) -> Reading:
     return Reading(replace(network, source=source, banks=named), records, table, windings, fusion.bus)
 
 
-def _with_stars(records: Records, buses: Buses, stars: Buses) -> Buses:
+def _with_stars(records: Records, buses: Buses, windings: Windings) -> Buses:
+    """A star point lies where the bus of its first winding in service does."""
+    stars = windings.star_points()
     if not len(stars):
         return buses
-    arrays = [field.name for field in fields(Buses) if field.name not in ("name", "id")]
+    legs = windings.on & windings.is_leg
+    hosts = windings.from_bus[legs][np.unique(windings.owner[legs], return_index=True)[1]]
+    stars = replace(stars, x=buses.x[hosts], y=buses.y[hosts])
+    arrays = [field.name for field in fields(Buses) if field.name not in ("name", "id", "regions")]
     return Buses(
         name=buses.name + stars.name,
+        regions=buses.regions + tuple(buses.regions[bus] for bus in hosts.tolist()),
         id=("",) * len(buses) + distinct(records, "star point", stars.id),
         **{name: np.concatenate([getattr(buses, name), getattr(stars, name)]) for name in arrays},
     )
@@ -102,7 +108,7 @@ def _warn_of_the_rest(records: Records) -> None:
         ("induction machines", "machine", selected(unit_names(motors), motors["STAT"] != 0)),
     ):
         records.warn(f"{what} are not modelled and are left out", noun, names)
-    for line in records.sections.found["substation"]:
+    for line in records.sections.found["substation"][:1]:
         records.warnings.append(
-            f"the substation data from line {line + 1} is not read: each bus is one node, whatever its switches"
+            f"the substation data from line {line + 1} only places the buses: each is one node, whatever its switches"
         )

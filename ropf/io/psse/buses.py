@@ -7,14 +7,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from ropf.arrays import Bools, Complexes, Ints
+from ropf.arrays import Bools, Complexes, Floats, Ints
 from ropf.errors import InputError
+from ropf.io.psse.places import coordinates, regions
 from ropf.io.psse.records import Records
 from ropf.io.psse.table import Table
 from ropf.network import Buses
 from ropf.network.names import positions
 
-SWING, ISOLATED = 3, 4
+LOAD, SWING, ISOLATED = 1, 3, 4
 
 _Item = TypeVar("_Item")
 
@@ -49,6 +50,22 @@ class BusTable:
         rows = self.rows(table, field, among)
         return np.where(rows < 0, -1, self._index[rows])
 
+    def regulated(self, table: Table, own: str, remote: str) -> Ints:
+        """The index of the bus that each line regulates: its own, unless it names one of type 1 or 2.
+
+        A machine at a swing bus always regulates that.
+        """
+        at, far = self.at(table, own), self.at(table, remote, among=False)
+        is_remote = (far >= 0) & (self.kind[self.rows(table, remote, among=False)] != SWING)
+        if table.kind == "generator":
+            is_remote &= self.kind[self.rows(table, own)] != SWING
+        return np.where(is_remote, far, at)
+
+    def names(self, table: Table, field: str) -> list[str]:
+        """The name of the bus of each line."""
+        names = self.table.texts["NAME"]
+        return [names[row] for row in self.rows(table, field).tolist()]
+
     def connected(self, on: Bools, ends: Sequence[Ints], noun: str, names: Sequence[str]) -> Bools:
         """Which elements are on and at buses in service. A warning names those that only their bus takes out."""
         live = np.all(np.array(ends) >= 0, axis=0)
@@ -64,8 +81,8 @@ class BusTable:
     def buses(self, power: Complexes, admittance: Complexes) -> Buses:
         """A voltage limit that the file lacks is NaN."""
         table, on = self.table, self.on
-        unset = (table["NVHI"] == 0) & ~(table["NVLO"] > 0)
-        vmin, vmax = (np.where(unset, np.nan, table[name]) for name in ("NVLO", "NVHI"))
+        (vmin, vmax), (lowest, highest) = self._limits("NVLO", "NVHI"), self._limits("EVLO", "EVHI")
+        x, y = coordinates(self.records)
         table.refuse(on & (vmin > vmax), "NVLO {} is above NVHI {}", "NVLO", "NVHI")
         table.refuse(on & ((vmin < 0) | (vmax < 0)), "a voltage limit is negative")
         return Buses(
@@ -80,7 +97,17 @@ class BusTable:
             vmin=vmin[on],
             vmax=vmax[on],
             base_kv=table["BASKV"][on],
+            regions=regions(self.records, on),
+            x=x[on],
+            y=y[on],
+            emergency_vmin=lowest[on],
+            emergency_vmax=highest[on],
         )
+
+    def _limits(self, low: str, high: str) -> tuple[Floats, Floats]:
+        """Two zeros stand for no limits."""
+        unset = (self.table[high] == 0) & ~(self.table[low] > 0)
+        return np.where(unset, np.nan, self.table[low]), np.where(unset, np.nan, self.table[high])
 
 
 def loads(buses: BusTable) -> tuple[Complexes, Complexes, Complexes]:
@@ -121,6 +148,18 @@ def circuit_names(table: Table) -> list[str]:
     third = table.whole("K") if "K" in table.fields else np.zeros(len(table), dtype=np.int64)
     ends = np.abs([table.whole("I"), table.whole("J"), third]).tolist()
     return [f"{i}-{j}-{k}:{c}" if k else f"{i}-{j}:{c}" for i, j, k, c in zip(*ends, table.texts["CKT"], strict=True)]
+
+
+def labels(buses: BusTable, table: Table) -> list[str]:
+    """What people call each unit or shunt: its bus's name and its id, as in NORTH 1."""
+    ids = table.texts["ID"] if table.has("ID") else [""] * len(table)
+    return [bus and f"{bus} {name}".strip() for bus, name in zip(buses.names(table, "I"), ids, strict=True)]
+
+
+def circuit_labels(buses: BusTable, table: Table) -> list[str]:
+    """What people call each branch: its own name, or else those of its first two buses, as in NORTH - SOUTH 1."""
+    parts = zip(table.texts["NAME"], buses.names(table, "I"), buses.names(table, "J"), table.texts["CKT"], strict=True)
+    return [name or (f"{start} - {end} {circuit}" if start and end else "") for name, start, end, circuit in parts]
 
 
 def distinct(records: Records, noun: str, names: Sequence[str]) -> tuple[str, ...]:

@@ -30,6 +30,11 @@ class Converter:
     valve_kv: float = 0.0
 
 
+def converters_of(link: Link) -> tuple[Converter, ...]:
+    """Those at its from bus and at its to bus."""
+    return link.element if isinstance(link.element, tuple) else ()
+
+
 class Unworkable(ArithmeticError):
     """A line's data describes no operating point."""
 

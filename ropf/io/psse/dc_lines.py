@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from ropf.io.psse.buses import BusTable, distinct, selected
-from ropf.io.psse.converters import Unworkable, line_commutated, voltage_sourced
+from ropf.io.psse.converters import HOLDS_AC_VOLTAGE, Unworkable, converters_of, line_commutated, voltage_sourced
 from ropf.io.psse.table import Table
 from ropf.network import Link
 
@@ -14,6 +16,7 @@ def links(buses: BusTable) -> tuple[Link, ...]:
     records = buses.records
     commutated = _links(buses, records["two-terminal DC"], records["DC converter"], "IP", line_commutated)
     sourced = _links(buses, records["VSC DC"], records["VSC converter"], "IBUS", voltage_sourced)
+    sourced = _with_regulation(buses, sourced)
     records.warn(
         "two-terminal DC lines keep their schedule, and the reactive demand that it has at the stored voltages",
         "line",
@@ -59,11 +62,25 @@ def _links(buses: BusTable, lines: Table, ends: Table, field: str, model: Callab
         ]
         try:
             link = model(_numbers(lines, row), converters, buses.records.base_mva)
-            found.append(replace(link, row=row + 1, id=names[row]))
+            found.append(replace(link, row=row + 1, id=names[row], name=lines.texts["NAME"][row]))
         except (ArithmeticError, ValueError) as error:
             cause = error if isinstance(error, Unworkable) else "its data gives no operating point"
             unworkable.append(f"{names[row]} in line {lines.lines[row] + 1} ({cause})")
     buses.records.warn("DC lines that cannot work as stated are left out", "DC line", unworkable)
+    return found
+
+
+def _with_regulation(buses: BusTable, sourced: list[Link]) -> list[Link]:
+    ends = buses.records["VSC converter"]
+    holds = ends["MODE"] == HOLDS_AC_VOLTAGE
+    target = np.where(holds, buses.regulated(ends, "IBUS", "VSREG"), -1).tolist()
+    voltage = np.where(holds, ends["ACSET"], np.nan).tolist()
+    found = []
+    for link in sourced:
+        start, end = (converter.row for converter in converters_of(link))
+        found.append(
+            replace(link, regulated_bus=(target[start], target[end]), set_point=(voltage[start], voltage[end]))
+        )
     return found
 
 

@@ -15,8 +15,9 @@ _LOAD = "I 'ID=1 STATUS=1 -2 PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0"
 _BLOCKS = " ".join(f"N{k}=0 B{k}=0" for k in range(1, 9))
 _SWITCHABLE_BLOCKS = " ".join(f"S{k}=1 N{k}=0 B{k}=0" for k in range(1, 9))
 _CONTROL = "VSWHI=1 VSWLO=1 SWREG=0"
-_WINDING = "WINDV= NOMV=0 ANG=0 RATE=0 {} COD=0 CONT=0 {} RMA= RMI= VMA=1.1 VMI=0.9 NTP=33 TAB=0"
-_TRANSFORMER = "I J K=0 'CKT=1 CW=1 CZ=1 CM=1 MAG1=0 MAG2=0 -2 STAT=1"
+_RATINGS = "RATE=0 RATEB=0 RATEC=0"
+_WINDING = f"WINDV= NOMV=0 ANG=0 {_RATINGS} {{}} COD=0 CONT=0 {{}} RMA= RMI= VMA=1.1 VMI=0.9 NTP=33 TAB=0"
+_TRANSFORMER = "I J K=0 'CKT=1 CW=1 CZ=1 CM=1 MAG1=0 MAG2=0 - 'NAME= STAT=1"
 _BRIDGES = "IP NB ANMX ANMN RC XC EBAS TR=1 TAP=1 TMX=1.5 TMN=0.51"
 _VSC = "IBUS TYPE MODE=1 DCSET ACSET=1 ALOSS=0 BLOSS=0 MINLOSS=0 SMAX=0 IMAX=0 - MAXQ=9999 MINQ=-9999 VSREG=0"
 
@@ -24,9 +25,9 @@ _VSC = "IBUS TYPE MODE=1 DCSET ACSET=1 ALOSS=0 BLOSS=0 MINLOSS=0 SMAX=0 IMAX=0 -
 _LAYOUTS = {
     "header": {29: "IC=0 SBASE=100 REV= XFRRAT=0 NXFRAT=0"},
     "bus": {
-        29: "I 'NAME= BASKV=0 IDE=1 GL=0 BL=0 -2 VM=1 VA=0",
-        31: "I 'NAME= BASKV=0 IDE=1 -3 VM=1 VA=0",
-        33: "I 'NAME= BASKV=0 IDE=1 -3 VM=1 VA=0 NVHI= NVLO=",
+        29: "I 'NAME= BASKV=0 IDE=1 GL=0 BL=0 AREA=1 ZONE=1 VM=1 VA=0",
+        31: "I 'NAME= BASKV=0 IDE=1 AREA=1 ZONE=1 - VM=1 VA=0",
+        33: "I 'NAME= BASKV=0 IDE=1 AREA=1 ZONE=1 - VM=1 VA=0 NVHI= NVLO= EVHI= EVLO=",
     },
     "load": {29: _LOAD, 34: f"{_LOAD} -3 DGENP=0 DGENQ=0 DGENF=0"},
     "fixed shunt": {29: "I 'ID=1 STATUS=1 GL=0 BL=0"},
@@ -36,16 +37,18 @@ _LAYOUTS = {
         35: _MACHINE.format("NREG=0", "-9 WMOD=0 WPF=1"),
     },
     "branch": {
-        29: "I J 'CKT=1 R=0 X B=0 RATE=0 -2 GI=0 BI=0 GJ=0 BJ=0 STAT=1",
-        34: "I J 'CKT=1 R=0 X B=0 - RATE=0 -11 GI=0 BI=0 GJ=0 BJ=0 STAT=1",
+        29: f"I J 'CKT=1 R=0 X B=0 {_RATINGS} GI=0 BI=0 GJ=0 BJ=0 STAT=1",
+        34: f"I J 'CKT=1 R=0 X B=0 'NAME= {_RATINGS} -9 GI=0 BI=0 GJ=0 BJ=0 STAT=1",
     },
-    "switching device": {29: "I J 'CKT=1 X=0.0001 RATE=0 -11 STAT=1"},
+    "switching device": {29: f"I J 'CKT=1 X=0.0001 {_RATINGS} -9 STAT=1 -3 'NAME="},
     "transformer": {29: _TRANSFORMER, 34: f"{_TRANSFORMER} -9 ZCOD=0"},
     "transformer impedance": {
         29: "R1-2=0 X1-2 SBASE1-2= R2-3=0 X2-3= SBASE2-3= R3-1=0 X3-1= SBASE3-1= VMSTAR=1 ANSTAR=0"
     },
-    "winding": {29: _WINDING.format("-2", ""), 34: _WINDING.format("-11", ""), 35: _WINDING.format("-11", "-")},
+    "winding": {29: _WINDING.format("", ""), 34: _WINDING.format("-9", ""), 35: _WINDING.format("-9", "-")},
     "second winding": {29: "WINDV= NOMV=0"},
+    "area": {29: "'I= -3 'NAME="},
+    "zone": {29: "'I= 'NAME="},
     "two-terminal DC": {29: "'NAME= MDC=0 RDC SETVL VSCHD - RCOMP=0"},
     "DC converter": {29: f"{_BRIDGES} -5 XCAP=0", 35: f"{_BRIDGES} -6 XCAP=0"},
     "VSC DC": {29: "'NAME= MDC=1 RDC"},
@@ -64,6 +67,9 @@ _LAYOUTS = {
     },
     "GNE device": {29: "'NAME= - NTERM=1"},
     "induction machine": {29: "I 'ID=1 STAT=1"},
+    "substation": {29: "IS 'NAME= LATI=0 LONG=0"},
+    "substation node": {29: "NI - I STATUS=1"},
+    "substation switch": {29: "NI NJ 'CKT=1 -2 STATUS=1"},
 }
 
 

@@ -5,8 +5,8 @@ Rows count the machine records, and go on through the FACTS records.
 
 import numpy as np
 
-from ropf.arrays import Bools, Floats
-from ropf.io.psse.buses import BusTable, distinct, selected, unit_names
+from ropf.arrays import Bools, Floats, Ints
+from ropf.io.psse.buses import LOAD, SWING, BusTable, distinct, labels, selected, unit_names
 from ropf.io.psse.records import Records
 from ropf.network import Generators
 
@@ -26,7 +26,7 @@ def generators(buses: BusTable) -> tuple[Generators, list[str]]:
     records.warn(
         "machines at load buses (type 1) are taken to be in service, as their status says",
         "machine",
-        selected(names, on & (buses.kind[buses.rows(table, "I")] == 1)),
+        selected(names, on & (buses.kind[buses.rows(table, "I")] == LOAD)),
     )
 
     facts_at = buses.at(facts, "I")
@@ -40,6 +40,7 @@ def generators(buses: BusTable) -> tuple[Generators, list[str]]:
     facts_on = buses.connected(working & ~in_series, [facts_at], "FACTS device", facts_names)
     facts.refuse(facts_on & (facts["SHMX"] < 0), "SHMX is {}, but cannot be negative", "SHMX")
 
+    regulated, set_point = _regulation(buses, on, qmin < qmax, names)
     kept, nothing = np.concatenate([on, facts_on]), np.zeros(len(facts))
 
     def joined(machines: Floats, compensators: Floats = nothing) -> Floats:
@@ -49,7 +50,7 @@ def generators(buses: BusTable) -> tuple[Generators, list[str]]:
         row=np.flatnonzero(kept) + 1,
         bus=np.concatenate([at, facts_at])[kept],
         pg=joined(table["PG"]),
-        qg=joined(table["QG"]),
+        qg=joined(np.where(qmin == qmax, qmin, table["QG"])),
         pmin=joined(table["PB"]),
         pmax=joined(table["PT"]),
         qmin=joined(qmin, -facts["SHMX"]),
@@ -57,8 +58,30 @@ def generators(buses: BusTable) -> tuple[Generators, list[str]]:
         active_cost=None,
         reactive_cost=None,
         id=distinct(records, "machine", selected(names + facts_names, kept)),
+        name=tuple(selected(labels(buses, table) + facts.texts["NAME"], kept)),
+        regulated_bus=np.concatenate([regulated, buses.regulated(facts, "I", "FCREG")])[kept],
+        set_point=np.concatenate([set_point, facts["VSET"]])[kept],
     )
     return units, selected(names + facts_names, ~kept)
+
+
+def _regulation(buses: BusTable, on: Bools, has_range: Bools, names: list[str]) -> tuple[Ints, Floats]:
+    """The bus that each machine regulates and its set point, or −1 and NaN.
+
+    VS and IREG belong to the plant, which is all the machines at a bus. Its last record in service gives them.
+    """
+    table = buses.records["generator"]
+    plant = buses.rows(table, "I")
+    last = np.zeros(len(buses.table), dtype=np.int64)
+    np.maximum.at(last, plant[on], np.flatnonzero(on))
+    target, leader, kind = buses.regulated(table, "I", "IREG"), last[plant], buses.kind[plant]
+    regulates = on & (kind != LOAD) & (has_range | (kind == SWING)) & (table["VS"][leader] > 0)
+    buses.records.warn(
+        "machines whose VS or IREG differs from that of the last machine at their bus follow that one",
+        "machine",
+        selected(names, regulates & ((table["VS"] != table["VS"][leader]) | (target != target[leader]))),
+    )
+    return np.where(regulates, target[leader], -1), np.where(regulates, table["VS"][leader], np.nan)
 
 
 def _is_range(low: Floats, high: Floats) -> Bools:

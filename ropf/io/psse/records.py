@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ropf.arrays import Ints
 from ropf.errors import InputError, listing
 from ropf.io.psse.fields import UNCLOSED, Lines, split_lines
 from ropf.io.psse.layouts import VERSIONS
@@ -50,6 +51,10 @@ class Records:
         """Warn of these elements, if there are any."""
         if len(names):
             self.warnings.append(f"{text}: {listing(noun, names)}")
+
+    def substation_of(self, kind: str) -> Ints:
+        """The row among the substations of each node or switch."""
+        return np.searchsorted(self["substation"].lines, self[kind].lines) - 1
 
     def zero_impedance_threshold(self) -> float:
         """The reactance up to which PSS/E takes a line without resistance to have no impedance."""

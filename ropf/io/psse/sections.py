@@ -60,8 +60,7 @@ class Sections:
             elif name == "GNE device":
                 self._gne_device(line)
             elif name == "substation":
-                # Substations nest sections of their own, and nothing follows them.
-                return
+                self._substation()
 
     def _records(self) -> Iterator[int]:
         """The first line of each record, up to the end of the section."""
@@ -138,6 +137,15 @@ class Sections:
             last = self._values(self._continuation())
             parts.append(last)
         self.corrections.append((line, np.concatenate(parts)))
+
+    def _substation(self) -> None:
+        """It nests three sections of its own. Nothing follows the substations, so the file may end anywhere in them."""
+        for kind in ("substation node", "substation switch", "substation terminal"):
+            for line in self._records() if self._peek() else ():
+                self.found[kind].append(line)
+                if not self._peek():
+                    break
+        self._stopped = self._stopped or not self._peek()
 
     def _gne_device(self, line: int) -> None:
         terminals = max(int(Table("GNE device", self._version, self._source, [line]).whole("NTERM")[0]), 0)

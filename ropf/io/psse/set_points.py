@@ -12,7 +12,7 @@ import numpy as np
 from ropf.arrays import Bools, Floats, Ints
 from ropf.errors import listing
 from ropf.io.psse.build import Reading
-from ropf.io.psse.buses import SWING, selected
+from ropf.io.psse.buses import selected
 from ropf.io.psse.converters import HOLDS_AC_VOLTAGE, HOLDS_POWER, Converter
 from ropf.io.psse.edits import Edits
 from ropf.io.psse.switched_shunts import CONTINUOUS, DISCRETE, shunt_names
@@ -60,12 +60,8 @@ def put_set_points(edits: Edits, reading: Reading, state: State) -> list[str]:
 
 
 def _buses(reading: Reading, table: Table, own: str, remote: str) -> tuple[Ints, Ints]:
-    """Each record's bus, or −1, and the bus that it regulates: its own, unless it names one of type 1 or 2."""
-    buses = reading.buses
-    at, far = buses.at(table, own), buses.at(table, remote, among=False)
-    target = np.where((far >= 0) & (buses.kind[buses.rows(table, remote, among=False)] != SWING), far, at)
-    if table.kind == "generator":
-        target = np.where(buses.kind[buses.rows(table, own)] == SWING, at, target)
+    """Each record's bus, or −1, and the bus that it regulates: both as indices into the network."""
+    at, target = reading.buses.at(table, own), reading.buses.regulated(table, own, remote)
     return np.where(at < 0, -1, reading.fused[at]), reading.fused[target]
 
 

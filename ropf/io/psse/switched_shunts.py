@@ -6,7 +6,7 @@ from itertools import accumulate, takewhile
 import numpy as np
 
 from ropf.arrays import Complexes
-from ropf.io.psse.buses import BusTable, distinct, selected, unit_names
+from ropf.io.psse.buses import BusTable, distinct, labels, selected, unit_names
 from ropf.io.psse.positions import Positions, numbered, shared
 from ropf.io.psse.table import Table
 from ropf.network import Bank
@@ -42,13 +42,13 @@ def banks(buses: BusTable) -> tuple[list[Bank], Complexes]:
 
     in_order, combined, evenly = cache(_in_order), cache(_combined), cache(_evenly)
     positions = shared(_positions, "switched shunts")
-    made, restricted = [], []
+    made, restricted, called = [], [], labels(buses, table)
     for row, name in zip(np.flatnonzero(free).tolist(), distinct(records, "shunt", selected(names, free)), strict=True):
         values = evenly(blocks[row]) if fine[row] else combined(blocks[row]) if any_order[row] else None
         if values is None and any_order[row]:
             restricted.append(name)
         admittances, initial, steps = positions(values or in_order(blocks[row]), table["BINIT"][row], records.base_mva)
-        made.append(Bank(int(at[row]), admittances, initial, steps, name, row))
+        made.append(Bank(int(at[row]), admittances, initial, steps, name, row, called[row]))
     records.warn(
         f"blocks with over {MOST_POSITIONS:,} combinations (ADJM 1) are switched in their order", "shunt", restricted
     )

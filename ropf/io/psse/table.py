@@ -14,7 +14,7 @@ from ropf.io.psse.layouts import layout
 _CHUNK = 4096
 # No grid has a larger number, and products of smaller ones do not overflow. In a limit it means that there is none.
 _LARGEST = 1e15
-_LIMITS = {"QT", "QB", "PT", "PB", "RATE", "MAXQ", "MINQ", "SHMX", "SMAX", "IMAX"}
+_LIMITS = {"QT", "QB", "PT", "PB", "RATE", "RATEB", "RATEC", "MAXQ", "MINQ", "SHMX", "SMAX", "IMAX"}
 _LONGEST_SHOWN = 40
 
 

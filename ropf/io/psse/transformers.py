@@ -10,7 +10,7 @@ Each t is in per unit of its bus's base voltage. Z is on the windings' own volta
 import numpy as np
 
 from ropf.arrays import Bools, Complexes, Floats, Ints, segments
-from ropf.io.psse.buses import BusTable, circuit_names, selected
+from ropf.io.psse.buses import BusTable, circuit_labels, circuit_names, selected
 from ropf.io.psse.corrections import corrections
 from ropf.io.psse.table import Table
 from ropf.network import Buses
@@ -39,6 +39,8 @@ class Windings:
         self._names = circuit_names(heads)
         parts = zip(self.owner.tolist(), self._leg.tolist(), self.is_leg.tolist(), strict=True)
         self.names = [f"{self._names[k]}:w{leg + 1}" if is_leg else self._names[k] for k, leg, is_leg in parts]
+        labels = circuit_labels(buses, heads)
+        self.labels = [labels[k] for k in self.owner.tolist()]
 
         ends = np.array([buses.at(heads, "I"), buses.at(heads, "J"), buses.at(heads, "K", three)])
         self.from_bus = ends[self._leg, self.owner]
