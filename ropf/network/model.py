@@ -55,6 +55,14 @@ class Source:
         """Whether the source has an element of this name that the network leaves out."""
         return False
 
+    def revisions(self, network: Network) -> list[str]:
+        """What ropf reads differently in this network than its earlier releases did.
+
+        Each entry is a clause that names its elements, such as "the scaling of gen 0 now counts". `check` gives them as
+        the reason why a stored result no longer holds.
+        """
+        return []
+
 
 @dataclass(frozen=True, eq=False)
 class Network(ReadOnlyArrays):

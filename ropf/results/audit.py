@@ -87,6 +87,8 @@ def _other_data(network: Network, result: Result) -> str:
         return (
             f"{text}: the release that wrote it did not model this network's {' and '.join(features)}; solve it again"
         )
+    if revisions := network.source.revisions(network):
+        return f"{text}: if an earlier release wrote it, solve it again, because {'; and '.join(revisions)}"
     return text
 
 

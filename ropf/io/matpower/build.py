@@ -10,7 +10,9 @@ from ropf.io.formats import ReadOptions
 from ropf.io.matpower import checks, notices
 from ropf.io.matpower import columns as col
 from ropf.io.matpower.costs import unit_costs
+from ropf.io.matpower.curves import curves
 from ropf.io.matpower.dc_lines import links
+from ropf.io.matpower.regulation import with_regulation
 from ropf.io.matpower.source import MatpowerSource
 from ropf.io.matpower.tables import CaseTables
 from ropf.io.voltage_limits import fill_voltage_limits
@@ -46,6 +48,7 @@ def build_network(tables: CaseTables, options: ReadOptions | None = None) -> Net
             dc_lines, dc_warnings = links(tables, numbers) if options.dc_lines else ((), [])
     except FloatingPointError:
         raise InputError(f"a power overflows in per unit of baseMVA = {tables.base_mva:g}") from None
+    generators, dc_lines = with_regulation(tables, generators, dc_lines)
     warnings = (
         *notices.omitted_rows(tables, bus_on, gen_on, branch_on),
         *notices.unusual_columns(tables, gen_on, branch_on),
@@ -78,6 +81,20 @@ def _bus_names(tables: CaseTables, bus_on: Bools) -> tuple[tuple[str, ...], list
     return ("",) * int(bus_on.sum()), [warning] if len(names) else []
 
 
+def _names(tables: CaseTables, field: str, count: int, rows: Ints) -> tuple[str, ...]:
+    """The first column of a cell array of texts that has `count` rows, as RTS-GMLC's `gen_name`."""
+    cells = np.asarray(tables.other.get(field, ()), dtype=object)
+    names = cells[:, 0] if cells.ndim == 2 and len(cells) == count and cells.size else cells.ravel()
+    usable = len(names) == count and all(isinstance(name, str) for name in names)
+    return tuple(name.strip() for name in names[rows]) if usable else ()
+
+
+def _regions(bus: Floats) -> tuple[tuple[tuple[str, str], ...], ...]:
+    pairs, pair_of = np.unique(np.nan_to_num(bus[:, [col.BUS_AREA, col.ZONE]]), axis=0, return_inverse=True)
+    named = [(("area", f"{area:.15g}"), ("zone", f"{zone:.15g}")) for area, zone in pairs.tolist()]
+    return tuple(named[k] for k in pair_of.ravel().tolist())
+
+
 def _buses(tables: CaseTables, bus_on: Bools, names: tuple[str, ...]) -> Buses:
     bus, base = tables.bus[bus_on], tables.base_mva
     unset = bus[:, col.VMAX] == 0
@@ -93,6 +110,7 @@ def _buses(tables: CaseTables, bus_on: Bools, names: tuple[str, ...]) -> Buses:
         vmin=np.where(unset, np.nan, bus[:, col.VMIN]),
         vmax=np.where(unset, np.nan, bus[:, col.VMAX]),
         base_kv=bus[:, col.BASE_KV],
+        regions=_regions(bus),
     )
 
 
@@ -116,12 +134,15 @@ def _generators(tables: CaseTables, rows: Ints, gen_bus: Ints) -> Generators:
         reactive_cost=reactive_cost,
         is_load=(gen[:, col.PMIN] < 0) & (gen[:, col.PMAX] == 0),
         cost_fault=fault,
+        name=_names(tables, "gen_name", len(tables.gen), rows),
+        curve=curves(gen, base),
     )
 
 
 def _branches(tables: CaseTables, rows: Ints, ends: Ints) -> Branches:
     branch = tables.branch[rows]
-    rate = branch[:, col.RATE_A]
+    stated = branch[:, [col.RATE_A, col.RATE_B, col.RATE_C]].T
+    rate, rate_b, rate_c = np.where((stated == 0) | (stated >= _UNLIMITED_MVA), np.nan, abs(stated) / tables.base_mva)
     angle_min, angle_max = _angle_limits(branch)
     return Branches(
         row=rows + 1,
@@ -132,10 +153,13 @@ def _branches(tables: CaseTables, rows: Ints, ends: Ints) -> Branches:
         b=branch[:, col.BR_B],
         tap=np.where(branch[:, col.TAP] == 0, 1.0, branch[:, col.TAP]),
         shift=np.radians(branch[:, col.SHIFT]),
-        rate=np.where((rate == 0) | (rate >= _UNLIMITED_MVA), np.inf, np.abs(rate) / tables.base_mva),
+        rate=np.where(np.isnan(rate), np.inf, rate),
         angle_min=angle_min,
         angle_max=angle_max,
         has_ratio=branch[:, col.TAP] != 0,
+        name=_names(tables, "branch_name", len(tables.branch), rows),
+        rate_b=rate_b,
+        rate_c=rate_c,
     )
 
 

@@ -63,6 +63,7 @@ def convert(net: Net) -> Converted:
 
     branch = case["branch"][:, : col.PF].real.copy()
     branch[np.isnan(branch[:, col.RATE_A]), col.RATE_A] = 0  # no max_loading_percent
+    branch[:, [col.RATE_B, col.RATE_C]] = 0  # a net has none
     r_asym, x_asym, g, g_asym, b_asym = (
         case.get(f"branch_{name}", np.zeros(len(branch))).real for name in ("r_asym", "x_asym", "g", "g_asym", "b_asym")
     )

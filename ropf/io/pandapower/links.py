@@ -33,9 +33,12 @@ def links(net: Net, place: Mapping[int, int]) -> tuple[tuple[Link, ...], list[st
         if most[k] < 0 or any(low[end][k] > high[end][k] for end in low):
             raise InputError(f"{label(element)}: max_p_mw is negative, or a lower limit on Q is above the upper one")
         start, end = ("to", "from") if row.p_mw < 0 else ("from", "to")
+        ends = place[getattr(row, f"{start}_bus")], place[getattr(row, f"{end}_bus")]
+        if not (row.vm_from_pu > 0 and row.vm_to_pu > 0):
+            raise InputError(f"{label(element)}: vm_from_pu and vm_to_pu must be above zero")
         link = Link(
             row=len(found) + 1,
-            buses=(place[getattr(row, f"{start}_bus")], place[getattr(row, f"{end}_bus")]),
+            buses=ends,
             p=abs(row.p_mw) / base,
             pmin=0.0,
             pmax=most[k],
@@ -46,6 +49,8 @@ def links(net: Net, place: Mapping[int, int]) -> tuple[tuple[Link, ...], list[st
             qmax=(high[start][k], high[end][k]),
             id=label(element),
             element=element,
+            regulated_bus=ends,
+            set_point=(getattr(row, f"vm_{start}_pu"), getattr(row, f"vm_{end}_pu")),
         )
         found.append(link)
     return tuple(found), list(about("a DC line with an end that is not supplied is left out", cut_off))

@@ -17,9 +17,11 @@ from ropf.io.pandapower.compensators import compensators
 from ropf.io.pandapower.converter import Converted, convert
 from ropf.io.pandapower.costs import cost_table
 from ropf.io.pandapower.elements import WINDINGS, Element, Net, label
+from ropf.io.pandapower.labels import with_labels
 from ropf.io.pandapower.links import links
 from ropf.io.pandapower.source import PandapowerSource, pack
 from ropf.io.pandapower.taps import tap_changers
+from ropf.io.pandapower.units import with_regulation
 from ropf.io.voltage_limits import fill_voltage_limits
 from ropf.network import Network, Origin
 from ropf.network.fusing import fuse
@@ -61,9 +63,10 @@ def read_net(net: Net, options: ReadOptions, name: str) -> Network:
     )
     extras: dict[str, Any] = {"x": case.branch[:, col.BR_X], "y_from": case.y_from, "y_to": case.y_to}
     extras["has_ratio"] = np.array([table in WINDINGS for table, _ in case.branches], dtype=bool)
+    generators = with_regulation(network.generators, net, case.units, case.gen[:, col.VG])
     network = replace(
         network,
-        generators=replace(network.generators, id=tuple(map(label, case.units))),
+        generators=replace(generators, id=tuple(map(label, case.units))),
         branches=replace(network.branches, id=case.branch_ids, **extras),
         banks=tuple(sorted(banks, key=lambda bank: bank.bus)),
         taps=taps,
@@ -71,7 +74,7 @@ def read_net(net: Net, options: ReadOptions, name: str) -> Network:
         aliases={index: row for index, row in place.items() if index != network.buses.number[row]},
         warnings=warnings,
     )
-    network, fusion = fuse(network)
+    network, fusion = fuse(with_labels(network, net, case.buses, case.units, case.branches))
 
     beyond = (case.y_from.any(), case.y_to.any(), load_admittance.any(), dc_lines, options.voltage_limits)
     fused_load = np.zeros(len(network.buses), dtype=complex)

@@ -1,5 +1,7 @@
 """Expected values are worked by hand from the columns in MATPOWER's `idx_dcline`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pypower.api import case9
@@ -22,6 +24,7 @@ def test_dc_lines_count_only_when_asked_for():
         assert read_case(case()).links == ()
     network = read_case(case(), dc_lines=True)
     expected = Link(2, (3, 8), 0.1, 0.01, 0.4, 0.01, 0.05, (0.03, -0.04), (-0.1, -0.3), (0.2, 0.5), "", ("dcline", 1))
+    expected = replace(expected, regulated_bus=(3, 8), set_point=(1.01, 1.0))
     assert (network.links, network.warnings) == ((expected,), ())
 
 
