@@ -6,7 +6,7 @@ has its admittance at the end within the grid.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ropf.errors import InputError
 from ropf.io.powsybl.buses import BASE_MVA, BusList
 from ropf.io.powsybl.library import rows
 from ropf.io.powsybl.notes import Notes, check_finite
-from ropf.io.powsybl.ratings import Ratings
+from ropf.io.powsybl.ratings import UNRATED, Rates, Ratings
 from ropf.io.powsybl.taps import read_steps
 from ropf.network import Branches, TapChanger
 
@@ -28,10 +28,11 @@ _LEAST_REACTANCE = 1e-5
 @dataclass
 class Branch:
     id: str
+    name: str
     ends: tuple[int, int]
     z: complex
     y_from: complex
-    rates: tuple[float, float]
+    rates: tuple[Rates, Rates]
     y_to: complex = 0j
     y_terminal: complex = 0j
     tap: float = 1.0
@@ -75,12 +76,13 @@ class BranchList:
         return [self._bus(row.Index, *place, f"open end {side}") for side, place in zip(sides, places, strict=True)]
 
     def _bus(self, owner: str, bus: str, level: str, role: str) -> int:
-        return self._buses.index[bus] if bus else self._buses.add_inner(owner, role, self._buses.kv(level))
+        buses = self._buses
+        return buses.index[bus] if bus else buses.add_inner(owner, role, buses.kv(level), buses.sites[level])
 
     def _kv(self, bus: int) -> float:
         return self._buses.buses[bus].kv
 
-    def _rate(self, element: str, side: int, bus: int) -> float:
+    def _rate(self, element: str, side: int, bus: int) -> Rates:
         return self.ratings.of(element, side, self._kv(bus))
 
     def _add_line(self, row: Any) -> None:
@@ -94,21 +96,23 @@ class BranchList:
             self.left_out.update(row.Index for row in lines)
             return
         first = lines[0]
-        node = self._buses.add_inner(key, "boundary", self._buses.kv(first.voltage_level_id), first.pairing_key)
+        # A boundary is drawn where the line starts, and lies in nobody's area.
+        site = replace(self._buses.sites[first.voltage_level_id], regions=())
+        node = self._buses.add_inner(key, "boundary", self._buses.kv(first.voltage_level_id), site, first.pairing_key)
         if len(lines) == 1:
             check_finite("boundary line", key, load=complex(first.p0, first.q0))
             self._buses.buses[node].load = complex(first.p0, first.q0) / BASE_MVA
             self.boundaries[key] = node
         for row in lines:
             near = self._bus(row.Index, row.bus_id, row.voltage_level_id, "open end")
-            self._add_pi(row, (near, node), complex(row.g, row.b), 0j, (self._rate(row.Index, 1, near), math.inf))
+            self._add_pi(row, (near, node), complex(row.g, row.b), 0j, (self._rate(row.Index, 1, near), UNRATED))
 
-    def _add_pi(self, row: Any, ends: tuple[int, int], y1: complex, y2: complex, rates: tuple[float, float]) -> None:
+    def _add_pi(self, row: Any, ends: tuple[int, int], y1: complex, y2: complex, rates: tuple[Rates, Rates]) -> None:
         """A line between two nominal voltages has their quotient as a ratio at its to end."""
         near, far = map(self._kv, ends)
         ohms = near**2 / BASE_MVA
         z = complex(row.r, row.x) / ohms
-        self._add(Branch(row.Index, ends, z, y1 * ohms, rates, y_to=y2 * ohms, to_tap=near / far))
+        self._add(Branch(row.Index, row.name, ends, z, y1 * ohms, rates, y_to=y2 * ohms, to_tap=near / far))
 
     def _add_transformer(self, row: Any) -> None:
         if ends := self._terminals(row, (1, 2)):
@@ -118,14 +122,16 @@ class BranchList:
     def _add_star(self, row: Any) -> None:
         if ends := self._terminals(row, (1, 2, 3)):
             check_finite("transformer", row.Index, rated_voltage=row.rated_u0 + 1 / (row.rated_u0 or math.nan))
-            star = self._buses.add_inner(row.Index, "star point", row.rated_u0)
+            star = self._buses.add_inner(
+                row.Index, "star point", row.rated_u0, self._buses.sites[row.voltage_level1_id]
+            )
             closed = [winding for winding in (1, 2, 3) if getattr(row, f"bus{winding}_id")]
             for winding, bus in enumerate(ends, 1):
-                rates = (self._rate(row.Index, winding, bus), math.inf)
+                rates = (self._rate(row.Index, winding, bus), UNRATED)
                 self._add_winding(row, winding, (bus, star), rates, is_loaded=winding in closed and len(closed) > 1)
 
     def _add_winding(
-        self, row: Any, winding: int, ends: tuple[int, int], rates: tuple[float, float], *, is_loaded: bool
+        self, row: Any, winding: int, ends: tuple[int, int], rates: tuple[Rates, Rates], *, is_loaded: bool
     ) -> None:
         key, suffix = f"{row.Index} (winding {winding})" if winding else row.Index, winding or ""
         r, x, g, b = (getattr(row, f"{name}{suffix}_at_current_tap") for name in "rxgb")
@@ -135,7 +141,8 @@ class BranchList:
         near, far = map(self._kv, ends)
         ohms, tap = far**2 / BASE_MVA, far / (near * rho)
         check_finite("transformer", key, ratio=tap + rho, phase_shift=alpha)
-        branch = Branch(key, ends, complex(r, x) / ohms, complex(g, b) * ohms, rates, tap=tap)
+        name = f"{row.name} (winding {winding})" if winding and row.name else row.name
+        branch = Branch(key, name, ends, complex(r, x) / ohms, complex(g, b) * ohms, rates, tap=tap)
         branch.shift = -math.radians(alpha)
         self.windings[len(self.branches)] = (row.Index, winding)
         has_changer = is_loaded and (row.Index, winding) in self._steps
@@ -179,7 +186,9 @@ class BranchList:
             return np.array([getattr(branch, name) for branch in self.branches], dtype=kind)
 
         count, z = len(self.branches), column("z", complex)
-        ends, rates = column("ends", np.int64).reshape(-1, 2).T, column("rates").reshape(-1, 2).T
+        ends, (rates, *temporary) = column("ends", np.int64).reshape(-1, 2).T, column("rates").reshape(-1, 2, 3).T
+        # Where only one side has temporary limits, the other keeps its permanent one.
+        rate_b, rate_c = (np.where(np.isnan(one) & ~np.isnan(one[::-1]), rates, one) for one in temporary)
         y_from, y_to = column("y_from", complex), column("y_to", complex)
         # Charging that is the same at both ends is the plain π model's.
         half = np.where(y_from.imag == y_to.imag, y_to.imag, 0.0)
@@ -193,4 +202,9 @@ class BranchList:
             y_terminal=column("y_terminal", complex),
             to_rate=rates[1],
             has_ratio=np.isin(np.arange(count), list(self.windings)),
+            name=tuple(branch.name for branch in self.branches),
+            rate_b=rate_b[0],
+            to_rate_b=rate_b[1],
+            rate_c=rate_c[0],
+            to_rate_c=rate_c[1],
         )

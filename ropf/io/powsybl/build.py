@@ -13,7 +13,7 @@ from ropf.io.powsybl.branches import BranchList
 from ropf.io.powsybl.buses import BASE_MVA, BusList, energised_buses
 from ropf.io.powsybl.details import read_details
 from ropf.io.powsybl.documents import Model, open_model
-from ropf.io.powsybl.library import explaining, extension, load
+from ropf.io.powsybl.library import explaining, extension, load, terminals
 from ropf.io.powsybl.links import read_links
 from ropf.io.powsybl.loads import add_loads
 from ropf.io.powsybl.notes import Notes
@@ -21,7 +21,7 @@ from ropf.io.powsybl.notices import note_what_is_left_out
 from ropf.io.powsybl.shunts import read_banks
 from ropf.io.powsybl.source import PowsyblSource
 from ropf.io.powsybl.start import complete_state, with_inner_voltages
-from ropf.io.powsybl.units import as_generators, compensators, machines, neighbours
+from ropf.io.powsybl.units import UnitReader, as_generators
 from ropf.io.reading import PathLike, naming, read_bytes
 from ropf.io.voltage_limits import fill_voltage_limits
 from ropf.network import Branches, Buses, Generators, Network, assemble
@@ -51,10 +51,12 @@ def _network(name: str, grid: Any, model: Model, options: ReadOptions, notes: No
     add_loads(grid, buses, details, notes)
     branches = BranchList(grid, buses, notes)
     banks = read_banks(grid, buses, notes)
-    links, converters = read_links(grid, buses, notes)
-    units = [*machines(grid, buses, notes), *converters, *neighbours(grid, buses, branches.boundaries, details, notes)]
+    reader = UnitReader(grid, buses, notes)
+    units = reader.machines()
+    links, converters = read_links(grid, buses, reader, notes)
+    units += [*converters, *reader.neighbours(branches.boundaries, details)]
     limited, limit_warnings = fill_voltage_limits(buses.arrays(), options)
-    units += compensators(grid, buses, limited.vmin, limited.vmax, notes)
+    units += reader.compensators(limited.vmin, limited.vmax)
     note_what_is_left_out(grid, model, buses, notes)
 
     parts = (replace(buses.arrays(), vmin=limited.vmin, vmax=limited.vmax), as_generators(units), branches.arrays())
@@ -93,11 +95,10 @@ def _source(
 ) -> PowsyblSource:
     place, load_shunt = fusion.bus.tolist(), np.zeros(len(network.buses), dtype=complex)
     np.add.at(load_shunt, fusion.bus, [bus.load_shunt for bus in buses.buses])
-    terminals = [row for row in grid.get_terminals().itertuples() if row.bus_id in buses.index]
     units = {*grid.get_generators().index, *grid.get_batteries().index, *grid.get_static_var_compensators().index}
     return PowsyblSource(
         model,
-        terminals={(row.Index, row.element_side): place[buses.index[row.bus_id]] for row in terminals},
+        terminals={side: place[buses.index[bus]] for side, bus in terminals(grid).items() if bus in buses.index},
         inner={key: place[bus] for key, bus in buses.inner.items()},
         unit_tables=unit_tables,
         windings={branch + 1: winding for branch, winding in branches.windings.items()},

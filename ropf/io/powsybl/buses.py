@@ -13,6 +13,7 @@ import numpy as np
 from ropf.errors import InputError
 from ropf.io.powsybl.library import rows
 from ropf.io.powsybl.notes import Notes, check_finite
+from ropf.io.powsybl.regions import Site, read_sites
 from ropf.network import Buses
 from ropf.network.names import Key
 
@@ -29,6 +30,7 @@ class Bus:
     name: str
     kv: float
     limits: tuple[float, float]
+    site: Site
     vm: float = 1.0
     va: float = 0.0
     load: complex = 0j
@@ -60,6 +62,7 @@ class BusList:
 
     def __init__(self, grid: Any, energised: list[str], notes: Notes) -> None:
         self.levels = {level.Index: level for level in rows(grid, "voltage_levels")}
+        self.sites = read_sites(grid)
         self.index = {bus: place for place, bus in enumerate(energised)}
         self.inner: dict[str, int] = {}
         self.buses: list[Bus] = []
@@ -87,8 +90,9 @@ class BusList:
         return names
 
     def _bus(self, row: Any, key: str, name: str) -> Bus:
-        kv = self.kv(row.voltage_level_id)
-        bus = Bus(key, name or self.levels[row.voltage_level_id].name or key, kv, self.limits(row.voltage_level_id))
+        level = row.voltage_level_id
+        kv = self.kv(level)
+        bus = Bus(key, name or self.levels[level].name or key, kv, self.limits(level), self.sites[level])
         if 0 < row.v_mag < math.inf and math.isfinite(row.v_angle):
             bus.vm, bus.va = row.v_mag / kv, math.radians(row.v_angle)
         bus.load = complex(*np.nan_to_num([row.fictitious_p0, row.fictitious_q0])) / BASE_MVA
@@ -108,10 +112,10 @@ class BusList:
             raise InputError(f"voltage level {level} of {row.nominal_v:g} kV has a lower limit of {low:g} p.u.")
         return low, high if 0 < high <= _HIGHEST_LIMIT else math.nan
 
-    def add_inner(self, owner: str, role: str, kv: float, name: str = "") -> int:
+    def add_inner(self, owner: str, role: str, kv: float, site: Site, name: str = "") -> int:
         key = f"{owner} ({role})"
         self.inner[key] = len(self.buses)
-        self.buses.append(Bus(key, name or key, kv, _INNER_LIMITS))
+        self.buses.append(Bus(key, name or key, kv, _INNER_LIMITS, site))
         return self.inner[key]
 
     def arrays(self) -> Buses:
@@ -120,4 +124,6 @@ class BusList:
         vm, va, vmin, vmax, kv = np.array([(bus.vm, bus.va, *bus.limits, bus.kv) for bus in buses]).T
         names, ids = tuple(bus.name for bus in buses), tuple(bus.id for bus in buses)
         parts = (load.real, load.imag, shunt.real, shunt.imag, vm, va, vmin, vmax, kv)
-        return Buses(np.arange(1, len(buses) + 1), names, *parts, id=ids)
+        x, y = np.array([(bus.site.x, bus.site.y) for bus in buses]).T
+        regions = tuple(bus.site.regions for bus in buses)
+        return Buses(np.arange(1, len(buses) + 1), names, *parts, id=ids, regions=regions, x=x, y=y)

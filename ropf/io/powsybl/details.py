@@ -12,14 +12,16 @@ from ropf.io.powsybl.library import export, load
 WITH_DC_GRIDS = {"iidm.export.xml.force-export-network-with-beta-features": "true"}
 # The shares of a load that are proportional to each power of the voltage.
 Shares = dict[float, float]
+# An active power in MW, with the least and the most reactive power there in MVAr.
+Point = tuple[float, float, float]
 
 
 @dataclass
 class Details:
-    """By id: the active and reactive shares of voltage-dependent loads, and boundary lines' reactive limits in MVAr."""
+    """By id: the active and reactive shares of voltage-dependent loads, and boundary lines' reactive limits."""
 
     load_models: dict[str, tuple[Shares, Shares]] = field(default_factory=dict)
-    reactive_limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+    reactive_limits: dict[str, list[Point]] = field(default_factory=dict)
 
 
 def read_details(grid: Any) -> Details:
@@ -36,8 +38,8 @@ def read_details(grid: Any) -> Details:
                 details.load_models[key] = ({float(model.attrib["np"]): 1.0}, {float(model.attrib["nq"]): 1.0})
         elif _tag(element) == "boundaryLine":
             if points := [*_within(element, "minMaxReactiveLimits"), *_within(element, "point")]:
-                low, high = ([float(point.attrib[name]) for point in points] for name in ("minQ", "maxQ"))
-                details.reactive_limits[key] = (max(low), max(*low, min(high)))
+                values = [(point.get("p", "0"), point.attrib["minQ"], point.attrib["maxQ"]) for point in points]
+                details.reactive_limits[key] = sorted((float(p), float(low), float(high)) for p, low, high in values)
         elif _tag(element) == "voltageLevel":
             element.clear()
     return details

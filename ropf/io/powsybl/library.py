@@ -6,6 +6,7 @@ import re
 import tempfile
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -20,6 +21,7 @@ from ropf.io.powsybl.archive import packed
 from ropf.io.powsybl.documents import Document, Model
 
 _SUFFIXES = {"XIIDM": ".xiidm", "JIIDM": ".jiidm", "BIIDM": ".biidm", "CGMES": ".xml", "UCTE": ".uct"}
+SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
 SLOPED = "VOLTAGE_PER_REACTIVE_POWER"
 _LONGEST_CAUSE = 400
 # PowSyBl stores a limit that is not set as the largest float, of single precision in older files.
@@ -91,6 +93,22 @@ def rows(grid: Any, table: str) -> list[Any]:
         # CGMES has no order, and PowSyBl merges the parts of a model in one that changes from run to run.
         frame = frame.sort_index(kind="stable")
     return list(frame[[column for column in frame.columns if column.isidentifier()]].itertuples())
+
+
+def terminals(grid: Any) -> dict[tuple[str, str], str]:
+    """The bus at each element's side, or "" where that is open.
+
+    PowSyBl's table names no side of an element with more than two, nor of a converter with two AC terminals. The former
+    come from the transformers' own table here, and the latter are left out.
+    """
+    table = grid.get_terminals()
+    keys = list(zip(table.index, table.element_side, strict=True))
+    counts = Counter(keys)
+    found = {key: bus for key, bus in zip(keys, table.bus_id, strict=True) if counts[key] == 1}
+    stars = grid.get_3_windings_transformers(attributes=["bus1_id", "bus2_id", "bus3_id"])
+    for key, *buses in stars.itertuples():
+        found |= {(key, side): bus for side, bus in zip(SIDES, buses, strict=True)}
+    return found
 
 
 def extension(grid: Any, name: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from ropf.errors import InputError
 from ropf.io.powsybl.buses import BASE_MVA, BusList
 from ropf.io.powsybl.library import extension, limit, rows
 from ropf.io.powsybl.notes import Notes, check_finite
-from ropf.io.powsybl.units import Unit, reactive_output, reactive_range
+from ropf.io.powsybl.units import Unit, UnitReader
 from ropf.network import Link
 
 FORWARD, BACKWARD = "SIDE_1_RECTIFIER_SIDE_2_INVERTER", "SIDE_1_INVERTER_SIDE_2_RECTIFIER"
@@ -19,7 +19,7 @@ FORWARD, BACKWARD = "SIDE_1_RECTIFIER_SIDE_2_INVERTER", "SIDE_1_INVERTER_SIDE_2_
 _MADE_UP_LIMIT = 1.2
 
 
-def read_links(grid: Any, buses: BusList, notes: Notes) -> tuple[list[Link], list[Unit]]:
+def read_links(grid: Any, buses: BusList, reader: UnitReader, notes: Notes) -> tuple[list[Link], list[Unit]]:
     """The links, and the voltage source converters that have no link but still give reactive power."""
     sources = {row.Index: row for row in rows(grid, "vsc_converter_stations")}
     stations = sources | {row.Index: row for row in rows(grid, "lcc_converter_stations")}
@@ -44,11 +44,11 @@ def read_links(grid: Any, buses: BusList, notes: Notes) -> tuple[list[Link], lis
         if grid.source_format == "CGMES" and math.isclose(line.max_p, _MADE_UP_LIMIT * line.target_p):
             notes.add("a DC line for which CGMES gives no limit carries at most its schedule", "DC line", line.Index)
             most = p
-        rectifier, inverter = ends if is_forward else ends[::-1]
-        links.append(_link(number, line, rectifier, inverter, min(p, most) if droop else p, most, buses, notes))
+        p = min(p, most) if droop else p
+        links.append(_link(number, line, ends if is_forward else ends[::-1], p, most, buses, reader, notes))
         linked.update(end.Index for end in ends)
     alone = [row for key, row in sources.items() if key not in linked and row.bus_id in buses.index]
-    return links, [_compensator(row, buses.index[row.bus_id], notes) for row in alone]
+    return links, [reader.converter(row, 0.0) for row in alone]
 
 
 def converters(link: Link) -> tuple[str, str, str]:
@@ -67,8 +67,9 @@ def emulating_lines(grid: Any) -> dict[str, Any]:
 
 
 def _link(
-    number: int, line: Any, rectifier: Any, inverter: Any, p: float, most: float, buses: BusList, notes: Notes
+    number: int, line: Any, stations: list[Any], p: float, most: float, buses: BusList, reader: UnitReader, notes: Notes
 ) -> Link:
+    rectifier, inverter = stations
     check_finite("DC line", line.Index, power=p, resistance=line.r, voltage=line.nominal_v + 1 / line.nominal_v)
     rectified = 1 - rectifier.loss_factor / 100
     kept = rectified * (1 - line.r * p * rectified / line.nominal_v**2) * (1 - inverter.loss_factor / 100)
@@ -80,9 +81,11 @@ def _link(
         notes.add(message, "DC line", line.Index)
         q = [_drawn(line.Index, rectifier, p), _drawn(line.Index, inverter, p * kept)]
         p_range, q_ranges = (p, p), [(value, value) for value in q]
+        regulation = [(-1, math.nan)] * 2
     else:
-        q = [reactive_output(rectifier), reactive_output(inverter)]
-        p_range, q_ranges = (0.0, most), [reactive_range(rectifier, notes), reactive_range(inverter, notes)]
+        units = [reader.converter(rectifier, -p), reader.converter(inverter, p * kept)]
+        q, regulation = [unit.q for unit in units], [unit.regulation for unit in units]
+        p_range, q_ranges = (0.0, most), [unit.q_range for unit in units]
 
     check_finite("DC line", line.Index, reactive_power=complex(*q))
 
@@ -94,6 +97,9 @@ def _link(
         *(number, ends, p / BASE_MVA, *per_unit(p_range), 0.0, 1 - kept, per_unit(q), per_unit(low), per_unit(high)),
         id=line.Index,
         element=(table, rectifier.Index, inverter.Index),
+        name=line.name,
+        regulated_bus=(regulation[0][0], regulation[1][0]),
+        set_point=(regulation[0][1], regulation[1][1]),
     )
 
 
@@ -101,8 +107,3 @@ def _drawn(line: str, station: Any, p: float) -> float:
     if not 0 < abs(station.power_factor) <= 1:
         raise InputError(f"converter {station.Index} of DC line {line} has a power factor of {station.power_factor:g}")
     return -abs(p * math.tan(math.acos(station.power_factor)))
-
-
-def _compensator(row: Any, bus: int, notes: Notes) -> Unit:
-    q_range = reactive_range(row, notes)
-    return Unit("vsc_converter_stations", row.Index, bus, 0.0, reactive_output(row), (0.0, 0.0), q_range)

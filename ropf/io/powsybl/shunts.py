@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ropf.io.powsybl.buses import BASE_MVA, BusList
-from ropf.io.powsybl.library import powsybl, rows
+from ropf.io.powsybl.library import powsybl, rows, terminals
 from ropf.io.powsybl.notes import Notes, check_finite
 from ropf.network import Bank
 from ropf.network.devices import MOST_POSITIONS
@@ -39,7 +39,7 @@ def read_banks(grid: Any, buses: BusList, notes: Notes) -> list[Bank]:
         check_finite("shunt", key, admittance=sum(admittances))
         if not shunt.bus_id:
             notes.add("a disconnected shunt is taken to be available, and may be switched on", "shunt", key)
-        banks.append(Bank(bus, admittances, count, tuple(range(len(admittances))), key, key))
+        banks.append(Bank(bus, admittances, count, tuple(range(len(admittances))), key, key, shunt.name))
     return banks
 
 
@@ -63,21 +63,20 @@ def _buses_once_closed(grid: Any, shunts: list[str]) -> dict[str, str]:
     """The present bus that each of these open shunts would join, found by closing them in a copy of the state."""
     if not shunts:
         return {}
-    before, working = grid.get_terminals(), grid.get_working_variant_id()
+    before, working = terminals(grid), grid.get_working_variant_id()
     grid.clone_variant(working, "closed")
     grid.set_working_variant("closed")
     try:
         connect_shunts(grid, shunts)
-        after = grid.get_terminals()
+        after = terminals(grid)
     except powsybl().PyPowsyblError:
         return {}
     finally:
         grid.set_working_variant(working)
         grid.remove_variant("closed")
-    was = dict(zip(zip(before.index, before.element_side, strict=True), before.bus_id, strict=True))
     closing, joined = set(shunts), defaultdict(set)
-    for element, side, bus in zip(after.index, after.element_side, after.bus_id, strict=True):
+    for (element, side), bus in after.items():
         if bus and element not in closing:
-            joined[bus].add(was[element, side])
+            joined[bus].add(before[element, side])
     # Closing must bring in the shunt alone, and join nothing else.
-    return {shunt: min(joined[bus]) for shunt, bus in after.bus_id[shunts].items() if len(joined[bus]) == 1}
+    return {shunt: min(joined[after[shunt, ""]]) for shunt in shunts if len(joined[after[shunt, ""]]) == 1}

@@ -5,6 +5,7 @@ from typing import Any
 
 from ropf.arrays import Complexes
 from ropf.io.powsybl.documents import Model
+from ropf.io.powsybl.library import terminals
 from ropf.network import Bank, Network, Source, TapChanger
 from ropf.network.names import Key
 
@@ -41,7 +42,4 @@ class PowsyblSource(Source):
 
     def bus_indices(self, grid: Any) -> dict[str, int]:
         """The network's bus for each id of the bus view. Those ids change with switching, and between formats."""
-        table = grid.get_terminals()
-        sides = zip(table.index, table.element_side, strict=True)
-        pairs = zip(table.bus_id, map(self.terminals.get, sides), strict=True)
-        return {bus: index for bus, index in pairs if bus and index is not None}
+        return {bus: self.terminals[side] for side, bus in terminals(grid).items() if bus and side in self.terminals}

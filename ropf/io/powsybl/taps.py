@@ -16,8 +16,7 @@ import numpy as np
 
 from ropf.arrays import Floats
 from ropf.errors import InputError
-from ropf.io.powsybl.library import rows
-from ropf.io.powsybl.ratings import SIDES
+from ropf.io.powsybl.library import SIDES, rows
 from ropf.network.devices import MOST_POSITIONS
 
 # Relative. It allows for steps that were rounded, and moves a voltage by a few millionths at most.

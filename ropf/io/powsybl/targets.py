@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ropf.io.powsybl.details import with_winding_targets
-from ropf.io.powsybl.library import SLOPED, extension, rows
+from ropf.io.powsybl.library import SIDES, SLOPED, extension, rows
 from ropf.io.powsybl.links import BACKWARD, FORWARD, converters, emulating_lines
 from ropf.io.powsybl.notes import Notes
-from ropf.io.powsybl.ratings import SIDES
 from ropf.io.powsybl.source import PowsyblSource
 from ropf.network import State
 
