@@ -14,8 +14,8 @@ from ropf.problem.definition import pose
 from ropf.problem.domain import fix_controls, root_domains, round_controls
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
-from ropf.relaxation.cliques import clique_tree, neighbourhoods
-from ropf.relaxation.program import SdpModel
+from ropf.relaxation.model.cliques import clique_tree, neighbourhoods
+from ropf.relaxation.model.program import SdpModel
 from ropf.relaxation.recovery import voltages
 
 SMALL, MEDIUM, LARGE = "case118", "case1354pegase", "case13659pegase"

@@ -13,8 +13,8 @@ from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Cuts, Merge, Settings, SolverName, available_threads
 from ropf.problem.variants import Variant
+from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.sdp import NodeBound, Sdp
-from ropf.relaxation.separation import CutPool
 from ropf.results.result import Bound, finite
 
 # Cuts are added until a round raises the bound by less than this share of it.

@@ -44,7 +44,7 @@ class Fixings:
         problem, levels = self._problem, relaxed.x[self._formulation.layout.u]
         controls, banks = problem.controls, len(problem.controls.banks)
         off = controls.rank == Budget.of_shunts(0, controls, problem.network).reference[controls.owner]
-        if_off, if_on = (controls.extremes(relaxed.if_at, where)[0].tolist() for where in (off, ~off))
+        if_off, if_on = (controls.extremes(relaxed.position_bounds, where)[0].tolist() for where in (off, ~off))
         nearest = controls.flat(controls.nearest(np.nan_to_num(levels)))
         common = [{"device": key, "position": self._names[p]} for key, p in zip(self._keys, nearest, strict=True)]
         ratios = (1 / self._formulation.inverse_ratios(levels)).tolist()
@@ -58,7 +58,7 @@ class Fixings:
         positions = (
             {"device": self._keys[k], "position": name, "setting": float(values[k][p]), "bound": bound}
             for k, p, name, bound in zip(
-                controls.owner, controls.position, self._names, relaxed.if_at.tolist(), strict=True
+                controls.owner, controls.position, self._names, relaxed.position_bounds.tolist(), strict=True
             )
         )
         return {"shunts": Table(shunts), "taps": Table(taps), "positions": Table(positions)}

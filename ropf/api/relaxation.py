@@ -18,9 +18,9 @@ from ropf.problem.domain import Domain, root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Merge, Settings, SolverName, available_threads
 from ropf.problem.variants import Variant
+from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.recovery import rank_defects, voltages
 from ropf.relaxation.sdp import NodeBound, Sdp
-from ropf.relaxation.separation import CutPool
 from ropf.results.table import Table, from_columns
 
 Direction = Literal["down", "up"]

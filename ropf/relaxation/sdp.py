@@ -4,32 +4,33 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
-from ropf.conic import ConicProgram, ConicSolution
+from ropf.conic import ConicProgram, ConicSolution, Solver, make_solver
+from ropf.conic.native.solver import NativeSolver
 from ropf.conic.solution import DEFAULT_TOLERANCE, Status
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Rows
 from ropf.problem.settings import Settings
 from ropf.relaxation.box import implied_box
-from ropf.relaxation.branch_cuts import AngleCuts, CurrentCuts
-from ropf.relaxation.cliques import NO_BUSES
-from ropf.relaxation.injection import InjectionCuts
-from ropf.relaxation.pair_cuts import PairCuts
-from ropf.relaxation.positions import position_bounds
-from ropf.relaxation.program import SdpModel
-from ropf.relaxation.reused import ReusedSolver
+from ropf.relaxation.cuts.branches import AngleCuts, CurrentCuts
+from ropf.relaxation.cuts.injection import InjectionCuts
+from ropf.relaxation.cuts.pairs import PairCuts
+from ropf.relaxation.model.cliques import NO_BUSES
+from ropf.relaxation.model.positions import position_bounds
+from ropf.relaxation.model.program import SdpModel
 
 
 @dataclass(frozen=True, eq=False)
 class NodeBound:
     """The relaxation's answer for one domain. `x` and `looseness` are over the lifted vector.
 
-    `if_at` has a certified bound for the domain with a control in each flat position. `prices` are the
+    `position_bounds` has a certified bound for the domain with a control in each flat position. `prices` are the
     multipliers of the balance rows, and `pair_prices` those of the pairs' two families of cuts. `slack` are the buses
     whose injection cuts do not bind. `error` is the relative distance between the bound and the cost
     of x.
@@ -39,13 +40,35 @@ class NodeBound:
     bound: float
     error: float
     x: Floats
-    if_at: Floats
+    position_bounds: Floats
     prices: Floats
     looseness: Floats
     iterations: int
     warm: object | None
     pair_prices: Floats | None = None
     slack: Ints | None = None
+
+
+class ReusedSolver:
+    """Keeps the solver's analysis between programs."""
+
+    def __init__(self, settings: Settings, threads: int) -> None:
+        self._settings, self._threads = settings, threads
+        self._solver: Solver | None = None
+
+    def solve(
+        self, program: ConicProgram, deadline: float, report: Callable[[float], object] | None = None, **options: Any
+    ) -> ConicSolution:
+        """`report` gets certified bounds on the way, if the solver has any. The options are those of `Solver.solve`."""
+        settings = self._settings
+        if self._solver is None:
+            self._solver = make_solver(
+                program, settings.solver, threads=self._threads, parameters=settings.solver_parameters
+            )
+        else:
+            self._solver.update(program)
+        reporting: dict[str, Any] = {"report": report} if isinstance(self._solver, NativeSolver) else {}
+        return self._solver.solve(time_limit=deadline - time.monotonic(), **options, **reporting)
 
 
 class Sdp:
@@ -98,9 +121,9 @@ class Sdp:
         self.last = found
         formulation, x = self.model.formulation, self.model.lifted(found.x, domain)
         looseness, pair_prices, slack = np.zeros(len(x)), None, None
-        if_at = np.full(len(formulation.problem.controls.owner), found.bound)
+        at_positions = np.full(len(formulation.problem.controls.owner), found.bound)
         if math.isfinite(found.bound) and found.bound < cutoff:
-            if_at = position_bounds(self.model, program, domain, found)
+            at_positions = position_bounds(self.model, program, domain, found)
             cut_duals = found.row_duals[self.model.envelope_rows.stop :][: 2 * len(self._injection.buses)]
             with np.errstate(all="ignore"):
                 looseness = np.nan_to_num(self._injection.looseness(implied_box(formulation, domain), x, cut_duals))
@@ -115,7 +138,7 @@ class Sdp:
             found.bound,
             error,
             x,
-            if_at,
+            at_positions,
             prices,
             looseness,
             found.iterations,

@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 from ropf.bnb import Child, Evaluation
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
-from ropf.relaxation.separation import CutPool
-from ropf.relaxation.tightening import Tightened
+from ropf.relaxation.cuts.separation import CutPool
+from ropf.relaxation.tightening.tightener import Tightened
 from ropf.search.nodes import Node
 from ropf.search.rules.cuts import AddCuts
 from ropf.search.rules.devices import BranchOnDevice

@@ -14,11 +14,11 @@ from ropf.local.heuristics import rounding
 from ropf.local.ladder import first_setting
 from ropf.local.solver import Guess
 from ropf.problem.domain import Domain, root_domains
-from ropf.relaxation.cliques import NO_BUSES, neighbourhoods, pattern
-from ropf.relaxation.narrowing import narrowed
+from ropf.relaxation.cuts.separation import excess_power, scores
+from ropf.relaxation.model.cliques import NO_BUSES, neighbourhoods, pattern
+from ropf.relaxation.model.narrowing import narrowed
 from ropf.relaxation.recovery import voltages
 from ropf.relaxation.sdp import Sdp
-from ropf.relaxation.separation import excess_power, scores
 from ropf.search.advice import allowance, seconds_for_advice
 from ropf.search.session import Session
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from ropf.arrays import Ints
 from ropf.bnb import Child, Event, Outcome, Search, Solution
 from ropf.conic.native.solver import TooLargeError
-from ropf.relaxation.cliques import NO_BUSES
-from ropf.relaxation.separation import CutPool
+from ropf.relaxation.cuts.separation import CutPool
+from ropf.relaxation.model.cliques import NO_BUSES
 from ropf.search.advice import allowance, seconds_for_advice
 from ropf.search.branching import Brancher
 from ropf.search.checkpoint import Checkpoint, SearchState

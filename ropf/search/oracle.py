@@ -16,10 +16,10 @@ from ropf.problem.definition import Problem
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
+from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.moments.solving import strengthen
 from ropf.relaxation.sdp import NodeBound, Sdp
-from ropf.relaxation.separation import CutPool
-from ropf.relaxation.tightening import Tightened, Tightener
+from ropf.relaxation.tightening.tightener import Tightened, Tightener
 from ropf.search.advice import seconds_for_advice
 from ropf.search.nodes import Node, Round, Solved
 from ropf.search.rules.visit import gap_between

@@ -10,7 +10,7 @@ from ropf.arrays import Floats
 from ropf.bnb import Evaluation, Job, Outcome, Request, Search, Solution
 from ropf.local.heuristics import rounding, three_steps
 from ropf.problem.domain import Domain, fix_controls, moves_left, root_domains
-from ropf.relaxation.separation import CutPool
+from ropf.relaxation.cuts.separation import CutPool
 from ropf.search.dispatch import Dispatcher
 from ropf.search.nodes import Node, Step
 from ropf.search.oracle import Oracle

@@ -12,10 +12,10 @@ from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.problem.verify import cost_of, violations
-from ropf.relaxation.anchors import TIED, Anchors
-from ropf.relaxation.cliques import clique_tree
+from ropf.relaxation.cuts.separation import CutPool, excess_power
+from ropf.relaxation.model.anchors import TIED, Anchors
+from ropf.relaxation.model.cliques import clique_tree
 from ropf.relaxation.sdp import Sdp
-from ropf.relaxation.separation import CutPool, excess_power
 from tests.conic.dense_forms import worst_violation
 from tests.devices import variables_at
 from tests.relaxation.stiff import stiff_problem

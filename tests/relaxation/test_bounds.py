@@ -53,7 +53,7 @@ def test_no_bound_at_any_iterate_is_above_the_best_setting_that_it_covers(featur
         count = itertools.count()
         found = sdp.solve(root_domains(formulation)[0], stop=lambda _, c=count, last=last: next(c) == last)
         assert found.bound <= best.min()
-        assert (best >= found.if_at.reshape(-1, 2).T).all()
+        assert (best >= found.position_bounds.reshape(-1, 2).T).all()
         if found.status != "stopped":
             break
     assert last > 3

@@ -10,9 +10,9 @@ from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.problem.verify import cost_of
 from ropf.relaxation.box import implied_box
-from ropf.relaxation.branch_cuts import AngleCuts, CurrentCuts
-from ropf.relaxation.cliques import clique_tree
-from ropf.relaxation.injection import InjectionCuts
+from ropf.relaxation.cuts.branches import AngleCuts, CurrentCuts
+from ropf.relaxation.cuts.injection import InjectionCuts
+from ropf.relaxation.model.cliques import clique_tree
 from ropf.relaxation.sdp import Sdp
 from tests.conic.dense_forms import worst_violation
 from tests.grids import grid
@@ -86,7 +86,7 @@ def test_no_bound_of_a_domain_is_above_the_cost_of_a_true_point_in_it(seed, kind
     (problem, point), random = posed(seed, kind), np.random.default_rng(seed)
     sdp, cost = with_all_cuts(problem), cost_of(problem, point)
     found = sdp.solve(domain_around(sdp.model.formulation, point, random), time_limit=5)
-    assert max(found.bound, *found.if_at[problem.controls.flat(point.setting)]) <= cost + ROUNDING * abs(cost)
+    assert max(found.bound, *found.position_bounds[problem.controls.flat(point.setting)]) <= cost + ROUNDING * abs(cost)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from ropf.problem.domain import confine, fix_setting, root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.problem.verify import cost_of, violations
-from ropf.relaxation.cliques import clique_tree
+from ropf.relaxation.model.cliques import clique_tree
 from ropf.relaxation.sdp import Sdp
 from tests.conic.dense_forms import worst_violation
 from tests.devices import fitted_problem, frozen, position_costs, small_grid, variables_at
@@ -62,7 +62,7 @@ def test_no_bound_of_a_position_is_above_the_cost_of_a_true_point_in_it(seed, ki
     (problem, point), random = fitted_problem(seed, kind), np.random.default_rng(seed)
     sdp, cost = relaxation(problem), cost_of(problem, point)
     found = sdp.solve(domain_around(sdp.model.formulation, point, random), time_limit=5)
-    assert max(found.bound, *found.if_at[problem.controls.flat(point.setting)]) <= cost + ROUNDING * abs(cost)
+    assert max(found.bound, *found.position_bounds[problem.controls.flat(point.setting)]) <= cost + ROUNDING * abs(cost)
 
 
 @pytest.mark.parametrize(("seed", "variants"), [(2, [ropf.MaxMoves(1)]), (1, [ropf.MaxMoves(1)])])
@@ -74,8 +74,8 @@ def test_the_bounds_of_positions_rise_above_the_root_and_stay_below_enumeration(
     for positions, cost in position_costs(network).items():
         if problem.allows(setting := problem.setting(np.array(positions[:2]), np.array(positions[2:]))):
             np.minimum.at(least, controls.flat(setting), cost)
-    assert (found.if_at <= least * (1 + 1e-8)).all()
-    assert found.if_at[problem.stepped[controls.owner]].max() > found.bound + 1e-2
+    assert (found.position_bounds <= least * (1 + 1e-8)).all()
+    assert found.position_bounds[problem.stepped[controls.owner]].max() > found.bound + 1e-2
 
 
 @pytest.mark.parametrize("seed", range(3))

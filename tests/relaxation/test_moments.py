@@ -10,12 +10,12 @@ from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.verify import cost_of
 from ropf.relaxation.box import implied_box
+from ropf.relaxation.cuts.separation import excess_at_ends
 from ropf.relaxation.moments.algebra import algebra_of
 from ropf.relaxation.moments.choice import choose_stars, seconds_of
 from ropf.relaxation.moments.program import with_moments
 from ropf.relaxation.moments.solving import strengthen
 from ropf.relaxation.moments.stars import Surroundings
-from ropf.relaxation.separation import excess_at_ends
 from tests.conic.dense_forms import pack, worst_violation
 from tests.devices import fitted_problem, variables_at
 from tests.relaxation.stiff import stiff_problem

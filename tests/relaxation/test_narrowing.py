@@ -9,9 +9,9 @@ from ropf.conic import make_solver
 from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
-from ropf.relaxation.cliques import NO_BUSES, pattern
-from ropf.relaxation.narrowing import narrowed
-from ropf.relaxation.program import SdpModel
+from ropf.relaxation.model.cliques import NO_BUSES, pattern
+from ropf.relaxation.model.narrowing import narrowed
+from ropf.relaxation.model.program import SdpModel
 from tests.conic.dense_forms import worst_violation
 from tests.devices import fitted_problem, variables_at
 

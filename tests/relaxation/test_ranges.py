@@ -13,8 +13,8 @@ from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.verify import branch_power, cost_of
 from ropf.relaxation.box import implied_box
-from ropf.relaxation.ranges import Ranges
-from ropf.relaxation.tightening import Tightener
+from ropf.relaxation.model.ranges import Ranges
+from ropf.relaxation.tightening.tightener import Tightener
 from tests.conic.dense_forms import worst_violation
 from tests.devices import fitted_problem, variables_at
 from tests.grids import tables

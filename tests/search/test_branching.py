@@ -11,8 +11,8 @@ from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
+from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.sdp import Sdp
-from ropf.relaxation.separation import CutPool
 from ropf.search.branching import Brancher
 from ropf.search.nodes import Node, Solved, Step
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ropf.arrays import Floats, Ints
-from ropf.relaxation.cliques import neighbourhoods
+from ropf.relaxation.model.cliques import neighbourhoods
 from ropf.relaxation.moments.stars import Star, Surroundings
 
 # What a star of each size adds to a whole solve, in seconds.

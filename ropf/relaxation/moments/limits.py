@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from ropf.arrays import Complexes, Floats
-from ropf.relaxation.injection import FAR
+from ropf.relaxation.cuts.injection import FAR
 from ropf.relaxation.moments.algebra import algebra_of
 from ropf.relaxation.moments.stars import Star, Surroundings
 

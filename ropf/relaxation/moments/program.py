@@ -10,12 +10,12 @@ from scipy.linalg import qr
 from ropf.arrays import Complexes, Floats, Ints
 from ropf.conic import ConicProgram
 from ropf.problem.lifted import scaled
-from ropf.relaxation.injection import easing
+from ropf.relaxation.cuts.injection import easing
+from ropf.relaxation.model.program import SdpModel
 from ropf.relaxation.moments.algebra import Algebra, algebra_of, packed, places
 from ropf.relaxation.moments.extension import Extension
 from ropf.relaxation.moments.limits import Limits
 from ropf.relaxation.moments.stars import Star, Surroundings
-from ropf.relaxation.program import SdpModel
 
 # Each polynomial is eased by this much, and by this share of the size that its terms can reach. That leaves an
 # interior, and outweighs the rounding of coefficients, which loses at most five digits to cancellation.

@@ -11,12 +11,12 @@ from ropf.arrays import Floats
 from ropf.conic.native.solver import NativeSolver, TooLargeError
 from ropf.problem.domain import Domain
 from ropf.relaxation.box import implied_box
-from ropf.relaxation.cliques import clique_tree
+from ropf.relaxation.cuts.separation import excess_at_ends
+from ropf.relaxation.model.cliques import clique_tree
 from ropf.relaxation.moments.choice import choose_stars, seconds_of
 from ropf.relaxation.moments.program import with_moments
 from ropf.relaxation.moments.stars import Surroundings
 from ropf.relaxation.sdp import Sdp
-from ropf.relaxation.separation import excess_at_ends
 
 # The solve starts where the plain relaxation has this relative error. At its cold start the currents are so large that
 # their fourth powers swamp everything, and near its optimum no step is left to take.

@@ -13,7 +13,7 @@ from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import gather
 from ropf.problem.physics import node_admittance, product_admittance
-from ropf.relaxation.ranges import LEAST_SQUARE, Ranges
+from ropf.relaxation.model.ranges import LEAST_SQUARE, Ranges
 
 # A current is measured in units of its limit, but of this many per unit at most, unless that leaves it this large.
 _LARGEST_UNIT = 100.0

@@ -3,7 +3,7 @@
 import math
 
 from ropf.problem.formulation import Formulation
-from ropf.relaxation.separation import CutPool, excess_power
+from ropf.relaxation.cuts.separation import CutPool, excess_power
 from ropf.search.rules.devices import fractions
 from ropf.search.rules.visit import Children, Visit
 

@@ -65,7 +65,7 @@ class BranchOnDevice:
             return None
         # The control that is cheapest to move hides the most promising other settings.
         at = controls.nearest(np.nan_to_num(visit.relaxed.x[formulation.layout.u]))
-        cheapest = controls.extremes(visit.relaxed.if_at, controls.rank != at[controls.owner])[0]
+        cheapest = controls.extremes(visit.relaxed.position_bounds, controls.rank != at[controls.owner])[0]
         candidates = np.flatnonzero(free)
         return self._split(visit, int(candidates[cheapest[candidates].argmin()]))
 
@@ -89,7 +89,7 @@ class BranchOnDevice:
             if may_stay(formulation, visit.domain)[control]:
                 lean = 0.25 if reference <= below else -0.25
             parts = [(0, first, below), (1, below + 1, last)][:: -1 if share + lean >= 0.5 else 1]
-        bounds = relaxed.if_at[problem.controls.start[control] :]
+        bounds = relaxed.position_bounds[problem.controls.start[control] :]
         return [
             Child(
                 Node(

@@ -23,7 +23,11 @@ class FixPositions:
         self._formulation = formulation
 
     def __call__(self, visit: Visit) -> Children | None:
-        formulation, controls, bounds = self._formulation, self._formulation.problem.controls, visit.relaxed.if_at
+        formulation, controls, bounds = (
+            self._formulation,
+            self._formulation.problem.controls,
+            visit.relaxed.position_bounds,
+        )
         is_open = open_positions(formulation, visit.domain)
         hopeless = is_open & (bounds >= visit.cutoff) & visit.domain.is_free(formulation.layout.u)[controls.owner]
         first, last = controls.extremes(controls.rank.astype(float), is_open & ~hopeless)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ropf.problem.formulation import Formulation
+from ropf.relaxation.cuts.separation import excess_at_ends
 from ropf.relaxation.moments.solving import Strengthened
-from ropf.relaxation.separation import excess_at_ends
 from ropf.search.nodes import Moments, Node
 from ropf.search.rules.pace import Pace
 from ropf.search.rules.visit import Children, Visit, gap_between

@@ -3,7 +3,7 @@
 import math
 
 from ropf.chordal import FrontCost
-from ropf.relaxation.separation import CutPool
+from ropf.relaxation.cuts.separation import CutPool
 from ropf.search.rules.visit import gap_between
 
 # What an iteration and a solve cost beside the clique tree's own work, in seconds.

@@ -7,9 +7,9 @@ import numpy as np
 from ropf.arrays import Floats
 from ropf.problem.formulation import Formulation
 from ropf.problem.verify import TOLERANCE
-from ropf.relaxation.blame import Blame
 from ropf.relaxation.box import implied_box
-from ropf.relaxation.ranges import Ranges
+from ropf.relaxation.model.ranges import Ranges
+from ropf.relaxation.tightening.cut_gaps import CutGaps
 from ropf.search.rules.visit import Visit
 
 # Cuts that are slack or absent have no multipliers. So this share of the gap is laid at the pairs' doors by how far
@@ -61,8 +61,8 @@ class Promises:
         return self._with_unpriced(_FAMILIES)
 
     @cached_property
-    def _blame(self) -> Blame:
-        return Blame(self._formulation, self._ranges, self.x)
+    def _blame(self) -> CutGaps:
+        return CutGaps(self._formulation, self._ranges, self.x)
 
     def _broken_angles(self) -> list[int]:
         """Limits wider than half a turn have no rows until their range is split, so even rank one can break them."""

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from ropf.bnb import Evaluation
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
-from ropf.relaxation.separation import CutPool
-from ropf.relaxation.tightening import Tightened
+from ropf.relaxation.cuts.separation import CutPool
+from ropf.relaxation.tightening.tightener import Tightened
 from ropf.search.nodes import Node
 from ropf.search.rules.moments import AddMoments
 from ropf.search.rules.pace import Pace

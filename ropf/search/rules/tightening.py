@@ -10,9 +10,9 @@ from ropf.bnb import Child
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.relaxation.box import implied_box
-from ropf.relaxation.cliques import NO_BUSES
-from ropf.relaxation.ranges import Ranges
-from ropf.relaxation.tightening import Tightened
+from ropf.relaxation.model.cliques import NO_BUSES
+from ropf.relaxation.model.ranges import Ranges
+from ropf.relaxation.tightening.tightener import Tightened
 from ropf.search.nodes import Node, Round, Step
 from ropf.search.rules.promises import Promises
 from ropf.search.rules.visit import Children, Visit

@@ -13,7 +13,7 @@ from ropf.problem.definition import pose
 from ropf.problem.domain import fix_controls, root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
-from ropf.relaxation.program import SdpModel
+from ropf.relaxation.model.program import SdpModel
 
 # Two solvers that each stop within 1e-6 of the optimum can differ by twice that.
 AGREEMENT = 2e-6

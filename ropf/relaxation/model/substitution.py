@@ -13,7 +13,7 @@ from ropf.arrays import Floats, offsets, segments
 from ropf.conic import MatrixVariable
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
-from ropf.relaxation.anchors import Anchors
+from ropf.relaxation.model.anchors import Anchors
 
 
 def ratio_ranges(formulation: Formulation, domain: Domain) -> tuple[Floats, Floats]:

@@ -16,8 +16,8 @@ from ropf.arrays import Complexes, Floats, Ints, segments
 from ropf.problem.domain import Domain
 from ropf.problem.lifted import combine
 from ropf.problem.physics import node_admittance, product_admittance
-from ropf.relaxation.program import SdpModel
-from ropf.relaxation.substitution import ratio_ranges
+from ropf.relaxation.model.program import SdpModel
+from ropf.relaxation.model.substitution import ratio_ranges
 
 # The best ε is D·|I_k|/√ℓ. I_k is taken to be 1 per unit, and √ℓ to lie between these shares of D and per unit.
 _LEAST_CURRENT = 0.1

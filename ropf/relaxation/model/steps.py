@@ -12,7 +12,7 @@ from ropf.arrays import Floats, Ints
 from ropf.problem.domain import Domain, may_stay, open_positions
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Rows
-from ropf.relaxation.substitution import ratio_ranges
+from ropf.relaxation.model.substitution import ratio_ranges
 
 
 def stepped_products(formulation: Formulation) -> Ints:

@@ -18,8 +18,8 @@ import scipy.sparse as sp
 from ropf.arrays import Bools, Floats, Ints
 from ropf.problem.domain import Domain
 from ropf.problem.lifted import Rows, combine, gather
-from ropf.relaxation.currents import BusCurrents
-from ropf.relaxation.program import SdpModel
+from ropf.relaxation.cuts.currents import BusCurrents
+from ropf.relaxation.model.program import SdpModel
 
 # At a bus without injection the cut is ℓ ≤ 0, which has no interior, so every cut is eased by this much, and more
 # at admittances above `_STRONG`. A tenth of it stalls the solver; ten times loses much of the cuts' gain.

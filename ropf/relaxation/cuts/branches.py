@@ -5,7 +5,7 @@ import numpy as np
 from ropf.arrays import Floats, Ints
 from ropf.problem.domain import Domain
 from ropf.problem.lifted import Rows, combine, parts, scaled
-from ropf.relaxation.program import SdpModel
+from ropf.relaxation.model.program import SdpModel
 
 
 class CurrentCuts:

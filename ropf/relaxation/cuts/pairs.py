@@ -14,10 +14,10 @@ from ropf.arrays import Bools, Complexes, Floats
 from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Rows
-from ropf.relaxation.branch_cuts import voltage_planes
-from ropf.relaxation.injection import FAR, easing
-from ropf.relaxation.program import SdpModel
-from ropf.relaxation.ranges import LEAST_SQUARE, Ranges
+from ropf.relaxation.cuts.branches import voltage_planes
+from ropf.relaxation.cuts.injection import FAR, easing
+from ropf.relaxation.model.program import SdpModel
+from ropf.relaxation.model.ranges import LEAST_SQUARE, Ranges
 
 # A pair's rows: P, Q, the two ends of its angle, the flow cuts, and the angle cuts.
 _FLOW_CUTS, _ANGLE_CUTS, _ROWS = slice(4, 8), slice(8, 11), 11

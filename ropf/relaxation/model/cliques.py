@@ -9,7 +9,7 @@ from ropf.conic.backends import cost_model, default_merge
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import gather
 from ropf.problem.settings import Settings
-from ropf.relaxation.anchors import TIED, AnchoredTree, Anchors
+from ropf.relaxation.model.anchors import TIED, AnchoredTree, Anchors
 
 NO_BUSES = np.zeros(0, dtype=np.int64)
 

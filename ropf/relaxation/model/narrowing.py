@@ -18,7 +18,7 @@ from ropf.chordal import CliqueTree
 from ropf.conic import Blocks, MatrixVariable
 from ropf.conic.program import packed_coordinates
 from ropf.problem.formulation import Formulation
-from ropf.relaxation.cliques import NO_BUSES, reach
+from ropf.relaxation.model.cliques import NO_BUSES, reach
 
 # Kron reduction gives the strength of a fill edge. A branch counts this many times more.
 _BRANCH_FIRST = 1e3

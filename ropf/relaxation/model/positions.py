@@ -9,7 +9,7 @@ import numpy as np
 from ropf.arrays import Floats
 from ropf.conic import ConicProgram, ConicSolution, certify
 from ropf.problem.domain import Domain, open_positions
-from ropf.relaxation.program import SdpModel
+from ropf.relaxation.model.program import SdpModel
 
 
 def position_bounds(model: SdpModel, program: ConicProgram, domain: Domain, found: ConicSolution) -> Floats:

@@ -8,11 +8,11 @@ import numpy as np
 
 from ropf.arrays import Floats
 from ropf.problem.formulation import Formulation
-from ropf.relaxation.pair_cuts import has_flow_cuts, product_planes, quotient_planes
-from ropf.relaxation.ranges import LEAST_SQUARE, Ranges
+from ropf.relaxation.cuts.pairs import has_flow_cuts, product_planes, quotient_planes
+from ropf.relaxation.model.ranges import LEAST_SQUARE, Ranges
 
 
-class Blame:
+class CutGaps:
     """`allowances` has a row for the flow cuts and one for the angle cuts, in units of the squared current."""
 
     def __init__(self, formulation: Formulation, ranges: Ranges, x: Floats) -> None:

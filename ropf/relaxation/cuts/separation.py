@@ -14,8 +14,8 @@ from ropf.chordal import CliqueTree, FrontCost, decompose
 from ropf.conic import MatrixVariable
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
-from ropf.relaxation.anchors import TIED
-from ropf.relaxation.cliques import NO_BUSES, clique_tree, neighbourhoods, pattern
+from ropf.relaxation.model.anchors import TIED
+from ropf.relaxation.model.cliques import NO_BUSES, clique_tree, neighbourhoods, pattern
 
 # Less than this excess, in per unit of power or as a share of the largest, is not worth a cut.
 _SMALL_EXCESS = 1e-4

@@ -17,11 +17,10 @@ from ropf.arrays import Floats, Ints
 from ropf.conic import ConicProgram
 from ropf.problem.domain import Domain
 from ropf.relaxation.box import implied_box
-from ropf.relaxation.cliques import NO_BUSES, clique_tree
-from ropf.relaxation.pair_cuts import power_form
-from ropf.relaxation.ranges import Ranges
-from ropf.relaxation.reused import ReusedSolver
-from ropf.relaxation.sdp import Sdp
+from ropf.relaxation.cuts.pairs import power_form
+from ropf.relaxation.model.cliques import NO_BUSES, clique_tree
+from ropf.relaxation.model.ranges import Ranges
+from ropf.relaxation.sdp import ReusedSolver, Sdp
 
 # A solve ends when the limit is known to this share of its distance from the relaxation's solution.
 _TOLERANCE = 0.05

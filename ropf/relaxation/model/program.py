@@ -24,13 +24,13 @@ from ropf.conic import Blocks, ConicProgram
 from ropf.problem.domain import Domain, may_stay
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Rows, combine, parts, scaled
-from ropf.relaxation.anchors import AnchoredTree, Anchors
 from ropf.relaxation.box import implied_box
-from ropf.relaxation.cliques import NO_BUSES
-from ropf.relaxation.narrowing import matrix_on
+from ropf.relaxation.model.anchors import AnchoredTree, Anchors
+from ropf.relaxation.model.cliques import NO_BUSES
+from ropf.relaxation.model.narrowing import matrix_on
+from ropf.relaxation.model.steps import StepRows, stepped_products
+from ropf.relaxation.model.substitution import Substitution
 from ropf.relaxation.recovery import idle_angles
-from ropf.relaxation.steps import StepRows, stepped_products
-from ropf.relaxation.substitution import Substitution
 
 # Solutions are near rank one, and a start that is too takes a third fewer iterations than a diagonal one.
 _START_CORRELATION = 0.99

@@ -1,0 +1,1 @@
+"""Cuts that limit the power which the relaxation burns, and the choice of the buses that get them."""

@@ -1,0 +1,1 @@
+"""Narrows the ranges that the cuts rest on, and says which ranges are worth it."""
