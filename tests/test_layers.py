@@ -17,6 +17,7 @@ LAYERS = [
     {"conic"},
     {"bnb"},
     {"workers"},
+    {"options"},
     {"network"},
     {"io"},
     {"flow"},

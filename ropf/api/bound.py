@@ -4,14 +4,14 @@ import math
 import threading
 import time
 from collections.abc import Mapping
-from typing import Any, Literal, Unpack
+from typing import Any, Literal
 
-from ropf.api.posing import ModelChoices, PosingCutShort, pose_problem
+from ropf.api.posing import PosingCutShort, pose_problem
 from ropf.conic.backends import check_solver
 from ropf.network import Network
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
-from ropf.problem.settings import Cuts, Merge, Settings, SolverName, available_threads
+from ropf.problem.settings import Cuts, Merge, Settings, SolverName
 from ropf.problem.variants import Variant
 from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.sdp import NodeBound, Sdp
@@ -32,14 +32,14 @@ def bound(
     time_limit: float | None = None,
     threads: int | None = None,
     stop: threading.Event | None = None,
-    **model: Unpack[ModelChoices],
+    **model: Any,
 ) -> Bound:
     """The certified bound of the root relaxation alone. The arguments are those of `ropf.solve`.
 
     With `cuts="auto"`, rounds of cuts are added for as long as they raise it.
     """
-    began, threads = time.monotonic(), available_threads() if threads is None else threads
-    settings = Settings("bnb", cuts, solver, merge, k_max, 0.0, time_limit, threads, solver_parameters or {})
+    settings = Settings.of({**locals(), "gap": 0.0})
+    began = time.monotonic()
     check_solver(solver, solver_parameters)
     deadline = began + (settings.time_limit or math.inf)
     try:

@@ -2,9 +2,9 @@
 
 import os
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
-from ropf.api.posing import ModelChoices, pose_problem
+from ropf.api.posing import pose_problem
 from ropf.api.relaxation import Direction, Relaxation
 from ropf.errors import InputError
 from ropf.export import check_format, minlp, write_minlp, write_relaxation
@@ -13,7 +13,7 @@ from ropf.problem.settings import Merge
 from ropf.problem.variants import Variant
 
 
-def to_pyomo(network: Network, *variants: Variant, **model: Unpack[ModelChoices]) -> Any:
+def to_pyomo(network: Network, *variants: Variant, **model: Any) -> Any:
     """The nonconvex mixed-integer problem as a Pyomo `ConcreteModel`. The arguments are those of `ropf.solve`."""
     return minlp(pose_problem(network, variants, model))
 
@@ -25,7 +25,7 @@ def write_problem(
     direction: Direction | None = None,
     merge: Merge = "auto",
     k_max: int = 1,
-    **model: Unpack[ModelChoices],
+    **model: Any,
 ) -> None:
     """Write the root relaxation (.task, .ptf, .cbf, .dat-s) or the nonconvex problem (.nl), by the extension.
 

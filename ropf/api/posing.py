@@ -4,34 +4,22 @@ import math
 import threading
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypedDict
+from typing import Any
 
+from ropf.api.variants import as_python, options_of
 from ropf.errors import CaseWarning, InputError
-from ropf.io.devices import Devices, device_rows
+from ropf.io.devices import device_rows
 from ropf.local.solver import LocalSolver
 from ropf.network import Network
 from ropf.network.names import Key
-from ropf.problem.definition import FlowLimit, Model, Objective, Problem, pose
+from ropf.options import OPTIONS, check_conflicts, checked_keywords
+from ropf.problem.definition import Problem, pose
 from ropf.problem.domain import root_domains
-from ropf.problem.equipment import TapRange
 from ropf.problem.settings import Settings
-from ropf.problem.shunts import Switchable
 from ropf.problem.variants import MaxMoves, Variant
 from ropf.search.session import Session
-
-
-class ModelChoices(TypedDict, total=False):
-    """The keywords that choose the model; see `ropf.solve`."""
-
-    model: Model
-    flow_limit: FlowLimit | None
-    objective: Objective | None
-    switchable: Switchable
-    taps: bool
-    tap_range: TapRange | None
-    devices: Devices | None
 
 
 class PosingCutShort(Exception):
@@ -43,18 +31,25 @@ class PosingCutShort(Exception):
         self.problem = replace(problem, warnings=(*problem.warnings, message))
 
 
+def split_arguments(arguments: Mapping[str, Any]) -> tuple[Settings, dict[str, Any]]:
+    """The settings, and the keywords for `pose`, among a public function's arguments. Raises `InputError`."""
+    settings = Settings.of(arguments)
+    check_conflicts({name: arguments.get(option.keyword) for name, option in OPTIONS.items()}, as_python)
+    return settings, checked_keywords(arguments, "model")
+
+
 def pose_problem(
     network: Network,
     variants: Sequence[Variant],
-    choices: ModelChoices,
+    choices: Mapping[str, Any],
     time_limit: float | None = None,
     stop: threading.Event | None = None,
 ) -> Problem:
     """The problem, with its warnings issued."""
-    if unknown := sorted(choices.keys() - ModelChoices.__optional_keys__):
+    if unknown := sorted(choices.keys() - {o.keyword for o in OPTIONS.values() if o.target == "model"}):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    if (switchable := choices.get("switchable")) is not None and not isinstance(switchable, str):
-        choices = {**choices, "switchable": list(switchable)}
+    choices = checked_keywords(choices, "model")
+    check_conflicts(options_of(variants) | choices, as_python)
     if (devices := choices.get("devices")) is not None:
         # A pipe or an iterator can be read only once.
         choices = {**choices, "devices": device_rows(devices)}

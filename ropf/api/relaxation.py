@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Unpack
+from typing import Any, Literal
 
 import numpy as np
 
 from ropf.api.fixings import Fixed, Fixings
-from ropf.api.posing import ModelChoices, pose_problem
+from ropf.api.posing import pose_problem
 from ropf.chordal import CliqueTree
 from ropf.conic import ConicProgram
 from ropf.conic.solution import Status
@@ -16,7 +16,7 @@ from ropf.errors import InputError
 from ropf.network import Network
 from ropf.problem.domain import Domain, root_domains
 from ropf.problem.formulation import Formulation
-from ropf.problem.settings import Merge, Settings, SolverName, available_threads
+from ropf.problem.settings import Merge, Settings, SolverName
 from ropf.problem.variants import Variant
 from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.recovery import rank_defects, voltages
@@ -58,17 +58,10 @@ class Relaxation:
         merge: Merge = "auto",
         k_max: int = 1,
         threads: int | None = None,
-        **model: Unpack[ModelChoices],
+        **model: Any,
     ) -> None:
         """The arguments are those of `ropf.solve`."""
-        threads = available_threads() if threads is None else threads
-        self._settings = Settings(
-            solver=solver,
-            merge=merge,
-            k_max=k_max,
-            threads=threads,
-            solver_parameters=solver_parameters or {},
-        )
+        self._settings = Settings.of(locals())
         self._formulation = Formulation(pose_problem(network, variants, model))
         # A caller may read W off the program's variables.
         self._cuts = CutPool(self._formulation, self._settings, tied=math.inf)

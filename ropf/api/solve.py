@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ropf.api.posing import ModelChoices, PosingCutShort, pose_problem
+from ropf.api.posing import PosingCutShort, pose_problem, split_arguments
 from ropf.api.writeup import write_up
 from ropf.arrays import Ints
 from ropf.bnb import Outcome
@@ -18,10 +18,10 @@ from ropf.errors import InputError
 from ropf.io.devices import Devices
 from ropf.local.solver import LocalSolver
 from ropf.network import Network
-from ropf.problem.definition import FlowLimit, Model, Objective, Problem
+from ropf.options.table import Cuts, FlowLimit, Merge, Method, Model, Objective, SolverName
+from ropf.problem.definition import Problem
 from ropf.problem.domain import root_domains
 from ropf.problem.equipment import TapRange
-from ropf.problem.settings import Cuts, Merge, Method, Settings, SolverName, available_threads
 from ropf.problem.shunts import Switchable, switched
 from ropf.problem.variants import Variant
 from ropf.problem.verify import cost_of, violations
@@ -55,6 +55,7 @@ def solve(
     gap: float = 1e-4,
     time_limit: float | None = None,
     threads: int | None = None,
+    verbose: bool = False,
     known: Result | Mapping[Any, bool] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
@@ -63,43 +64,20 @@ def solve(
 ) -> Result:
     """Choose the positions of shunts and taps, and a dispatch at least cost, with a proved gap.
 
+    The keywords are described in the reference of the options, and by `ropf solve --help`.
+
     Args:
         network: From `read_case`.
         variants: At most one of `MaxShunts`, `MaxMoves` and `FixedShunts`, and at most one `GenMoves`.
             Where taps can move, `FixedShunts` combines with `MaxMoves`.
-        model: "matpower" takes the case as its file states it; "paper" is the paper's simplification.
-        flow_limit: "mva", "current" or "none", in place of the model's choice.
-        objective: "cost"; or, in MW, "generation" for the total active output or "losses".
-        switchable: The buses whose shunts may be switched, or "reactive" for all but those that have only
-            conductance. The others stay in their initial state.
-        taps: Whether the tap changers that the case declares may move.
-        tap_range: (low, high, step) of the ratio of every transformer, for a case that declares no tap changer.
-        devices: A CSV file of tap changers and banks, or a list of dicts with its columns as their keys.
-        method: "bnb" searches everything. "paper", "rounding" and "local" are the paper's three methods.
-        cuts: "auto" tightens the relaxation where a gap remains; "none" does not.
-        solver: The conic solver. `solver_parameters` are passed on to MOSEK or Clarabel.
-        merge: The clique merging rule. `k_max` belongs to "sliwak".
-        gap: The relative gap at which the search ends.
-        time_limit: Seconds, after which the best result so far is returned.
-        threads: How many processors to use; all by default. With an `executor`, how many nodes run at once.
-        known: An earlier result, whose point must be feasible here, or shunt states by bus to try first.
-        checkpoint: A file from which the search resumes, if it exists, and to which it saves itself.
-        executor: Runs the nodes after the root, in place of local processes.
-        progress: Called in this thread whenever there is news, and every so often without any.
-        stop: Set it from any thread, or from `progress`, to get the best result so far.
 
     Raises:
         InputError: If an argument, a file or the installation is at fault.
     """
+    settings, choices = split_arguments(locals())
     began = time.monotonic()
-    threads = available_threads() if threads is None else threads
-    settings = Settings(method, cuts, solver, merge, k_max, gap, time_limit, threads, solver_parameters or {})
-    if method != "bnb" and (checkpoint is not None or executor is not None):
-        raise InputError(f"a checkpoint or an executor needs the method 'bnb', not {method!r}")
     check_solver(solver, solver_parameters)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
-    choices = ModelChoices(model=model, flow_limit=flow_limit, objective=objective, switchable=switchable)
-    choices |= ModelChoices(taps=taps, tap_range=tap_range, devices=devices)
     try:
         problem = pose_problem(network, variants, choices, settings.time_limit, stop)
     except PosingCutShort as cut:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from ropf.cli.console import BAD_INPUT, INTERRUPTED, NOT_FOUND, OUR_FAULT, Console
 from ropf.cli.parser import build_parser
 from ropf.errors import InputError
+from ropf.options import check_flags, with_defaults
 from ropf.workers.serve import RARE_COLLECTIONS
 
 __all__ = ["main"]
@@ -34,6 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             flags = vars(build_parser().parse_args(arguments))
             name = flags.pop("command")
+            flags = with_defaults(name, flags)
+            check_flags(flags)
             command = getattr(importlib.import_module(f"ropf.cli.{_MODULES[name]}"), name)
             status = command(flags, console)
         except SystemExit as ending:

@@ -7,17 +7,14 @@ from typing import Any
 
 from ropf.errors import InputError
 from ropf.io import check_writable, locate_case
-from ropf.study.options import as_flag, input_files
-
-_OUTPUTS = ("json", "save_case", "report", "checkpoint", "out")
+from ropf.options import as_flag, input_files, output_files
 
 
 def check_outputs(flags: Mapping[str, Any]) -> None:
     """Each output must be writable, and neither an input nor another output."""
     taken: dict[str, Any] = {"the case": locate_case(flags["case"])}
     taken |= {as_flag(key): path for key, path in input_files(flags).items()}
-    for key in filter(flags.__contains__, _OUTPUTS):
-        path = flags[key]
+    for key, path in _outputs(flags).items():
         if path == "-":
             raise InputError(f"{as_flag(key)} needs a file name; for standard output, give /dev/stdout")
         check_writable(path)
@@ -29,12 +26,16 @@ def check_outputs(flags: Mapping[str, Any]) -> None:
 
 def takes_standard_output(flags: Mapping[str, Any]) -> bool:
     """Whether an output file is standard output, which a summary would then spoil."""
-    for key in filter(flags.__contains__, _OUTPUTS):
+    for path in _outputs(flags).values():
         with suppress(OSError):
-            status = os.stat(flags[key])
+            status = os.stat(path)
             if status.st_ino and os.path.samestat(status, os.fstat(1)):
                 return True
     return False
+
+
+def _outputs(flags: Mapping[str, Any]) -> dict[str, str]:
+    return output_files(flags) | ({"out": flags["out"]} if "out" in flags else {})
 
 
 def _is_same_file(first: str, second: str) -> bool:

@@ -10,6 +10,7 @@ import ropf
 from ropf.cli.console import FOUND, NOT_FOUND, Console
 from ropf.cli.signals import stop_on_signals
 from ropf.errors import InputError
+from ropf.options import keywords_of, reading_of
 from ropf.workers.launch import early_start
 
 _BOUND_VERDICTS = {
@@ -31,8 +32,7 @@ def solve(flags: dict[str, Any], console: Console) -> int:
             network,
             *variants,
             **keywords,
-            checkpoint=flags.get("checkpoint"),
-            progress=lambda state: console.live(_progress_line(state)),
+            progress=None if "verbose" in flags else lambda state: console.live(_progress_line(state)),
             stop=stop,
         )
         for message in result.warnings:
@@ -65,15 +65,14 @@ def _prepare(
     flags: dict[str, Any], console: Console, resources: ExitStack
 ) -> tuple[ropf.Network, list[Any], dict[str, Any]]:
     """Refuse what can be refused, cheapest first, and then read the case."""
+    from ropf.api.variants import variants_of
     from ropf.cli.compiling import compile_notice
     from ropf.cli.paths import check_outputs
     from ropf.conic.backends import check_solver
     from ropf.io import check_write_state
     from ropf.io.devices import device_rows
     from ropf.problem.equipment import checked_range, equip
-    from ropf.study.options import check_flags, keywords_of, reading_of, variants_of
 
-    check_flags(flags)
     check_outputs(flags)
     keywords = keywords_of(flags)
     check_solver(keywords.get("solver", "native"), keywords.get("solver_parameters"))

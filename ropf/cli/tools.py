@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import ropf
+from ropf.api.variants import variants_of
 from ropf.cli.console import FOUND, NOT_FOUND, Console
 from ropf.cli.paths import check_outputs
 from ropf.errors import InputError
 from ropf.io import write_csv
-from ropf.study.options import as_flag, check_flags, keywords_of, reading_of, variants_of
+from ropf.options import as_flag, keywords_of, reading_of
 
 
 def check(flags: dict[str, Any], console: Console) -> int:
@@ -44,7 +45,6 @@ def cliques(flags: dict[str, Any], console: Console) -> int:
     from ropf.problem.definition import pose
     from ropf.problem.formulation import Formulation
 
-    check_flags(flags)
     network, solver = ropf.read_case(flags["case"]), flags.get("solver", "native")
     # Costs play no part in the cliques, so a case whose costs are refused can still be shown.
     with compile_notice(console):
@@ -77,7 +77,6 @@ def export(flags: dict[str, Any], console: Console) -> int:
             raise InputError(f"{as_flag(key)} belongs to the relaxation, so it does nothing for an .nl file")
     elif "plan" in flags and "direction" not in flags:
         raise InputError(f"a {Path(path).suffix} file holds one direction of --plan: add --direction down or up")
-    check_flags(flags)
     check_outputs(flags)
     network = ropf.read_case(flags["case"], **reading_of(flags))
     with compile_notice(console):

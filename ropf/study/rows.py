@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ropf.options import OPTIONS, Options
 from ropf.results.moves import SPELLED_OUT, every_move, moved, shed_load
 from ropf.results.result import Result
 from ropf.results.table import Row
-from ropf.study.options import Options
 
 _COPIED = ("status", "objective", "lower_bound", "gap", "seconds", "nodes", "ending", "losses_mw")
 # Further columns go at the end, because a spreadsheet may refer to the others by their place.
@@ -56,11 +56,4 @@ def finished(result: Result, file: str) -> Row:
 
 def _cell(key: str, value: Any) -> Any:
     """Lists are spelled as on the command line."""
-    if isinstance(value, dict):
-        return " ".join(f"{name}={setting}" for name, setting in value.items())
-    if not isinstance(value, list):
-        return value
-    if key != "switchable":
-        # Without the spaces, a spreadsheet would take 1:2 for a time of day.
-        return " : ".join(map(str, value))
-    return (", " if any(isinstance(bus, str) for bus in value) else " ").join(map(str, value))
+    return OPTIONS[key].kind.show(value) if isinstance(value, list | dict) else value

@@ -4,10 +4,12 @@ import warnings
 from dataclasses import replace
 
 import ropf
+from ropf.api.variants import variants_of
 from ropf.errors import CaseWarning
 from ropf.network import Network
+from ropf.options import Options, keywords_of, with_defaults
+from ropf.options.table import STUDY_FILE
 from ropf.results.result import Result
-from ropf.study.options import Options, keywords_of, variants_of
 
 
 def solve_run(network: Network, options: Options) -> Result:
@@ -19,6 +21,6 @@ def solve_run(network: Network, options: Options) -> Result:
         result = solve(
             network if scale == 1 else network.with_load_scale(scale),
             *variants_of(options),
-            **{"threads": 1, **keywords_of(options)},
+            **keywords_of(with_defaults(STUDY_FILE, options)),
         )
     return replace(result, case={**result.case, "load_scale": scale})

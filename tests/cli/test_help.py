@@ -7,8 +7,7 @@ import pytest
 
 import ropf
 from ropf.cli.parser import build_parser
-from ropf.problem.definition import FlowLimit, Model, Objective
-from ropf.problem.settings import Cuts, Merge, Method, SolverName
+from ropf.options.table import Cuts, FlowLimit, Merge, Method, Model, Objective, SolverName
 
 
 @pytest.mark.parametrize("command", ["solve", "bound", "check", "plan", "cliques", "export", "study"])

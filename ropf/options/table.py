@@ -1,0 +1,290 @@
+"""Every option, in the order of the help."""
+
+from functools import partial
+from typing import Literal, get_args
+
+from ropf.options.kinds import (
+    Choice,
+    Count,
+    InputFile,
+    Keys,
+    Kind,
+    Number,
+    Numbers,
+    OutputFile,
+    Parameters,
+    Switch,
+    Text,
+)
+from ropf.options.record import Need, Option
+
+Model = Literal["matpower", "paper"]
+FlowLimit = Literal["mva", "current", "none"]
+Objective = Literal["cost", "generation", "losses"]
+Method = Literal["bnb", "paper", "rounding", "local"]
+Cuts = Literal["auto", "none"]
+SolverName = Literal["native", "mosek", "clarabel"]
+Merge = Literal["auto", "none", "molzahn", "sliwak"]
+
+STUDY_FILE = "study file"
+_SOLVING = ("solve", STUDY_FILE)
+_BOUNDING = (*_SOLVING, "bound")
+_POSING = (*_BOUNDING, "export")
+
+# Far above any machine or cluster in use, and far below the number of threads that exhausts a system.
+_WORKERS = Count(least=1, most=4096)
+# Voltage limits above this are in kV or per cent.
+_MOST_PER_UNIT = 10.0
+
+_NEEDS_BNB = Need("the method 'bnb'", lambda o: o["method"] == "bnb", is_strict=True)
+_A_RELAXATION = "a relaxation, and {method} local has none"
+
+_reading = partial(Option, group="reading the case", target="reading", commands=_POSING)
+_model = partial(Option, group="model", target="model", commands=_POSING)
+_devices = partial(Option, group="devices", target="model", commands=_POSING)
+_variant = partial(Option, group="what may move", target="variant", commands=_POSING)
+_search = partial(Option, group="search", target="settings", commands=_SOLVING)
+_relaxation = partial(Option, group="relaxation", target="settings", commands=_BOUNDING)
+_output = partial(Option, group="output", target="command", commands=("solve",))
+_study = partial(Option, group="study", target="command", commands=(STUDY_FILE,))
+_python = partial(Option, group="Python only", target="solve", commands=())
+
+_RECORDS = (
+    _reading(
+        "voltage_limits",
+        Numbers(
+            "LO:HI",
+            "LO:HI in per unit with the lower one first, such as 0.95:1.05",
+            lambda low, high: 0 <= low <= high and 0 < high <= _MOST_PER_UNIT,
+        ),
+        "per-unit limits for the buses to which the file gives none, such as 0.95:1.05",
+    ),
+    _reading("dc_lines", Switch(), "include a MATPOWER case's DC lines", default=False),
+    _model(
+        "model",
+        Choice(*get_args(Model)),
+        "matpower: units, costs and limits as the file states them; paper: units merged per bus, linear costs, "
+        "current limits and no angle limits",
+        default="matpower",
+        commands=(*_POSING, "plan"),
+    ),
+    _model(
+        "flow_limit",
+        Choice(*get_args(FlowLimit)),
+        "what a branch's rating limits",
+        unset="what the file's format means, or current in the paper's model",
+    ),
+    _model(
+        "objective",
+        Choice(*get_args(Objective)),
+        "minimise the file's costs, the total active output in MW, or the losses in MW",
+        default="cost",
+        defaults={"advise": "losses"},
+    ),
+    _devices(
+        "taps",
+        Switch(),
+        "the ratio tap changers that the case declares may move",
+        default=False,
+        defaults={"advise": True},
+    ),
+    _devices(
+        "tap_range",
+        Numbers(
+            "LO:HI:STEP",
+            "LO:HI:STEP with 0 < LO <= HI and a positive step, such as 0.9:1.1:0.0125",
+            lambda low, high, step: 0 < low <= high and step > 0,
+        ),
+        "for a case that declares no tap changer: every transformer without a phase shift may move over these ratios, "
+        "such as 0.9:1.1:0.0125",
+    ),
+    _devices(
+        "devices",
+        InputFile(reader="ropf.io.devices:device_rows"),
+        "tap changers and stepped shunt banks: a CSV file with the columns kind,at,low,high,step,now",
+    ),
+    _variant(
+        "max_shunts",
+        Count("K"),
+        "at most K shunts inject anything",
+        off="none",
+        conflicts=("max_moves", "fixed_shunts"),
+    ),
+    _variant(
+        "max_moves",
+        Count("K"),
+        "at most K devices leave their initial position",
+        defaults={"advise": 5, "schedule": None},
+        off="none",
+        # With fixed shunts, only taps can make moves.
+        conflicts=("fixed_shunts",),
+        unless=("taps", "tap_range", "devices"),
+    ),
+    _variant(
+        "initial",
+        InputFile(words=("relaxed",), reader="ropf.io:read_initial_state"),
+        "the state from which moves count: a CSV file with the columns bus,on (other shunts are as in the case), or "
+        "'relaxed' to round the continuous problem's solution",
+        needs=Need("{max_moves}", lambda o: o["max_moves"] is not None),
+    ),
+    _variant("fixed_shunts", Switch(), "every shunt stays as the case has it; taps may still move", default=False),
+    _variant(
+        "switchable",
+        Keys("BUS,BUS,...|reactive", "a list of buses, or 'reactive'", words=("reactive",)),
+        "only the shunts at these buses can be switched, and only they count towards K; 'reactive' leaves alone the "
+        "shunts that have only conductance, which are loads",
+        target="model",
+        defaults={"advise": "reactive"},
+        off="all",
+        conflicts=("fixed_shunts",),
+    ),
+    _variant(
+        "plan",
+        InputFile(words=("case",), reader="ropf.io:read_plan"),
+        "all units move up together or down together from this plan: a CSV file with the columns gen,p_mw or "
+        "bus,p_mw, or 'case' for the case's own output",
+        defaults={"advise": "case"},
+        off="none",
+    ),
+    _search(
+        "method",
+        Choice(*get_args(Method)),
+        "bnb: complete branch and bound; paper: the published search, which fixes shunts by thresholds; rounding: "
+        "round the relaxation once; local: the local solver's three-step heuristic",
+        default="bnb",
+    ),
+    _search(
+        "gap",
+        Number("GAP", "a fraction, 0 or more, such as 1e-4 for one part in ten thousand"),
+        "end once (objective - bound) / |objective| is this small",
+        default=1e-4,
+    ),
+    _search(
+        "time_limit",
+        Number("S", "a positive number of seconds", lambda seconds: seconds > 0),
+        "end after S seconds with the best result so far",
+        commands=_BOUNDING,
+        defaults={"advise": 60.0, "schedule": 300.0},
+        unset="no limit",
+        off="none",
+    ),
+    _search(
+        "threads",
+        _WORKERS,
+        "how many processors to use; on a cluster, how many nodes run at once",
+        commands=_BOUNDING,
+        defaults={STUDY_FILE: 1},
+        unset="all",
+    ),
+    _search(
+        "least_k",
+        Switch(),
+        "raise the limit K on shunts or on moves to the least at which a solution is found",
+        target="command",
+        default=False,
+        conflicts=("checkpoint",),
+        needs=Need(
+            "{max_shunts} or {max_moves} to start from",
+            lambda o: o["max_shunts"] is not None or o["max_moves"] is not None,
+        ),
+    ),
+    _search(
+        "scheduler",
+        Text("ADDRESS"),
+        "send the work to the Dask cluster at this address, such as tcp://127.0.0.1:8786 (needs the 'dask' extra "
+        "here, and ropf on every worker)",
+        target="command",
+        commands=("solve", "study"),
+        needs=_NEEDS_BNB,
+    ),
+    _relaxation(
+        "cuts",
+        Choice(*get_args(Cuts)),
+        "auto: tighten the relaxation where that pays; none: leave it as it is",
+        default="auto",
+        needs=Need("{method} bnb", lambda o: o["method"] == "bnb" or o["cuts"] == "none"),
+    ),
+    _relaxation(
+        "solver",
+        Choice(*get_args(SolverName)),
+        "the conic solver; the others than the native one need their extra, and MOSEK a licence",
+        commands=(*_BOUNDING, "cliques"),
+        default="native",
+        needs=Need(_A_RELAXATION, lambda o: o["method"] != "local" or o["solver"] == "native"),
+    ),
+    _relaxation(
+        "solver_parameter",
+        Parameters(),
+        "one of MOSEK's or Clarabel's own parameters, such as max_iter=50; the flag can be repeated",
+        keyword="solver_parameters",
+        needs=Need("{solver} mosek or clarabel", lambda o: o["solver"] != "native"),
+    ),
+    _relaxation(
+        "merge",
+        Choice(*get_args(Merge)),
+        "the rule for merging cliques; auto is whatever suits the solver",
+        commands=(*_POSING, "cliques"),
+        default="auto",
+        needs=Need(_A_RELAXATION, lambda o: o["method"] != "local" or o["merge"] == "auto"),
+    ),
+    _relaxation(
+        "k_max",
+        Count(),
+        "for the merging rule sliwak: how many merges after the first use its cost model",
+        commands=(*_POSING, "cliques"),
+        default=1,
+        needs=Need(
+            "{merge} sliwak", lambda o: o["merge"] == "sliwak" or (o["merge"], o["solver"]) == ("auto", "mosek")
+        ),
+    ),
+    _relaxation(
+        "direction",
+        Choice("down", "up"),
+        "the way that the units move from a plan, which has one relaxation for each",
+        target="command",
+        commands=("export",),
+        needs=Need("{plan}", lambda o: o["plan"] is not None),
+    ),
+    _output(
+        "json",
+        OutputFile(),
+        "the result as JSON; 'ropf check' can verify a solution from it",
+        commands=("solve", "bound"),
+    ),
+    _output(
+        "save_case",
+        OutputFile(),
+        "the case in its solved state, in its own format or as MATPOWER .m or .mat, by the suffix",
+    ),
+    _output("report", OutputFile(), "one HTML page with charts, which needs no network"),
+    _output(
+        "checkpoint",
+        OutputFile(),
+        "save the search to this file as it goes, and resume it if the file exists",
+        target="solve",
+        needs=_NEEDS_BNB,
+    ),
+    _output("verbose", Switch(), "print the solver's log on standard error", target="settings", default=False),
+    _study(
+        "command",
+        Choice("solve", "advise"),
+        "the command whose defaults the run has",
+        default="solve",
+    ),
+    _study("load_scale", Number(), "multiplies every active and reactive load", default=1.0),
+    _study(
+        "workers",
+        _WORKERS,
+        "how many runs go on at once",
+        commands=("study",),
+        unset="as many as fill the processors, or the cluster",
+    ),
+    _python(
+        "known", Kind(), "an earlier result, whose point must be feasible here, or shunt states by bus to try first"
+    ),
+    _python("executor", Kind(), "runs the nodes after the root, in place of local processes", needs=_NEEDS_BNB),
+    _python("progress", Kind(), "called in the caller's thread whenever there is news, and every so often without any"),
+    _python("stop", Kind(), "an event: set it from any thread, or from `progress`, to get the best result so far"),
+)
+
+OPTIONS = {option.name: option for option in _RECORDS}
