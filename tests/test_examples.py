@@ -52,7 +52,7 @@ def test_the_search_script_ends_with_a_proved_optimum(capsys):
 
 
 def test_the_manual_runs_as_written(capsys):
-    text = (ROOT / "docs" / "embedding.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "guide" / "embedding.md").read_text(encoding="utf-8")
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
     exec(code, {})
     stated = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)

@@ -13,7 +13,7 @@ from ropf.errors import InputError
 
 SolverName = Literal["native", "mosek", "clarabel"]
 
-# Estimates, not a fit: docs/solvers.md says where they come from.
+# Estimates, not a fit: docs/reference/solvers.md says where they come from.
 _MOSEK_ALPHA = 5e-8
 _MOSEK_BETA = 3e-14
 # The shape of the native solver's cost, scaled to Clarabel's time per iteration on case118 and case300.

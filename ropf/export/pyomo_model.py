@@ -26,7 +26,7 @@ _ENDS = ("from", "to")
 
 
 def minlp(problem: Problem) -> Any:
-    """The problem as a `ConcreteModel`, started from the case's state. `docs/export.md` lists its parts."""
+    """The problem as a `ConcreteModel`, started from the case's state. `docs/guide/export.md` lists its parts."""
     builder = _Builder(problem)
     builder.state_voltages()
     builder.devices.state(builder, builder.box)

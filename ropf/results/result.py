@@ -54,7 +54,7 @@ def finite(value: float) -> float | None:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
-    """A verified point, if one was found, and a certified bound. `docs/results.md` describes every field."""
+    """A verified point, if one was found, and a certified bound. `docs/reference/results.md` describes every field."""
 
     status: Status
     objective: float | None

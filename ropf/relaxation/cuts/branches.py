@@ -1,4 +1,4 @@
-"""Cuts on single branches. `docs/cuts.md` derives them. Their pattern is the same for every box."""
+"""Cuts on single branches. `docs/method/cuts.md` derives them. Their pattern is the same for every box."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Injection cuts. `docs/cuts.md` derives them.
+"""Injection cuts. `docs/method/cuts.md` derives them.
 
 At a bus with w = W_ii, net injection S = P + jQ and ℓ = |(Yv)_i|², every operating point has ℓ·w = |S|², and the
 relaxation keeps only "≥". With any linear N ≥ |S|² over the box, McCormick's inequalities give the other side:

@@ -1,4 +1,4 @@
-"""The ranges of a pair's quantities as rows, and the cuts that they give. `docs/cuts.md` derives them.
+"""The ranges of a pair's quantities as rows, and the cuts that they give. `docs/method/cuts.md` derives them.
 
 With w = W_nn and ℓ the square of the current at the pair's end, ℓ·w − P² − Q² = |mutual|²·(W_nn·W_ff − |W_nf|²). It is
 zero for true voltages, and the relaxation keeps only "≥". Two families of cuts limit it from above, and each becomes

@@ -1,4 +1,4 @@
-"""The rows that keep each stepped control within its interval. `docs/method.md` derives them.
+"""The rows that keep each stepped control within its interval. `docs/method/devices.md` derives them.
 
 A *quantity* q is a bank's level or skew, or a tap changer's inverse ratio. Over a domain it is a + δ·s with s in
 [−1, 1]. With w = W_ii at the control's bus, the rows are linear in w, ζ = s·w, σ = s²·w and the control's flag m. For a

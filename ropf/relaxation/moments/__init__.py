@@ -1,1 +1,1 @@
-"""Second-order moments around single buses, which strengthen the relaxation. `docs/moments.md` derives them."""
+"""Second-order moments around single buses, which strengthen the relaxation. `docs/method/moments.md` derives them."""
