@@ -59,8 +59,8 @@ class Iterate:
         self.dual_residual, self.equality_residual = np.zeros_like(self.x), np.zeros_like(self.y)
         self.mu = 1.0
 
-    def start_cold(self) -> None:
-        """Start perfectly centred with μ = 1, at the program's guess moved into its bounds."""
+    def start_cold(self, mu: float = 1.0) -> None:
+        """Start perfectly centred with this μ, at the program's guess moved into its bounds."""
         form, rows = self.form, self.form.inequalities
         margin = _MARGIN * np.minimum(form.upper - form.lower, 1.0 + np.abs(form.start))
         self.x[:] = np.clip(form.start, form.lower + margin, form.upper - margin)
@@ -68,10 +68,10 @@ class Iterate:
         value = self._cone_value()
         slack = value.copy()
         slack[form.bounds : rows] = np.maximum(np.abs(value[form.bounds : rows]), 1.0)
-        self.cone.orthant.place(slack[:rows], 1.0 / np.where(form.active, slack[:rows], 1.0), form.active)
+        self.cone.orthant.place(slack[:rows], mu / np.where(form.active, slack[:rows], 1.0), form.active)
         if form.is_second_order.any():
             self.cone.blocks.move_inwards(slack[form.first_block :], form.is_second_order, _CONE_MARGIN)
-        self.cone.blocks.centre(slack[form.first_block :], 1.0)
+        self.cone.blocks.centre(slack[form.first_block :], mu)
         self._begin(value - slack)
 
     def start_warm(self, old: Snapshot) -> None:

@@ -26,6 +26,10 @@ from ropf.conic.native.progress import weighted_size
 _PINNED = 1e100
 # Keeps a pivot from vanishing when a variable is in no constraint, or when equalities are dependent.
 _REGULARISATION = 1e-14
+# A variable that no cone holds has only the regularisation as its pivot. Eliminating it adds the inverse of that to
+# every equality that it is in, and with two of them those terms must cancel again. This leaves them half their digits,
+# and refinement removes its effect. Anything from 1e-10 to 1e-4 takes the same iterations.
+_UNHELD_REGULARISATION = 1e-7
 # A few roundings' worth: added to the diagonal, it keeps one lost pivot from ruining those after it.
 _CUSHION = 4e-16
 KRYLOV_VECTORS = 16
@@ -56,19 +60,22 @@ class Newton:
         # Most solves need few of these, so they are made when they are first needed.
         self._basis: list[Direction] = []
         self._images: list[Floats] = []
-        self._known, self._cushioned = 0, False
+        self._known, self._cushioned, self._damping = 0, False, 0.0
         hessians = (point.cone.orthant.hessian, point.cone.blocks.hessian)
         self._values = Values(self._diagonal, form.equalities.data, form.cones.data, *hessians)
 
-    def reset(self) -> None:
-        """Take note of the box and the masks of the program that is now loaded."""
-        form, ordered = self._point.form, self._equations.ordered
-        self._mask[:] = ordered(form.free, form.binding)
-        self._base[:] = ordered(
-            np.where(form.free, _REGULARISATION, _PINNED), -np.where(form.binding, _REGULARISATION, _PINNED)
-        )
+    def reset(self, damping: float = 0.0) -> None:
+        """Take note of the box and the masks of the program that is now loaded.
+
+        `damping` times μ is added to the pivot of every variable, which makes the factor more stable and less exact.
+        """
+        form = self._point.form
+        self._mask[:] = self._equations.ordered(form.free, form.binding)
+        self._least_pivots = np.where(form.free, _REGULARISATION, _PINNED)
+        self._least_pivots[form.unheld()] = _UNHELD_REGULARISATION
+        self._base[:] = self._equations.ordered(self._least_pivots, -np.where(form.binding, _REGULARISATION, _PINNED))
         self._diagonal[:] = self._base
-        self._cushioned = False
+        self._cushioned, self._damping = False, damping
         width = form.box_upper - form.box_lower
         self._price[self._equations.variables] = np.where(np.isfinite(width) & (width > 0), width, 1.0)
 
@@ -78,6 +85,9 @@ class Newton:
         point.cone.each(lambda run: run.update_hessian())
         self._known = 0
         self._price[self._equations.multipliers] = np.abs(point.y) + 1.0
+        if self._damping:
+            self._base[self._equations.variables] = self._least_pivots + self._damping * point.mu
+            self._diagonal[:] = self._base
         if self._factor() and not self._cushioned:
             self._cushioned = True
             self._factor()

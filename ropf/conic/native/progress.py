@@ -104,10 +104,15 @@ class Progress:
         if self.estimate >= self._cutoff and self.certificate().bound >= self._cutoff:
             return "cutoff"
         arrived = point.mu <= 2.0 * self.least_mu and point.infeasibility <= _ARRIVED
-        patience = _PATIENCE_ON_ARRIVAL if arrived else _PATIENCE[self._least_error > _NEAR]
+        patience = _PATIENCE_ON_ARRIVAL if arrived else _PATIENCE[self.is_far]
         if self._idle >= patience or self.iterations >= _MAX_ITERATIONS or not math.isfinite(self.error):
             return "stalled"
         return None
+
+    @property
+    def is_far(self) -> bool:
+        """Whether no iterate has come so near that rounding would explain a stall."""
+        return not self._least_error <= _NEAR
 
     def restart(self) -> None:
         """The point has gone back to an earlier one, so its error starts afresh."""

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import psutil
@@ -27,6 +28,21 @@ from ropf.errors import InputError
 _ENTRIES_PER_THREAD = 25_000
 # Vectors as long as the cone that a solve holds at once, beside the factor.
 _CONE_VECTORS = 40 + 3 * KRYLOV_VECTORS
+# The μ of a cold start, and the damping of the factor. A solve that stalls far out has either started too near the
+# boundary or lost its digits in the factor, so the second start guards against both.
+_FIRST_START = (1.0, 0.0)
+_SECOND_START = (100.0, 1e-6)
+
+
+@dataclass(frozen=True)
+class _Goal:
+    """When a solve is over, and who hears of it on the way."""
+
+    tolerance: float
+    cutoff: float
+    deadline: float
+    stop: Callable[[float], bool] | None
+    reporter: Reporter
 
 
 class NativeSolver:
@@ -65,44 +81,45 @@ class NativeSolver:
         report: Callable[[float], object] | None = None,
     ) -> ConicSolution:
         """See `ropf.conic.Solver`. `report` gets a certified bound about once a second, if that has risen."""
-        began, point = time.perf_counter(), self._point
+        began = time.perf_counter()
+        goal = _Goal(tolerance, cutoff, began + time_limit, stop, Reporter(report))
         with blas_threads(1), np.errstate(over="ignore", invalid="ignore"):
             if refuted := self._refute():
                 return refuted
-            self._stepper.reset()
-            climber = Climber(point, warm)
-            progress, reporter = Progress(self.program, point, tolerance, cutoff), Reporter(report)
-            while not (status := progress.record()):
-                if time.perf_counter() - began >= time_limit or (stop and stop(progress.estimate)):
-                    status = "stopped"
-                    break
-                reporter.follow(progress)
-                mu = point.mu
-                if not self._stepper.step(mu if climber.absorbing else progress.least_mu):
-                    status = "stalled"
-                    break
-                if climber.follow(progress.error * point.mu / mu if mu else 0.0):
-                    progress.restart()
-            proof = progress.certificate()
+            found, is_far = self._follow_path(goal, warm, *_FIRST_START)
+            if found.status == "stalled" and is_far:
+                first, (second, _) = found, self._follow_path(goal, None, *_SECOND_START)
+                found = first if second.status != "optimal" and first.bound > second.bound else second
+                found = replace(found, status=second.status, iterations=first.iterations + second.iterations)
+        return replace(found, seconds=time.perf_counter() - began)
+
+    def _follow_path(self, goal: _Goal, warm: object | None, mu: float, damping: float) -> tuple[ConicSolution, bool]:
+        """Iterate from one start. Gives the end, and whether that is still far from the optimum."""
+        point = self._point
+        self._stepper.reset(damping)
+        climber, progress = Climber(point, warm, mu), Progress(self.program, point, goal.tolerance, goal.cutoff)
+        while not (status := progress.record()):
+            if time.perf_counter() >= goal.deadline or (goal.stop and goal.stop(progress.estimate)):
+                status = "stopped"
+                break
+            goal.reporter.follow(progress)
+            before = point.mu
+            if not self._stepper.step(before if climber.absorbing else progress.least_mu):
+                status = "stalled"
+                break
+            if climber.follow(progress.error * point.mu / before if before else 0.0):
+                progress.restart()
         was_used, self._is_used = self._is_used, True
         if was_used and status == "stalled" and progress.iterations == 0:
             # An overflow in an earlier solve stays in the lanes that pad the buffers, and would end every later one.
             self._analyse(self.program, self._form)
-            seconds = time_limit - (time.perf_counter() - began)
-            return self.solve(
-                tolerance=tolerance, cutoff=cutoff, time_limit=seconds, warm=warm, stop=stop, report=report
-            )
-        return ConicSolution(
-            status,
-            proof.bound,
-            progress.objective,
-            progress.x[: len(self.program.cost)],
-            proof.row_duals,
-            proof.block_duals,
-            progress.iterations,
-            time.perf_counter() - began,
-            climber.ladder(),
+            return self._follow_path(goal, warm, mu, damping)
+        proof, x = progress.certificate(), progress.x[: len(self.program.cost)]
+        duals = proof.row_duals, proof.block_duals
+        end = ConicSolution(
+            status, proof.bound, progress.objective, x, *duals, progress.iterations, 0.0, climber.ladder()
         )
+        return end, progress.is_far
 
     def _refute(self) -> ConicSolution | None:
         """Prove infeasibility without iterating, if the box is empty or a single row cannot hold in it."""

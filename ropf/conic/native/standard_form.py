@@ -13,12 +13,15 @@ The rows of M keep the order of the program's blocks. A *cone vector* has its bl
 import numpy as np
 import scipy.sparse as sp
 
-from ropf.arrays import Floats
+from ropf.arrays import Bools, Floats
 from ropf.conic.cones.batches import batches_of
 from ropf.conic.kkt.tree import EliminationTree, per_row
 from ropf.conic.lanes.memory import aligned_zeros, whole_lanes
 from ropf.conic.native.matrix import Copied, numbered
 from ropf.conic.program import ConicProgram
+
+# The barrier of bounds this far apart curves too little to serve as a pivot.
+_WIDE = 1e3
 
 
 class StandardForm:
@@ -115,6 +118,15 @@ class StandardForm:
         moves[self._slacked] |= self.free[len(program.cost) :]
         self.active = finite & ~implied & np.concatenate((self.free, moves))[self._source]
         self.binding = moves[self._explicit]
+
+    def unheld(self) -> Bools:
+        """The variables that join equalities, and that neither a block nor near bounds of their own give curvature."""
+        equalities, cones = self.equalities, self.cones
+        binds = np.repeat(self.binding, np.diff(equalities.indptr)) & (equalities.data != 0)
+        unheld = (np.bincount(equalities.indices[binds], minlength=self.size) > 1) & self.free
+        in_blocks = slice(cones.indptr[self.inequalities], None)
+        unheld[cones.indices[in_blocks][cones.data[in_blocks] != 0]] = False
+        return unheld & (self.upper > self.lower + _WIDE)
 
     def bound_duals(self, z: Floats) -> Floats:
         """The multiplier of each variable's bounds."""

@@ -38,10 +38,10 @@ class Stepper:
         self._direction, self._trial, self._weigher = Direction(point), Direction(point), Weigher(point)
         self._inexact = False
 
-    def reset(self) -> None:
-        """Get ready for the program that is now loaded."""
+    def reset(self, damping: float = 0.0) -> None:
+        """Get ready for the program that is now loaded. `damping` is that of `Newton.reset`."""
         self._inexact = False
-        self._newton.reset()
+        self._newton.reset(damping)
 
     def step(self, least_mu: float) -> bool:
         """Take one step, aiming no lower than `least_mu`. False if rounding errors do not allow one."""

@@ -30,8 +30,8 @@ class Ladder:
 class Climber:
     """Starts a solve, restarts it when needed, and collects the ladder that it hands on."""
 
-    def __init__(self, point: Iterate, warm: object | None) -> None:
-        self._point = point
+    def __init__(self, point: Iterate, warm: object | None, cold_mu: float = 1.0) -> None:
+        self._point, self._cold_mu = point, cold_mu
         self._steps, self.absorbing = 0, False
         self._rungs = [rung for rung in warm.rungs if point.accepts(rung)] if isinstance(warm, Ladder) else []
         self._start()
@@ -58,4 +58,4 @@ class Climber:
         if self._rungs:
             self._point.start_warm(self._rungs[-1])
         else:
-            self._point.start_cold()
+            self._point.start_cold(self._cold_mu)
