@@ -20,7 +20,7 @@ def compile_ahead(rehearsal: Callable[[], object], first: Any) -> None:
 def start_helpers() -> None:
     while _rehearsals:
         rehearsal, first = _rehearsals.pop()
-        is_stored = getattr(first._cache, "is_stored", None)
+        is_stored = getattr(getattr(first, "_cache", None), "is_stored", None)
         if is_stored and not is_stored() and _processors() > 1 and not getattr(sys, "frozen", False):
             # Without a helper, compiling only takes longer.
             with suppress(OSError):

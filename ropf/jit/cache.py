@@ -1,31 +1,70 @@
 """Keeps kernels on disk, and lets one process compile a kernel while the others wait for it.
 
-numba judges its cache by the kernel's own file, and so misses a change in what the kernel calls. Here the cache's
-file names carry a digest of that file and of all that it imports from its package.
+A file's name carries the digest of the kernel's sources. It holds machine code, in which damage may go unnoticed until
+it runs, so it begins with a checksum. `internals` lists what this module needs of numba.
 """
 
 import gc
 import hashlib
-import os
+import pickle
 import re
-import stat
 import sys
-import tempfile
 import time
-import warnings
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.serialize import dumps
+
+from ropf.jit.places import caching_in, source_digest, spare_folder
 
 # No kernel takes this many seconds, so the process that is compiling it must have been suspended.
 _PATIENCE = 30.0
 _POLL = 0.01
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+class _Files:
+    """One file for each key, which numba makes of the argument types and the processor. There is no index to lose."""
+
+    def __init__(self, folder: str, base: str) -> None:
+        self._folder, self._base = Path(folder), base
+
+    def paths(self) -> list[Path]:
+        return list(self._folder.glob(f"{self._base}.*.nbc"))
+
+    def load(self, key: Any) -> Any:
+        """None if there is no such file. A damaged one is discarded."""
+        path = self._path(key)
+        content = path.read_bytes() if path.exists() else b""
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != hashlib.sha256(payload).digest():
+            if content:
+                path.unlink(missing_ok=True)
+            return None
+        stored_key, data = pickle.loads(payload)
+        return data if stored_key == key else None
+
+    def save(self, key: Any, data: Any) -> None:
+        payload, draft = dumps((key, data)), self._folder / f"{uuid.uuid4().hex}.tmp"
+        try:
+            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.replace(self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self.paths():
+            path.unlink(missing_ok=True)
+
+    def _path(self, key: Any) -> Path:
+        name = hashlib.sha256(repr((numba.__version__, key)).encode()).hexdigest()[:12]
+        return self._folder / f"{self._base}.{name}.nbc"
 
 
 class KernelCache(FunctionCache):
@@ -35,12 +74,12 @@ class KernelCache(FunctionCache):
         super().__init__(function)
         self._needs_runtime = needs_runtime
         self._stem = re.sub(r"-\d+", "", self._impl.filename_base)
-        self._base = f"{self._stem}-{_source_digest(function.__module__, function.__code__.co_filename)}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._base, self._base)
+        self._base = f"{self._stem}-{source_digest(function)}"
+        self._cache_file = _Files(self.cache_path, self._base)
 
     def is_stored(self) -> bool:
         """Whether some process has compiled the kernel as it is now."""
-        return Path(self.cache_path, f"{self._base}.nbi").exists()
+        return bool(self._cache_file.paths())
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Refreshing imports all that numba can compile, which takes longer than loading every kernel.
@@ -116,64 +155,10 @@ def _without_collections() -> Iterator[None]:
             gc.enable()
 
 
-@cache
-def _source_digest(module: str, file: str) -> str:
-    """Of a module's source, and of all that it imports with `from` out of its own package or folder."""
-    path = Path(file)
-    root = path.parents[module.count(".") + (path.name == "__init__.py")]
-    package = module.partition(".")[0] + "." if "." in module else ""
-    found, waiting = {path}, [path]
-    while waiting:
-        fresh = set(_read(waiting.pop(), root, package)[1]) - found
-        found |= fresh
-        waiting += fresh
-    sources = sorted(_read(each, root, package)[0] for each in found)
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
-
-
-@cache
-def _read(path: Path, root: Path, package: str) -> tuple[bytes, list[Path]]:
-    """A file's digest, and the files that it imports."""
-    try:
-        source = path.read_bytes()
-    except OSError:
-        # Inside an archive, the release is all that can have changed.
-        return sys.modules["ropf"].__version__.encode(), []
-    names = [name.decode() for name in re.findall(rb"^from ([\w.]+) import", source, re.MULTILINE)]
-    places = [root.joinpath(*name.split(".")) for name in names if name.startswith(package)]
-    files = [file for place in places for file in (place.with_suffix(".py"), place / "__init__.py") if file.is_file()]
-    return hashlib.sha256(source).digest(), files
-
-
 def _find_cache(function: Any, needs_runtime: bool) -> KernelCache | None:
     """numba caches beside the source or in the user's home, and raises if it can write to neither."""
     with suppress(RuntimeError):
         return KernelCache(function, needs_runtime)
-    config: Any = numba.config
-    configured, config.CACHE_DIR = config.CACHE_DIR, _spare_folder()
-    try:
+    with suppress(RuntimeError), caching_in(spare_folder()):
         return KernelCache(function, needs_runtime)
-    except RuntimeError:
-        return None
-    finally:
-        config.CACHE_DIR = configured
-
-
-@cache
-def _spare_folder() -> str:
-    """A temporary folder that workers and later runs find again, or "". It holds code, so it must be private."""
-    with suppress(OSError):
-        # Windows gives each user a temporary folder of their own.
-        user = None if sys.platform == "win32" else os.getuid()
-        folder = os.path.join(tempfile.gettempdir(), "ropf-cache" if user is None else f"ropf-cache-{user}")
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-        status = os.lstat(folder)
-        if user is None or (stat.S_ISDIR(status.st_mode) and status.st_uid == user and not status.st_mode & 0o022):
-            return folder
-    warnings.warn(
-        "no folder can keep the compiled solver, so every process compiles it again: "
-        "set NUMBA_CACHE_DIR to one that you can write to",
-        RuntimeWarning,
-        stacklevel=1,
-    )
-    return ""
+    return None

@@ -2,7 +2,7 @@
 
 numba optimises each function, then its module, and generates machine code for it. It does the last two again for
 every caller that the function is linked into. Here a kernel is optimised once, together with all that it calls.
-The methods that this replaces are private to numba, so its own compiler is used if any of them is missing.
+The methods that this replaces are private to numba, and `internals` lists them.
 """
 
 from typing import Any
@@ -53,11 +53,6 @@ class _Inner(_Entry):
 
 
 def _compiler(library: type[_Entry]) -> type[Compiler]:
-    private = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking", "_ensure_finalized")
-    can_prune = hasattr(binding.create_new_module_pass_manager(), "add_global_dead_code_eliminate_pass")
-    if not (can_prune and all(hasattr(JITCodeLibrary, name) for name in private)):
-        return Compiler
-
     class Pipeline(Compiler):
         def define_pipelines(self) -> Any:
             self.state.library = library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)

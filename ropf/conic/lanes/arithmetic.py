@@ -11,15 +11,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
-from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
+
+from ropf.conic.lanes.code import INT32, call, declare, packed
+from ropf.jit.internals import cpu_features
 
 WIDTH = 8
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 # Whether one register holds all lanes, on the processor that numba compiles for.
-WIDE_REGISTERS = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+WIDE_REGISTERS = "+avx512f" in cpu_features()
 # An intrinsic is called without its first argument, which its declared type does not say.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 # For annotations: a value of one of the types below.
@@ -47,13 +47,13 @@ make_attribute_wrapper(_Complex, "imag", "imag")
 def vector_of(builder: Any, entries: list[Any]) -> Any:
     vector = ir.Constant(ir.VectorType(entries[0].type, WIDTH), ir.Undefined)
     for lane, entry in enumerate(entries):
-        vector = builder.insert_element(vector, entry, cgutils.int32_t(lane))
+        vector = builder.insert_element(vector, entry, INT32(lane))
     return vector
 
 
 def broadcast(builder: Any, number: Any) -> Any:
     first = vector_of(builder, [number])
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), None))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(INT32, WIDTH), None))
 
 
 def parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
@@ -67,7 +67,7 @@ def parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
 
 def joined(builder: Any, vectors: list[Any]) -> Any:
     """The inverse of `parts`."""
-    return vectors[0] if len(vectors) == 1 else cgutils.make_anonymous_struct(builder, vectors)
+    return vectors[0] if len(vectors) == 1 else packed(builder, vectors)
 
 
 def _lowering(emit: Callable[..., list[Any]]) -> Any:
@@ -88,13 +88,13 @@ def _operator(functions: list[Any], emit: Callable[..., list[Any]], *operands: t
     """Define operators on all combinations of these classes of types, unless all are plain numbers."""
     ours = [kinds for kinds in product(*operands) if set(kinds) != {types.Number}]
 
-    def generic(_: Any, arguments: Any, __: Any) -> Any:
-        if len(arguments) == len(operands) and any(all(map(isinstance, arguments, kinds)) for kinds in ours):
+    def signature(*arguments: Any) -> Any:
+        if any(all(map(isinstance, arguments, kinds)) for kinds in ours):
             return (result or _widest(*arguments))(*arguments)
         return None
 
     for function in functions:
-        infer_global(function)(type("LaneOperator", (AbstractTemplate,), {"generic": generic}))
+        declare(function, (lambda a: signature(a)) if len(operands) == 1 else (lambda a, b: signature(a, b)))
         for kinds in ours:
             lower_builtin(function, *kinds)(_lowering(emit))
 
@@ -126,11 +126,6 @@ _operator([operator.neg], _negate, _ANY, result=None)
 _operator([operator.lt], _comparison("<"), _REALS, _REALS, result=MASK)
 _operator([operator.gt], _comparison(">"), _REALS, _REALS, result=MASK)
 _operator([operator.eq], _comparison("=="), _REALS, _REALS, result=MASK)
-
-
-def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    prototype = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), arguments)
 
 
 @intrinsic
@@ -187,16 +182,16 @@ def total(_: Any, x: Any) -> Any:
     def emit(builder: Any, a: list[Any]) -> list[Any]:
         vector, half = a[0], WIDTH
         while half := half // 2:
-            order = ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), [lane ^ half for lane in range(WIDTH)])
+            order = ir.Constant(ir.VectorType(INT32, WIDTH), [lane ^ half for lane in range(WIDTH)])
             vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, order))
-        return [builder.extract_element(vector, cgutils.int32_t(0))]
+        return [builder.extract_element(vector, INT32(0))]
 
     return types.float64(x), _lowering(emit)
 
 
 @intrinsic
 def first_lane(_: Any, x: Any) -> Any:
-    return types.float64(x), _lowering(lambda builder, a: [builder.extract_element(a[0], cgutils.int32_t(0))])
+    return types.float64(x), _lowering(lambda builder, a: [builder.extract_element(a[0], INT32(0))])
 
 
 @intrinsic
@@ -209,7 +204,7 @@ def permuted(_: Any, x: Any, sources: Any) -> Any:
         index = builder.fptosi(builder.select(wanted, b[0], zero), ir.VectorType(ir.IntType(64), WIDTH))
         if WIDE_REGISTERS:
             return [builder.select(wanted, call(builder, "llvm.x86.avx512.permvar.df.512", VECTOR, a[0], index), zero)]
-        picks = [builder.extract_element(index, cgutils.int32_t(k)) for k in range(WIDTH)]
+        picks = [builder.extract_element(index, INT32(k)) for k in range(WIDTH)]
         return [builder.select(wanted, vector_of(builder, [builder.extract_element(a[0], k) for k in picks]), zero)]
 
     return REAL(x, sources), _lowering(emit)

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from ropf.arrays import Floats
 from ropf.conic.lanes.arithmetic import COMPLEX, REAL, VECTOR, WIDTH, intrinsic, joined, parts, vector_of
+from ropf.conic.lanes.code import INT32, INTP, declare, packed, unpacked
 
 # For annotations.
 Pointer = Any
@@ -64,7 +63,7 @@ def at(_: Any, source: Any, offset: Any) -> Any:
 def strip(_: Any, pointer: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         address = _address(context, builder, pointer, values[0])
-        return cgutils.make_anonymous_struct(builder, [address, cgutils.intp_t(WIDTH), cgutils.intp_t(0)])
+        return packed(builder, [address, INTP(WIDTH), INTP(0)])
 
     return _STRIP(pointer), generate
 
@@ -72,8 +71,8 @@ def strip(_: Any, pointer: Any) -> Any:
 @intrinsic
 def square(_: Any, pointer: Any, side: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        across = cgutils.intp_t(2 * WIDTH)
-        return cgutils.make_anonymous_struct(builder, [values[0], builder.mul(values[1], across), across])
+        across = INTP(2 * WIDTH)
+        return packed(builder, [values[0], builder.mul(values[1], across), across])
 
     return _SQUARE(_FLOATS, types.intp), generate
 
@@ -83,21 +82,21 @@ def transposed(_: Any, matrix: Any) -> Any:
     """The same memory, with rows for columns."""
 
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return cgutils.make_anonymous_struct(builder, [builder.extract_value(values[0], k) for k in (0, 2, 1)])
+        return packed(builder, [builder.extract_value(values[0], k) for k in (0, 2, 1)])
 
     return _SQUARE(_SQUARE), generate
 
 
 def vector_at(builder: Any, address: Any, offset: int = 0) -> Any:
     """The address of the vector that lies this many vectors on."""
-    return builder.bitcast(builder.gep(address, [cgutils.intp_t(offset * WIDTH)]), VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(address, [INTP(offset * WIDTH)]), VECTOR.as_pointer())
 
 
 def _entry(builder: Any, kind: Any, view: Any, index: Any) -> list[Any]:
     """The addresses of an entry's parts."""
     address, indices = (
         builder.extract_value(view, 0),
-        cgutils.unpack_tuple(builder, index) if kind == _SQUARE else [index],
+        unpacked(builder, index) if kind == _SQUARE else [index],
     )
     for axis, position in enumerate(indices, 1):
         address = builder.gep(address, [builder.mul(position, builder.extract_value(view, axis))])
@@ -107,14 +106,8 @@ def _entry(builder: Any, kind: Any, view: Any, index: Any) -> list[Any]:
 _ACCESS = {_STRIP: (types.intp, REAL), _SQUARE: (types.UniTuple(types.intp, 2), COMPLEX)}
 
 
-@infer_global(operator.getitem)
-@infer_global(operator.setitem)
-class _Access(AbstractTemplate):
-    def generic(self, arguments: Any, _: Any) -> Any:
-        if not isinstance(arguments[0], _View):
-            return None
-        index, value = _ACCESS[arguments[0]]
-        return value(arguments[0], index) if len(arguments) == 2 else types.void(arguments[0], index, value)
+declare(operator.getitem, lambda view, _: _ACCESS[view][1](view, _ACCESS[view][0]) if view in _ACCESS else None)
+declare(operator.setitem, lambda view, _, __: types.void(view, *_ACCESS[view]) if view in _ACCESS else None)
 
 
 @lower_builtin(operator.getitem, _View, types.Any)
@@ -131,7 +124,7 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _indexed(builder: Any, address: Any, indices: Any) -> list[Any]:
-    return [builder.gep(address, [builder.load(builder.gep(indices, [cgutils.intp_t(k)]))]) for k in range(WIDTH)]
+    return [builder.gep(address, [builder.load(builder.gep(indices, [INTP(k)]))]) for k in range(WIDTH)]
 
 
 @intrinsic
@@ -150,7 +143,7 @@ def scatter(_: Any, target: Any, indices: Any, x: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         for k, address in enumerate(_indexed(builder, *values[:2])):
-            builder.store(builder.extract_element(values[2], cgutils.int32_t(k)), address)
+            builder.store(builder.extract_element(values[2], INT32(k)), address)
         return context.get_dummy_value()
 
     return types.void(_FLOATS, indices, REAL), generate
