@@ -11,8 +11,10 @@ import numpy as np
 from ropf.errors import CaseWarning, InputError
 from ropf.io.formats import ReadOptions, format_of, package
 from ropf.io.locate import locate_case
+from ropf.io.read_back import differences
 from ropf.io.reading import PathLike
 from ropf.io.voltage_limits import checked_limits
+from ropf.io.writing import drafting
 from ropf.network import Network, State
 
 CaseSource = PathLike | Mapping[str, Any]
@@ -53,5 +55,21 @@ def check_write_state(network: Network, path: PathLike) -> None:
 
 
 def write_state(state: State, path: PathLike) -> None:
-    """Write the solved case in the format that the file's suffix names."""
-    package(format_of(path)).write(state, path)
+    """Write the solved case in the format that the file's suffix names.
+
+    The file is read back before it replaces `path`. If it does not hold the state, `InputError` says what differs, and
+    `path` stays as it was.
+    """
+    module, given = package(format_of(path)), state.network.read_with
+    # A conversion to MATPOWER's tables has no DC lines, so the option cannot harm there.
+    options = ReadOptions(given.get("voltage_limits"), dc_lines=bool(state.network.links))
+    with drafting(path) as draft:
+        module.write(state, draft)
+        try:
+            faults = differences(state, module.read(os.fspath(draft), options), path)
+        except InputError as error:
+            faults = [f"it cannot be read: {str(error).removeprefix(f'{os.fspath(draft)}: ')}"]
+        if faults:
+            raise InputError(
+                f"{path} is left as it was, because the new file would not hold the solution: {'; '.join(faults)}"
+            )

@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from ropf.errors import InputError
@@ -44,6 +45,29 @@ def replacing(path: PathLike) -> Iterator[Path]:
                 yield temporary
                 _settle(temporary, existing)
                 _rename(temporary, os.path.realpath(path))
+
+
+@dataclass(frozen=True)
+class Draft(os.PathLike[str]):
+    """Opens as `file`, and prints as `target`, which is the name that a message should give."""
+
+    file: Path
+    target: PathLike
+
+    def __fspath__(self) -> str:
+        return str(self.file)
+
+    def __str__(self) -> str:
+        return str(self.target)
+
+
+@contextmanager
+def drafting(path: PathLike) -> Iterator[Draft]:
+    """As `replacing`, but the draft has the target's own name, which some formats write into their contents."""
+    with replacing(path) as temporary, tempfile.TemporaryDirectory(prefix=".ropf-", dir=temporary.parent) as folder:
+        draft = Draft(Path(folder, Path(path).name), path)
+        yield draft
+        shutil.copyfile(draft, temporary)
 
 
 def check_writable(path: PathLike) -> None:

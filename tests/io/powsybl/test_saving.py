@@ -9,6 +9,7 @@ import pytest
 
 from ropf import CaseWarning, InputError, read_case
 from ropf.io import check_write_state, write_state
+from ropf.io.formats import package
 from ropf.network import Bank, TapChanger
 from tests.io.powsybl import models
 from tests.io.powsybl.models import assorted, belgium, benelux, built_in, eurostag, moved, pp, substations
@@ -102,13 +103,14 @@ def test_an_archive_of_xiidm_stays_one_and_keeps_its_version(tmp_path):
 
 
 def test_a_conversion_that_changes_the_grid_is_reported(read, tmp_path):
-    (message,) = saved(moved(read(built_in("ieee14"))), tmp_path / "saved.zip")
-    assert "conversion to CGMES changes this grid" in message
+    with pytest.raises(InputError, match="would not hold the solution: the shunt at bus"):
+        saved(moved(read(built_in("ieee14"))), tmp_path / "saved.zip")
 
 
 def test_changers_without_regulation_are_converted_to_cgmes(read, tmp_path):
     state = moved(read(assorted()))
-    saved(state, tmp_path / "saved.zip")
+    with pytest.warns(CaseWarning):
+        package("powsybl").write(state, tmp_path / "saved.zip")
     assert len(pp.network.load(tmp_path / "saved.zip").get_ratio_tap_changers()) == 3
 
 
