@@ -13,7 +13,7 @@ from ropf.local.solver import LocalSolver
 from ropf.problem.domain import directions, fix_setting
 from ropf.results.audit import stated_problem
 from ropf.results.points import stored_point
-from ropf.search.advice import IDLE
+from ropf.search.reserve import IDLE
 
 CASES = ("case30", "case118", "case300", "case_ACTIVSg200", "case1354pegase")
 # Two local solves of one setting agree within this share of the objective.

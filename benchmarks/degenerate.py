@@ -75,7 +75,7 @@ def multi_start(network: ropf.Network, variants: list[Any], seed: int) -> float:
 def try_grid(seed: int, time_limit: float) -> tuple[str, list[str]]:
     """The status for one grid, and all that is wrong with its result. Local solves run in this process."""
     variants: list[Any] = [[], [ropf.MaxMoves(1)], [ropf.MaxShunts(1)], [ropf.FixedShunts()], []][seed % 5]
-    with warnings.catch_warnings(), mock.patch("ropf.search.session.ProcessPool", lambda size: Inline()):
+    with warnings.catch_warnings(), mock.patch("ropf.workers.executors.ProcessPool", lambda size: Inline()):
         warnings.simplefilter("ignore")
         network = ropf.read_case(degenerate_case(seed))
         result = ropf.solve(network, *variants, method=METHODS[seed % 6], threads=1, time_limit=time_limit)  # type: ignore[arg-type]

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ropf.results.audit import check, save_case
     from ropf.results.result import Bound, Result
     from ropf.results.table import Table
-    from ropf.search.session import Progress
+    from ropf.search.progress import Progress
     from ropf.workers.cluster import Cluster
 
 __version__ = "0.1.0"
@@ -61,7 +61,7 @@ _HOMES = {
     "api.exporting": ("to_pyomo", "write_problem"),
     "api.least_k": ("solve_least_k",),
     "api.relaxation": ("Relaxation", "RelaxedSolution"),
-    "search.session": ("Progress",),
+    "search.progress": ("Progress",),
     "api.solve": ("solve",),
     "network": ("Network",),
     "results.audit": ("check", "save_case"),

@@ -25,6 +25,7 @@ LAYERS = [
     {"relaxation", "local", "results"},
     {"export"},
     {"search"},
+    {"advice", "baselines"},
     {"api"},
     {"cli", "report", "study", "__main__", "__init__"},
 ]

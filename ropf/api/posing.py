@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,7 +18,7 @@ from ropf.problem.definition import Problem, pose
 from ropf.problem.domain import root_domains
 from ropf.problem.settings import Settings
 from ropf.problem.variants import MaxMoves, Variant
-from ropf.search.session import Session
+from ropf.search.run import Environment, Run
 
 
 class PosingCutShort(Exception):
@@ -80,10 +79,11 @@ def _relaxed_state(plain: Problem, time_limit: float | None, stop: threading.Eve
     is_on_or_off = all(banks[k].admittances[0] == 0 for k in controls.banks) and not plain.stepped.any()
     if not is_on_or_off or len(set(controls.bus.tolist())) < len(controls):
         raise InputError("the 'relaxed' initial state is for fixed taps and one shunt a bus that is on or off")
-    with Session(plain, Settings(time_limit=time_limit), began=time.monotonic(), stop=stop) as session:
-        found = session.wait_for(session.local_job(LocalSolver.solve, root_domains(session.formulation)[0]))
+    with Environment(Settings(time_limit=time_limit), stop=stop) as environment:
+        run = Run(plain, environment)
+        found = run.local.wait_for(run.local.call("relaxed state", LocalSolver.solve, root_domains(run.formulation)[0]))
         if found is None or not math.isfinite(found.merit):
-            if session.is_over():
+            if run.clock.is_over():
                 return None
             raise InputError(
                 "the continuous problem behind the 'relaxed' initial state did not converge: give the state in a file"

@@ -1,39 +1,31 @@
 """`ropf.solve`: runs one method on one problem, and writes up the result."""
 
+import math
 import os
 import threading
-import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
-
+from ropf.api.driver import solve_run
 from ropf.api.posing import PosingCutShort, pose_problem, split_arguments
 from ropf.api.writeup import write_up
-from ropf.arrays import Ints
-from ropf.bnb import Outcome
 from ropf.conic.backends import check_solver
 from ropf.errors import InputError
 from ropf.io.devices import Devices
-from ropf.local.solver import LocalSolver
 from ropf.network import Network
 from ropf.options.table import Cuts, FlowLimit, Merge, Method, Model, Objective, SolverName
 from ropf.problem.definition import Problem
-from ropf.problem.domain import root_domains
 from ropf.problem.equipment import TapRange
 from ropf.problem.shunts import Switchable, switched
 from ropf.problem.variants import Variant
-from ropf.problem.verify import cost_of, violations
+from ropf.problem.verify import violations
 from ropf.results.points import stored_point
 from ropf.results.result import Result
-from ropf.search import published
-from ropf.search.advice import advise
 from ropf.search.checkpoint import Checkpoint
-from ropf.search.default import branch_and_bound
-from ropf.search.session import Progress, Session
-
-_PUBLISHED = {"paper": published.paper, "rounding": published.round_once, "local": published.local_only}
+from ropf.search.first_points import Start
+from ropf.search.progress import Progress
+from ropf.search.run import Conclusion, Environment, Run
 
 
 def solve(
@@ -75,46 +67,30 @@ def solve(
         InputError: If an argument, a file or the installation is at fault.
     """
     settings, choices = split_arguments(locals())
-    began = time.monotonic()
     check_solver(solver, solver_parameters)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
-    try:
-        problem = pose_problem(network, variants, choices, settings.time_limit, stop)
-    except PosingCutShort as cut:
-        session = Session(cut.problem, settings, began=began, progress=progress, stop=stop)
-        return write_up(session, Outcome("stopped" if session.stopped() else "time_limit", None, -np.inf, 0), {})
-    if method != "bnb" and problem.stepped.any():
-        kind = "tap changers" if problem.network.taps else "stepped shunt banks"
-        raise InputError(f"the method {method!r} knows only shunts that are on or off: for {kind}, use 'bnb'")
-    with Session(problem, settings, began=began, progress=progress, stop=stop) as session:
-        hint = _take_known(session, known)
-        if method == "bnb":
-            outcome = branch_and_bound(session, hint=hint, checkpoint=saved, executor=executor)
-        else:
-            outcome = _PUBLISHED[method](session)
-            session.solve_as_it_stands()
-        worth = advise(session, outcome.bound)
-        if session.best is None and session.least_lacking is None and outcome.reason in ("closed", "exhausted"):
-            for domain in root_domains(session.formulation):
-                session.wait_for(session.local_job(LocalSolver.diagnose, domain))
-        return write_up(session, outcome, worth)
+    with Environment(settings, progress=progress, stop=stop, executor=executor) as environment:
+        try:
+            problem = pose_problem(network, variants, choices, settings.time_limit, stop)
+        except PosingCutShort as cut:
+            return write_up(
+                Run(cut.problem, environment), Conclusion(environment.clock.interruption(), -math.inf, 0), {}
+            )
+        if method != "bnb" and problem.stepped.any():
+            kind = "tap changers" if problem.network.taps else "stepped shunt banks"
+            raise InputError(f"the method {method!r} knows only shunts that are on or off: for {kind}, use 'bnb'")
+        starts = [] if known is None else [_known_start(problem, known, method)]
+        return solve_run(Run(problem, environment), starts, saved)
 
 
-def _take_known(session: Session, known: Result | Mapping[Any, bool] | None) -> Ints | None:
-    """Verify a known result and make it the incumbent, or turn known states into a setting to try."""
-    problem = session.problem
+def _known_start(problem: Problem, known: Result | Mapping[Any, bool], method: Method) -> Start:
+    """A known result's point, verified, or the setting for known states."""
     if isinstance(known, Result):
         point = stored_point(problem, known)
         if faults := violations(problem, point):
             raise InputError(f"the known solution is not feasible for this problem: {faults[0]}")
-        session.offer(cost_of(problem, point), point)
-    elif known is not None:
-        return _known_setting(session, problem, known)
-    return None
-
-
-def _known_setting(session: Session, problem: Problem, known: Mapping[Any, bool]) -> Ints:
-    if not isinstance(known, Mapping) or session.settings.method != "bnb":
+        return point
+    if not isinstance(known, Mapping) or method != "bnb":
         raise InputError("known must be a Result or, for the method 'bnb', a mapping from bus numbers to on or off")
     banks, taps = problem.positions(problem.controls.initial)
     setting = problem.setting(switched(problem.network, banks, known, "the known state"), taps)

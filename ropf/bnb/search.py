@@ -4,8 +4,9 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 from ropf.bnb.frontier import Frontier, OpenNode, Order
@@ -49,7 +50,8 @@ class Search:
     objects, that cover it; the first is searched first, and none makes it a leaf that keeps its bound.
     A leaf made before there is any solution goes to `branch` once more when the first one is found.
     `heuristic(node, evaluation)` yields solutions, and jobs to be run for it. Only the oracle and the jobs
-    run on executors; all else runs in the calling thread.
+    run on executors; all else runs in the calling thread. A caller who keeps the best solution itself passes
+    `incumbent()`, which returns it, and need not offer it.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Search:
         gap: float = 0.0,
         order: Order = "best",
         absolute_gap: float = 0.0,
+        incumbent: Callable[[], Solution | None] | None = None,
     ) -> None:
         if not (gap >= 0 and absolute_gap >= 0):
             raise InputError(f"a gap must not be negative, and these are {gap} and {absolute_gap}")
@@ -79,6 +82,7 @@ class Search:
         self._tasks = Tasks(math.inf)
         self._closed_bound = math.inf
         self._began = time.monotonic()
+        self._incumbent, self._announced = incumbent, math.inf
         self.solution: Solution | None = None
         self.nodes = self._jobs_in_a_row = 0
         self._add(roots, -math.inf)
@@ -86,9 +90,8 @@ class Search:
     @property
     def cutoff(self) -> float:
         """A node whose bound reaches this cannot improve the solution by more than the gap."""
-        if self.solution is None:
+        if (objective := self._objective()) == math.inf:
             return math.inf
-        objective = self.solution.objective
         # A hair inside the gap, so that rounding cannot leave the reported gap just above it.
         return objective - (1 - 1e-9) * max(self._gap * abs(objective), self._absolute_gap)
 
@@ -96,7 +99,7 @@ class Search:
     def bound(self) -> float:
         """The least over open, running and abandoned nodes, what was closed, and the solution."""
         held = [owner.bound for owner in (*self._tasks.owners(), *self._abandoned) if isinstance(owner, OpenNode)]
-        best = self.solution.objective if self.solution else math.inf
+        best = self._objective()
         return min(self._frontier.least_bound(), self._early_bound, self._leaf_bound, self._closed_bound, best, *held)
 
     def offer(self, solution: Solution) -> None:
@@ -104,10 +107,8 @@ class Search:
         if not math.isfinite(solution.objective):
             raise InputError(f"a solution needs a finite objective, not {solution.objective}")
         if self.solution is None or solution.objective < self.solution.objective:
-            self.solution, self._early_bound = solution, math.inf
-            while self._early_leaves:
-                self._frontier.push(self._early_leaves.pop())
-            self._tell("solution")
+            self.solution = solution
+            self._announce()
 
     def remaining(self) -> list[Child]:
         """Roots for a new search that goes on from here. Call it from `on_event`, or after `run`."""
@@ -124,35 +125,54 @@ class Search:
         job_executor: Executor | None = None,
         workers: int = 1,
         patience: float = 120.0,
+        dispatch: Callable[[Any, Request], Future[Evaluation]] | None = None,
     ) -> Outcome:
         """Search until the gap closes, nothing is left, time is up or `stop()` is true. It can run again.
 
         At most `workers` calls are under way at once. One whose worker dies, or that takes longer than both
         `patience` seconds and twenty times the longest call so far, is cancelled and tried again.
+        `dispatch(node, request)` starts a node's evaluation, for a caller who chooses where each one runs.
         """
         if workers < 1:
             raise InputError(f"workers must be at least 1, not {workers}")
         if math.isnan(time_limit) or not patience > 0:
             raise InputError(f"time_limit must be a number and patience positive, not {time_limit} and {patience}")
         executor = executor or Inline()
+        dispatch = dispatch or partial(executor.submit, self._oracle)
         deadline, self._tasks = time.monotonic() + time_limit, Tasks(patience)
         while self._abandoned:
             self._frontier.push(replace(self._abandoned.pop(), losses=0))
         try:
             while not (reason := self._reason(deadline, stop)):
                 while len(self._tasks) < workers and time.monotonic() < deadline:
-                    if not (self._start_job(job_executor or executor, workers) or self._start_node(executor, deadline)):
+                    if not (self._start_job(job_executor or executor, workers) or self._start_node(dispatch, deadline)):
                         break
                 self._collect()
         finally:
             for owner in self._tasks.cancel():
                 self._frontier.push(owner) if isinstance(owner, OpenNode) else self._jobs.append(owner)
         abandoned = sum(entry.bound < self.cutoff for entry in self._abandoned)
-        return Outcome(reason, self.solution, self.bound, self.nodes, abandoned)
+        return Outcome(reason, self._best(), self.bound, self.nodes, abandoned)
+
+    def _best(self) -> Solution | None:
+        known = (self.solution, self._incumbent() if self._incumbent else None)
+        return min(filter(None, known), key=lambda solution: solution.objective, default=None)
+
+    def _objective(self) -> float:
+        return best.objective if (best := self._best()) else math.inf
+
+    def _announce(self) -> None:
+        """Tell of a better solution. The first one reopens the leaves that were made without any."""
+        if (objective := self._objective()) < self._announced:
+            self._announced, self._early_bound = objective, math.inf
+            while self._early_leaves:
+                self._frontier.push(self._early_leaves.pop())
+            self._tell("solution")
 
     def _reason(
         self, deadline: float, stop: Callable[[], bool] | None
     ) -> Literal["closed", "exhausted", "time_limit", "stopped"] | None:
+        self._announce()
         if self.bound >= self.cutoff:
             return "closed"
         if stop and stop():
@@ -169,10 +189,10 @@ class Search:
             return False
         self._jobs_in_a_row += workers == 1
         waiting = self._jobs.popleft()
-        self._tasks.start(executor, waiting, waiting.losses, waiting.job.call)
+        self._tasks.start(waiting, waiting.losses, executor.submit, waiting.job.call)
         return True
 
-    def _start_node(self, executor: Executor, deadline: float) -> bool:
+    def _start_node(self, dispatch: Callable[[Any, Request], Future[Evaluation]], deadline: float) -> bool:
         if any(isinstance(owner, _Waiting) and owner.job.urgent for owner in (*self._jobs, *self._tasks.owners())):
             return False
         while self._frontier:
@@ -182,13 +202,13 @@ class Search:
                     self._close(entry.bound)
                 elif entry.evaluation is None:
                     request = Request(self.cutoff, deadline - time.monotonic())
-                    self._tasks.start(executor, entry, entry.losses, self._oracle, entry.node, request)
+                    self._tasks.start(entry, entry.losses, dispatch, entry.node, request)
                     self._jobs_in_a_row = _JOBS_IN_A_ROW - 1 if self._jobs else 0
                     return True
                 # Branching waits until now, so that it sees the best solution found in the meantime.
                 elif children := list(self._branch(entry.node, entry.evaluation, self.cutoff)):
                     self._add(children, entry.bound)
-                elif self.solution:
+                elif self._announced < math.inf:
                     self._leaves.append(OpenNode(entry.node, entry.bound))
                     self._leaf_bound = min(self._leaf_bound, entry.bound)
                 else:
@@ -253,7 +273,7 @@ class Search:
 
     def _tell(self, kind: Literal["node", "solution", "retry", "waiting"], *details: Any) -> None:
         if self._on_event:
-            objective = self.solution.objective if self.solution else math.inf
+            objective = self._objective()
             seconds = time.monotonic() - self._began
             self._on_event(Event(kind, self.nodes, len(self._frontier), objective, self.bound, seconds, *details))
 

@@ -43,10 +43,10 @@ class Tasks:
     def owners(self) -> list[Any]:
         return [task.owner for task in self._running.values()]
 
-    def start(self, executor: Executor, owner: Any, losses: int, *call: Any) -> None:
+    def start(self, owner: Any, losses: int, submit: Callable[..., Future[Any]], *call: Any) -> None:
         """A call that was lost before gets more time, in case it was merely slow."""
         began = time.monotonic()
-        self._running[executor.submit(*call)] = _Task(owner, began, 4.0**losses)
+        self._running[submit(*call)] = _Task(owner, began, 4.0**losses)
 
     def collect(self, timeout: float) -> Iterator[tuple[Any, Any]]:
         """The owner and the value of each call that ends within the timeout. A call's own error is raised."""

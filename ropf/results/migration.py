@@ -2,8 +2,20 @@
 
 from typing import Any
 
+# The fields that came with version 3, and what a file that lacks them gets.
+_SINCE_VERSION_3: dict[str, Any] = {
+    "rules": [],
+}
 
-def from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+
+def migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """The content of a file of any version, with all fields of the present one."""
+    if content["format_version"] == 1:
+        content = _from_version_1(content)
+    return _SINCE_VERSION_3 | content
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
     """Version 1 knew shunts of two positions, and no taps or links. It did not solve the grid as it stands."""
     added: dict[str, Any] = {"as_is_objective": None, "gave_up": None, "taps": [], "links": []}
     shunts = content.get("shunts")

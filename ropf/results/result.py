@@ -11,18 +11,16 @@ from typing import Any, Literal, get_args
 
 from ropf.errors import InputError
 from ropf.io import read_text, write_atomically
-from ropf.results.migration import from_version_1
+from ropf.results.migration import migrated
 from ropf.results.summary import summarise
 from ropf.results.table import Table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # The file of a bound is as it was in version 1 of results.
 _BOUND_VERSION = 1
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 Ending = Literal["finished", "time_limit", "stopped"]
-
-_TABLES = ("buses", "generators", "shunts", "taps", "links", "branches", "binding", "shortfall", "history")
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:
@@ -79,6 +77,7 @@ class Result:
     binding: Table = field(default_factory=Table)
     shortfall: Table = field(default_factory=Table)
     history: Table = field(default_factory=Table)
+    rules: Table = field(default_factory=Table)
 
     def summary(self) -> str:
         """A few lines for a person: the gain, the verdict, the moves to make, losses and binding limits."""
@@ -108,10 +107,9 @@ class Result:
         """The inverse of `to_dict`."""
         if not isinstance(content, dict) or "format_version" not in content:
             raise InputError("it has no format_version")
-        if content["format_version"] == 1:
-            content = from_version_1(content)
-        elif content["format_version"] != FORMAT_VERSION:
+        if content["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"format version {content['format_version']!r} needs a newer ropf")
+        content = migrated(content)
         if missing := [entry.name for entry in fields(Result) if entry.name not in content]:
             raise InputError(
                 f"it lacks '{missing[0]}'" + (", as the output of 'bound' does" if "iterations" in content else "")
@@ -128,6 +126,9 @@ class Result:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(self.summary())}</pre>"
+
+
+_TABLES = tuple(entry.name for entry in fields(Result) if entry.default_factory is Table)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,1 +1,1 @@
-"""The methods: each joins the relaxation, the local solver and branch and bound in its own way."""
+"""Branch and bound on the relaxation, with its rules and heuristics. `driver` has the algorithm."""

@@ -1,6 +1,7 @@
 """What the default search does with a node whose gap is open: the first of its rules that applies."""
 
 import math
+import time
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
@@ -9,71 +10,83 @@ from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.tightening.tightener import Tightened
-from ropf.search.nodes import Node
+from ropf.search.log import Statistics
 from ropf.search.rules.cuts import AddCuts
 from ropf.search.rules.devices import BranchOnDevice
 from ropf.search.rules.fixing import ConfineMove, FixPositions
 from ropf.search.rules.ranges import NarrowRanges
-from ropf.search.rules.visit import Children, Rule, Visit
+from ropf.search.rules.rule import Children, Rule, Visit
+from ropf.search.tasks import MomentSolve, Node, Origin, Task, TighteningRound, node_of
+
+# The rule for ranges has three means, which the statistics keep apart.
+_TIGHTENING, _MOMENTS = "bound tightening", "moments"
 
 
 class Brancher:
     """Every part that it leaves out has a certified bound at or above the cutoff."""
 
-    def __init__(self, formulation: Formulation, settings: Settings, pool: CutPool) -> None:
-        self._formulation, self._has_cuts = formulation, settings.cuts == "auto"
-        self._cuts = cuts = AddCuts(formulation, pool, self._has_cuts)
+    def __init__(self, formulation: Formulation, settings: Settings, pool: CutPool, statistics: Statistics) -> None:
+        self._formulation, self._statistics, self._has_cuts = formulation, statistics, settings.cuts == "auto"
+        self._cuts = cuts = AddCuts(formulation, pool)
         self._devices = devices = BranchOnDevice(formulation)
-        self._ranges = ranges = NarrowRanges(formulation, settings, pool, devices.promise)
-        self._rules: list[Rule] = [
-            FixPositions(formulation),
-            ConfineMove(formulation),
-            cuts.catch_up,
-            cuts.while_they_pay,
-            *[ranges.while_they_pay] * self._has_cuts,
-            devices,
-            self._solve_again,
-            cuts.at_any_price,
-            *[ranges.at_any_price] * self._has_cuts,
+        self._ranges = ranges = NarrowRanges(formulation, settings, pool, devices.expected_gain)
+        rules = [
+            Rule("position fixing", FixPositions(formulation)),
+            Rule("plan confinement", ConfineMove(formulation)),
+            Rule("cuts", cuts.refresh, needs_cuts=True),
+            Rule("cuts", cuts.if_effective, needs_cuts=True),
+            Rule("range splitting", ranges.if_effective, needs_cuts=True),
+            Rule("device branching", devices),
+            Rule("leaf repetition", self._solve_again),
+            Rule("cuts", cuts.at_leaf, needs_cuts=True),
+            Rule("range splitting", ranges.at_leaf, needs_cuts=True),
         ]
-        self._rounds: WeakKeyDictionary[Node, Tightened] = WeakKeyDictionary()
-        self._solver_stalled = False
-        self.least_bound = -math.inf
+        self._rules = [rule for rule in rules if self._has_cuts or not rule.needs_cuts]
+        self._rounds: WeakKeyDictionary[Task, Tightened] = WeakKeyDictionary()
+        self._solver_stalled, self._least_bound = False, -math.inf
 
-    def __call__(self, node: Node, evaluation: Evaluation, cutoff: float) -> Children:
-        if node.round:
-            return self._ranges.tightening.end(node, evaluation.info)
-        if work := node.moments:
-            visit = Visit(work.node, work.solved, work.solved.relaxed.bound, cutoff, self.least_bound, node.domain)
+    def __call__(self, task: Task, evaluation: Evaluation, cutoff: float) -> Children:
+        if isinstance(task, TighteningRound):
+            return self._ranges.tightening.end(task, evaluation.info)
+        if isinstance(task, MomentSolve):
+            solved, domain = task.solved, task.node.domain
+            visit = Visit(task.earlier, solved, solved.relaxed.bound, cutoff, self._least_bound, domain)
             visit.has_moments = True
         else:
-            visit = Visit(node, evaluation.info, evaluation.bound, cutoff, self.least_bound, node.domain)
+            visit = Visit(task, evaluation.info, evaluation.bound, cutoff, self._least_bound, task.domain)
         if visit.relaxed.status == "stopped":
-            return [node]
+            return [task]
         for rule in self._rules:
-            if (children := rule(visit)) is not None:
+            if (children := self._apply(rule, visit)) is not None:
                 return [*children, Child(None, visit.left_out)]
         self._solver_stalled |= visit.is_inaccurate
         return []
 
-    def learn(self, node: Node, evaluation: Evaluation, cutoff: float) -> None:
-        """Take note of what a step gained."""
-        self._ranges.learn(node, evaluation, cutoff)
-        if node.round:
-            self._rounds[node] = evaluation.info
-        if (
-            node.step
-            and not node.moments
-            and node.step.kind == "device"
-            and math.isfinite(gain := min(evaluation.bound, cutoff) - node.step.parent_bound)
-        ):
-            self._devices.learn(node.step, max(gain, 0.0))
+    def observe(self, least_bound: float) -> None:
+        """Take note of the whole search's bound."""
+        self._least_bound = least_bound
+
+    def learn(self, task: Task, evaluation: Evaluation, cutoff: float) -> None:
+        """Take note of what a task gained."""
+        self._ranges.learn(task, evaluation, cutoff)
+        node, bound = node_of(task), min(evaluation.bound, cutoff)
+        if isinstance(task, TighteningRound):
+            self._rounds[task] = evaluation.info
+        if isinstance(task, MomentSolve):
+            self._statistics.rule(node.rule).add_gain(bound - task.solved.relaxed.bound)
+        elif node.step:
+            self._statistics.rule(node.rule).add_gain(gain := bound - node.step.parent_bound)
+            if node.step.origin is Origin.DEVICE and math.isfinite(gain):
+                self._devices.learn(node.step, max(gain, 0.0))
 
     def up_to_date(self, child: Child) -> list[Child]:
-        """An open node with the ranges of its round, if that has ended and the node has not been visited since."""
-        if child.node is None or (tightened := self._rounds.get(child.node)) is None:
+        """An open task as a plain node; with the ranges of its round, if that has ended and awaits its visit."""
+        if child.node is None:
             return [child]
-        left = [] if tightened.domain is None else [Child(replace(child.node, domain=tightened.domain), child.bound)]
+        node = node_of(child.node)
+        if (tightened := self._rounds.get(child.node)) is None:
+            return [Child(node, child.bound)]
+        left = [] if tightened.domain is None else [Child(replace(node, domain=tightened.domain), child.bound)]
         return [*left, Child(None, max(tightened.cutoff, child.bound))]
 
     def why_exhausted(self) -> str:
@@ -93,4 +106,21 @@ class Brancher:
         """Cuts that came later, or controls that were just fixed, may still raise a leaf's bound."""
         u = self._formulation.layout.u
         has_changed = (visit.node.domain.is_free(u) != visit.domain.is_free(u)).any()
-        return visit.again("again", visit.solved.warm) if has_changed or self._cuts.is_stale(visit) else None
+        return visit.again(Origin.REPEAT, visit.solved.warm) if has_changed or self._cuts.is_stale(visit) else None
+
+    def _apply(self, rule: Rule, visit: Visit) -> Children | None:
+        """The rule's answer. It goes into the statistics, and so will the work on its children."""
+        began, domain = time.monotonic(), visit.domain
+        children = rule.apply(visit)
+        first = children[0] if children else None
+        name = {TighteningRound: _TIGHTENING, MomentSolve: _MOMENTS}.get(type(first), rule.name)
+        tally = self._statistics.rule(name)
+        tally.calls, tally.seconds = tally.calls + 1, tally.seconds + time.monotonic() - began
+        tally.successes += children is not None or visit.domain is not domain
+        return children and [_credited(child, name) for child in children]
+
+
+def _credited(child: Task | Child, rule: str) -> Task | Child:
+    if isinstance(child, Node):
+        return replace(child, rule=rule)
+    return child if child.node is None else replace(child, node=_credited(child.node, rule))

@@ -18,8 +18,9 @@ from ropf.problem.domain import Domain, confine, intervals
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.verify import cost_of, violations
-from ropf.search.nodes import Node, Step
-from ropf.search.session import Progress, Session
+from ropf.search.progress import Progress
+from ropf.search.run import Run
+from ropf.search.tasks import Node, Origin, Step
 
 FORMAT_VERSION = 2
 # Saving takes at most about this share of the time, and happens at most this often.
@@ -51,18 +52,18 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self._next
 
-    def save(self, session: Session, state: SearchState) -> None:
-        began, point = time.monotonic(), session.best and session.best.value
+    def save(self, run: Run, state: SearchState) -> None:
+        began, point = time.monotonic(), run.incumbent.best and run.incumbent.best.value
         content = {
-            "problem": session.problem.fingerprint(),
-            "statement": session.problem.statement(),
-            "seconds": session.seconds(),
+            "problem": run.problem.fingerprint(),
+            "statement": run.problem.statement(),
+            "seconds": run.clock.seconds(),
             "nodes": state.nodes,
             "point": point and {name: array.tolist() for name, array in vars(point).items()},
-            "cut_buses": session.problem.network.buses.number[state.cut_buses].tolist(),
+            "cut_buses": run.problem.network.buses.number[state.cut_buses].tolist(),
             "tried": state.tried,
-            "history": [vars(entry) for entry in session.history],
-            "remaining": [_encode(session.formulation, child) for child in state.remaining],
+            "history": [vars(entry) for entry in run.monitor.history],
+            "remaining": [_encode(run.formulation, child) for child in state.remaining],
         }
         document = {
             "format": "ropf checkpoint",
@@ -73,14 +74,14 @@ class Checkpoint:
         try:
             write_atomically(self._path, json.dumps(document, allow_nan=False))
         except InputError as error:
-            session.notice(f"{error}; the search goes on, and tries again to save its checkpoint")
+            run.notices.add(f"{error}; the search goes on, and tries again to save its checkpoint")
         self._next = time.monotonic() + max((time.monotonic() - began) / _TIME_SHARE, _LEAST_INTERVAL)
 
-    def load(self, session: Session) -> SearchState | None:
-        """Restore the session's best point and record, and return the search's state. None for a new file."""
+    def load(self, run: Run) -> SearchState | None:
+        """Restore the run's best point and record, and return the search's state. None for a new file."""
         if (content := self.read()) is None:
             return None
-        problem = session.problem
+        problem = run.problem
         if content["problem"] != problem.fingerprint():
             ours, theirs = problem.statement(), content["statement"]
             differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
@@ -94,10 +95,10 @@ class Checkpoint:
             }
             point = OperatingPoint(**arrays)
             if not violations(problem, point):
-                session.offer(cost_of(problem, point), point)
-        session.earlier_nodes, session.earlier_seconds = content["nodes"], content["seconds"]
-        session.history[:] = [Progress(**entry) for entry in content["history"]]
-        remaining = [_decode(session.formulation, entry) for entry in content["remaining"]]
+                run.incumbent.offer(cost_of(problem, point), point)
+        run.clock.resume(content["seconds"])
+        run.monitor.resume((Progress(**entry) for entry in content["history"]), content["nodes"])
+        remaining = [_decode(run.formulation, entry) for entry in content["remaining"]]
         cut_buses = np.sort(problem.network.bus_index(content["cut_buses"]))
         return SearchState(remaining, cut_buses, content["tried"], content["nodes"])
 
@@ -164,7 +165,9 @@ def _decode(formulation: Formulation, entry: dict[str, Any]) -> Child:
     for kind, k, lower, upper in entry["ranges"]:
         quantities = getattr(formulation.pairs if kind in _PAIR_KINDS else layout, kind)
         domain = domain.limited(int(quantities[k]), float(lower), float(upper))
-    return Child(Node(domain, Step("resumed", bound) if bound > -math.inf else None), bound)
+    return Child(
+        Node(domain, Step(Origin.CHECKPOINT, bound), rule="checkpoint") if bound > -math.inf else Node(domain), bound
+    )
 
 
 def _number(value: float) -> float | str:

@@ -1,13 +1,13 @@
 """Bounds from ever wider blocks with ever more cuts, where whole cliques would take long or not fit in memory."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
 import psutil
 
 from ropf.arrays import Floats, Ints
-from ropf.bnb import Outcome
 from ropf.chordal import CliqueTree, FrontCost, decompose
 from ropf.conic.native.solver import TooLargeError
 from ropf.local.heuristics import rounding
@@ -19,8 +19,8 @@ from ropf.relaxation.model.cliques import NO_BUSES, neighbourhoods, pattern
 from ropf.relaxation.model.narrowing import narrowed
 from ropf.relaxation.recovery import voltages
 from ropf.relaxation.sdp import Sdp
-from ropf.search.advice import allowance, seconds_for_advice
-from ropf.search.session import Session
+from ropf.search.reserve import advised_objective, must_end
+from ropf.search.run import Conclusion, Run
 
 # The whole relaxation takes about this many times the cost model's iteration on a minimum-fill tree, which a better
 # ordering and two threads undercut.
@@ -42,31 +42,31 @@ _MEMORY_FACTOR = 1.5
 
 
 class CoarseBounds:
-    """`bounds` has a certified bound for each of the `roots`. Set `is_too_large` if whole cliques proved so.
+    """`bounds` has a certified bound for each of the `roots`. `solved` counts the solves.
 
     `uncut` is the solution of the first round, which has no cuts and so shows where they are needed.
     """
 
-    def __init__(self, session: Session) -> None:
-        self._session, self.roots = session, root_domains(session.formulation)
+    def __init__(self, run: Run) -> None:
+        self._run, self.roots = run, root_domains(run.formulation)
         self.bounds = [-math.inf] * len(self.roots)
-        self.is_too_large, self.solved = False, 0
+        self.solved = 0
         self.uncut: Floats | None = None
-        self._excess = np.zeros(session.formulation.layout.buses)
+        self._excess = np.zeros(run.formulation.layout.buses)
 
-    def run(self) -> Outcome | None:
-        """The end of the whole solve, or None if the search on whole cliques is to follow."""
-        session = self._session
-        if session.settings.solver != "native":
+    def solve(self, *, is_too_large: bool = False) -> Conclusion | None:
+        """The end of the whole solve, or None if whole cliques are to follow, unless they proved too large."""
+        run = self._run
+        if run.settings.solver != "native":
             return None
-        tree = decompose(pattern(session.formulation, NO_BUSES), "minfill")
+        tree = decompose(pattern(run.formulation, NO_BUSES), "minfill")
         seconds, largest = _ITERATIONS * FrontCost().seconds(tree), int(tree.sizes.max())
-        fits = not self.is_too_large and _bytes(tree) <= psutil.virtual_memory().available
-        if fits and seconds <= _LONG_SECONDS and (seconds <= session.time_left() or largest < _LARGE_CLIQUE):
+        fits = not is_too_large and _bytes(tree) <= psutil.virtual_memory().available
+        if fits and seconds <= _LONG_SECONDS and (seconds <= run.clock.time_left() or largest < _LARGE_CLIQUE):
             return None
         width, cut_buses, is_again = _FIRST_WIDTH, NO_BUSES, False
         while not self._is_closed() and not self._must_end():
-            is_too_wide = width >= largest or (width > _WIDTH_SHARE * largest and seconds < session.time_left())
+            is_too_wide = width >= largest or (width > _WIDTH_SHARE * largest and seconds < run.clock.time_left())
             if fits and self.solved and is_too_wide and not is_again:
                 return None
             try:
@@ -74,50 +74,54 @@ class CoarseBounds:
             except TooLargeError as error:
                 if fits:
                     return None
-                session.gave_up = out_of_memory(error)
-                break
+                return Conclusion("exhausted", min(self.bounds), self.solved, out_of_memory(error))
             if width >= largest:
                 return None
             # The first cuts gain more than wider blocks would, and cost less.
             more = self._with_more_cuts(cut_buses, width)
             is_again = len(more) > 0 == len(cut_buses)
             width, cut_buses = width if is_again else math.ceil(_GROWTH * width), more
-        if self._is_closed() or session.gave_up:
-            return Outcome("exhausted" if session.gave_up else "closed", session.best, min(self.bounds), self.solved)
-        return Outcome("stopped" if session.stopped() else "time_limit", session.best, min(self.bounds), self.solved)
-
-    def has_run(self) -> bool:
-        return self.solved > 0
+        return Conclusion("closed" if self._is_closed() else run.clock.interruption(), min(self.bounds), self.solved)
 
     def _with_more_cuts(self, buses: Ints, width: int) -> Ints:
-        if self._session.settings.cuts == "none":
+        if self._run.settings.cuts == "none":
             return buses
-        graph, self._excess[buses] = neighbourhoods(self._session.formulation), 0.0
+        graph, self._excess[buses] = neighbourhoods(self._run.formulation), 0.0
         is_wanted = (scores(graph, self._excess) > 0) & (np.diff(graph.indptr) <= _CUT_WIDTH * width)
         return np.union1d(buses, np.flatnonzero(is_wanted))
 
     def _bound_with(self, tree: CliqueTree, width: int, cut_buses: Ints) -> None:
-        session, formulation = self._session, self._session.formulation
-        settings = replace(session.settings, threads=session.local_threads)
+        run, formulation = self._run, self._run.formulation
+        settings = replace(run.settings, threads=run.workers.count)
         sdp = Sdp(formulation, settings, narrowed(formulation, tree, width, cut_buses), cut_buses)
         self._excess[:] = 0.0
+        tally = run.statistics.rule("coarse bounds")
+
+        def stop(_: float) -> bool:
+            run.tick()
+            return self._must_end()
+
         for k, root in enumerate(self.roots):
             if self.bounds[k] >= self._cutoff() or self._must_end():
                 continue
 
             def report(bound: float, k: int = k) -> None:
                 self.bounds[k] = max(self.bounds[k], bound)
-                session.report_inside(self.solved, len(self.roots), min(self.bounds))
+                run.monitor.report_interim(min(self.bounds), self.solved, len(self.roots))
 
+            began, before = time.monotonic(), self.bounds[k]
             found = sdp.solve(
                 root,
                 tolerance=_TOLERANCE,
                 cutoff=self._cutoff(),
-                stop=lambda _: session.tick() or self._must_end(),
+                stop=stop,
                 report=report,
             )
             self.solved += 1
             report(found.bound)
+            tally.calls, tally.seconds = tally.calls + 1, tally.seconds + time.monotonic() - began
+            tally.successes += found.bound > before
+            tally.add_gain(found.bound - before)
             if math.isfinite(found.bound) and not self._must_end() and found.status != "cutoff":
                 self._excess = np.maximum(self._excess, excess_power(formulation, found.x))
                 self._round(root, found.x, is_first=width == _FIRST_WIDTH and not len(cut_buses))
@@ -125,23 +129,24 @@ class CoarseBounds:
 
     def _round(self, root: Domain, x: Floats, is_first: bool) -> None:
         """Look for a setting after the first round, and for as long as there is no point."""
-        session, problem = self._session, self._session.problem
-        if (is_first and len(problem.controls)) or (session.best is None and not session.is_busy()):
-            start = session.best_found or Guess(*voltages(session.formulation, x), x)
-            session.run_beside(session.local_job(first_setting if problem.stepped.any() else rounding, root, start))
+        run, problem = self._run, self._run.problem
+        if (is_first and len(problem.controls)) or (run.incumbent.best is None and not run.local.is_busy()):
+            start = run.incumbent.found or Guess(*voltages(run.formulation, x), x)
+            find = first_setting if problem.stepped.any() else rounding
+            run.local.start_beside(run.local.call("coarse rounding", find, root, start))
 
     def _cutoff(self) -> float:
-        session = self._session
-        if session.best is None:
+        run = self._run
+        if run.incumbent.best is None:
             return math.inf
-        objective = session.best.objective + allowance(session)
-        return objective - max(session.settings.gap * abs(objective), session.absolute_gap)
+        objective = advised_objective(run)
+        return objective - run.tolerated_gap(objective)
 
     def _is_closed(self) -> bool:
         return min(self.bounds) >= self._cutoff()
 
     def _must_end(self) -> bool:
-        return self._session.is_over() or self._session.time_left() < seconds_for_advice(self._session)
+        return self._run.clock.is_over() or must_end(self._run)
 
 
 def out_of_memory(error: TooLargeError) -> str:

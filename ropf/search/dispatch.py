@@ -1,45 +1,46 @@
-"""Decides where a node is solved."""
+"""Decides where each task runs."""
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, InvalidStateError
+from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from typing import Any
 
+from ropf.bnb import Evaluation, Request
 from ropf.bnb.tasks import Inline
-from ropf.search.session import Session
+from ropf.search.oracle import Oracle
+from ropf.search.run import Run
+from ropf.search.tasks import MomentSolve, Node, Task
 
 
-class Dispatcher(Executor):
-    """Takes the search's calls of an `Oracle`.
-
-    The roots are solved here, on all threads. So are their rounds of cuts and solves with moments, but beside the
+class Dispatcher:
+    """The roots are solved here, on all threads. So are their rounds of cuts and solves with moments, but beside the
     search, which meanwhile keeps the local solver busy. Other nodes go to workers, unless there is just one thread. A
     round of tightening is shared among all of them.
     """
 
-    def __init__(self, session: Session, executor: Executor | None = None) -> None:
-        self._workers = session.backed(executor) if executor else session.pool if session.settings.threads > 1 else None
-        self._threads = 1 if executor else session.local_threads
+    def __init__(self, run: Run, oracle: Oracle) -> None:
+        workers, self._oracle = run.workers, oracle
+        self._executor = workers.remote or (workers.processes if run.settings.threads > 1 else None)
+        self._threads = 1 if workers.remote else workers.count
         self._beside: list[tuple[threading.Thread, Future[Any]]] = []
 
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        oracle: Any = fn
-        node, request = args
-        if self._workers is None or node.step is None:
-            return Inline().submit(oracle, node, request)
+    def start(self, task: Task, request: Request) -> Future[Evaluation]:
+        if self._executor is None or (isinstance(task, Node) and task.step is None):
+            return Inline().submit(self._oracle, task, request)
         self._beside = [(thread, future) for thread, future in self._beside if thread.is_alive()]
-        is_alone = bool(node.moments) or (node.is_root and not node.round)
-        is_here = is_alone and self._threads > 1 and all(f.done() for _, f in self._beside)
-        calls, keep = oracle.prepare(node, request, self._threads if is_here else 1)
-        oracle.release()
-        return _Chained([self._start(call) if is_here else self._workers.submit(call) for call in calls], keep)
+        is_alone = isinstance(task, MomentSolve) or (isinstance(task, Node) and task.is_root)
+        is_here = is_alone and self._threads > 1 and all(future.done() for _, future in self._beside)
+        calls, finish = self._oracle.prepare(task, request, self._threads if is_here else 1)
+        self._oracle.release()
+        return _Chained([self._start(call) if is_here else self._executor.submit(call) for call in calls], finish)
 
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """End what runs in this process. The workers are not this object's."""
+    def close(self) -> None:
+        """End what runs in this process, and free its relaxation."""
         for thread, future in self._beside:
             future.cancel()
             thread.join()
+        self._oracle.release()
 
     def _start(self, call: Callable[..., Any]) -> Future[Any]:
         """The future stays pending while the call runs, and cancelling it stops the solver at its next iteration."""

@@ -7,7 +7,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from ropf.arrays import Floats, Ints
 from ropf.bnb import Evaluation, Request
@@ -20,10 +20,10 @@ from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.moments.solving import strengthen
 from ropf.relaxation.sdp import NodeBound, Sdp
 from ropf.relaxation.tightening.tightener import Tightened, Tightener
-from ropf.search.advice import seconds_for_advice
-from ropf.search.nodes import Node, Round, Solved
-from ropf.search.rules.visit import gap_between
-from ropf.search.session import Session
+from ropf.search.reserve import must_end
+from ropf.search.rules.rule import gap_between
+from ropf.search.run import Run
+from ropf.search.tasks import MomentSolve, Node, Solved, Task, TighteningRound, node_of
 from ropf.workers.resident import Resident
 
 # The relaxation is solved to this share of the wanted gap, within what the solver can reach and needs.
@@ -44,13 +44,12 @@ def _build(problem: Problem, settings: Settings, tree: CliqueTree, cut_buses: In
 
 def _tighten(
     tightener: Resident[Tightener],
-    domain: Domain,
-    part: Round,
+    part: TighteningRound,
     request: Request,
     stop: Callable[[float], bool] | None = None,
 ) -> Tightened:
     tightener.get().drop(part.slack)
-    return tightener.get().tighten(domain, part.quantities, part.x, request.cutoff, request.time_limit, stop)
+    return tightener.get().tighten(part.node.domain, part.quantities, part.x, request.cutoff, request.time_limit, stop)
 
 
 def _strengthen(
@@ -98,66 +97,97 @@ def _evaluate(
     return found
 
 
-class Oracle:
-    """A call solves the node in this process: a root on all threads."""
+def _timed(call: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    began = time.monotonic()
+    return call(*args, **kwargs), time.monotonic() - began
 
-    def __init__(self, session: Session, cuts: CutPool) -> None:
-        self._session, self._cuts = session, cuts
-        self._residents: dict[tuple[int, int], Resident[Tightener]] = {}
+
+class Work(NamedTuple):
+    """Calls that any processes can make side by side, and what must be done here with their answers."""
+
+    calls: list[Callable[..., Any]]
+    finish: Callable[..., Evaluation]
+
+
+class Oracle:
+    """A call does the task in this process: a root on all threads.
+
+    A root goes on past the cutoff, since its bound says how much switching can gain at most, unless `cuts_off_roots`.
+    """
+
+    def __init__(self, run: Run, cuts: CutPool, *, cuts_off_roots: bool = False) -> None:
+        self._run, self._cuts, self._cuts_off_roots = run, cuts, cuts_off_roots
+        self._relaxation: Resident[Tightener] | None = None
+        self._built_for = (-1, 0)
         self._iterates: OrderedDict[int | None, tuple[int, Any]] = OrderedDict()
         self._keys = itertools.count()
-        self.root_is_dear = False
-        self._tolerance = min(max(_GAP_SHARE * session.settings.gap, _TOLERANCES[0]), _TOLERANCES[1])
+        self._tolerance = min(max(_GAP_SHARE * run.settings.gap, _TOLERANCES[0]), _TOLERANCES[1])
 
-    def __call__(self, node: Node, request: Request) -> Evaluation:
-        session = self._session
-        calls, keep = self.prepare(node, request, session.local_threads if node.step is None else 1)
+    def __call__(self, task: Task, request: Request) -> Evaluation:
+        run, is_first = self._run, isinstance(task, Node) and task.step is None
+
+        def stop(_: float) -> bool:
+            run.tick()
+            return must_end(run)
+
+        calls, finish = self.prepare(task, request, run.workers.count if node_of(task).step is None else 1)
+        if is_first:
+            run.statistics.rule(node_of(task).rule).calls += 1
         # Under a plan, one root's bound says nothing of the other direction.
-        if node.step is None and not (node.round or node.moments) and session.problem.plan is None:
-            calls = [partial(call, report=partial(session.report_inside, 0, 1)) for call in calls]
-        return keep(
-            *(call(lambda _: session.tick() or session.time_left() < seconds_for_advice(session)) for call in calls)
-        )
+        if is_first and run.problem.plan is None:
+            calls = [partial(call, report=run.monitor.report_interim) for call in calls]
+        return finish(*(call(stop) for call in calls))
 
-    def prepare(
-        self, node: Node, request: Request, threads: int
-    ) -> tuple[list[Callable[..., Any]], Callable[..., Evaluation]]:
-        """Calls that any processes can make side by side, and what must be done here with their answers."""
-        sdp, cuts = self._resident(threads), self._cuts.version
-        if node.round:
-            shares = min(self._session.settings.threads, len(node.round.quantities))
-            parts = [replace(node.round, quantities=node.round.quantities[k::shares]) for k in range(shares)]
-            return [partial(_tighten, sdp, node.domain, part, request) for part in parts], _join
-        if work := node.moments:
-            relaxed = work.solved.relaxed
-            open_share = gap_between(relaxed.bound, request.cutoff) / max(
-                abs(relaxed.bound), self._session.least_objective
-            )
-            tolerance = max(self._tolerance, _MOMENTS_SHARE * open_share)
-            dearer = partial(_strengthen, sdp, node.domain, relaxed.x, work.excess, work.seconds, request, tolerance)
-            return [dearer], lambda evaluation: evaluation
-        made_with, iterate = self._iterates.get(node.warm, (cuts, None))
-        # A root goes on past the cutoff, unless it is dear: its bound says how much switching can gain at most.
-        request = replace(request, cutoff=math.inf) if node.step is None and not self.root_is_dear else request
-        call = partial(_evaluate, sdp, node.domain, iterate if made_with == cuts else None, request, self._tolerance)
-        return [call], partial(self._keep, cuts=cuts)
+    def prepare(self, task: Task, request: Request, threads: int) -> Work:
+        relaxation = self._resident(threads)
+        match task:
+            case Node():
+                work = self._bounding(relaxation, task, request)
+            case TighteningRound():
+                work = self._tightening(relaxation, task, request)
+            case MomentSolve():
+                work = self._strengthening(relaxation, task, request)
+
+        def finish(*answers: tuple[Any, float]) -> Evaluation:
+            self._run.statistics.rule(node_of(task).rule).seconds += sum(seconds for _, seconds in answers)
+            return work.finish(*(answer for answer, _ in answers))
+
+        return Work([partial(_timed, call) for call in work.calls], finish)
 
     def release(self) -> None:
         """Free the relaxation that this thread holds."""
-        for resident in self._residents.values():
-            resident.release()
+        if self._relaxation:
+            self._relaxation.release()
+
+    def _bounding(self, relaxation: Resident[Tightener], node: Node, request: Request) -> Work:
+        cuts = self._cuts.version
+        made_with, iterate = self._iterates.get(node.warm, (cuts, None))
+        if node.step is None and not self._cuts_off_roots:
+            request = replace(request, cutoff=math.inf)
+        warm = iterate if made_with == cuts else None
+        call = partial(_evaluate, relaxation, node.domain, warm, request, self._tolerance)
+        return Work([call], partial(self._keep, cuts=cuts))
+
+    def _tightening(self, relaxation: Resident[Tightener], task: TighteningRound, request: Request) -> Work:
+        shares = min(self._run.settings.threads, len(task.quantities))
+        parts = [replace(task, quantities=task.quantities[k::shares]) for k in range(shares)]
+        return Work([partial(_tighten, relaxation, part, request) for part in parts], _join)
+
+    def _strengthening(self, relaxation: Resident[Tightener], task: MomentSolve, request: Request) -> Work:
+        relaxed, domain = task.solved.relaxed, task.node.domain
+        gap = gap_between(relaxed.bound, request.cutoff) / max(abs(relaxed.bound), self._run.least_objective)
+        tolerance = max(self._tolerance, _MOMENTS_SHARE * gap)
+        call = partial(_strengthen, relaxation, domain, relaxed.x, task.excess, task.seconds, request, tolerance)
+        return Work([call], lambda evaluation: evaluation)
 
     def _resident(self, threads: int) -> Resident[Tightener]:
-        key = (self._cuts.version, threads)
-        if key not in self._residents:
+        cuts, run = self._cuts, self._run
+        if self._relaxation is None or self._built_for != (cuts.version, threads):
             self.release()
-            settings = replace(self._session.settings, threads=threads)
-            self._residents = {
-                key: Resident(
-                    _build, self._session.problem.without_source(), settings, self._cuts.tree, self._cuts.buses
-                )
-            }
-        return self._residents[key]
+            recipe = (run.problem.without_source(), replace(run.settings, threads=threads), cuts.tree, cuts.buses)
+            self._relaxation = Resident(_build, *recipe, replaces=self._relaxation)
+            self._built_for = (cuts.version, threads)
+        return self._relaxation
 
     def _keep(self, relaxed: NodeBound, cuts: int) -> Evaluation:
         key = None

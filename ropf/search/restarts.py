@@ -9,7 +9,7 @@ from ropf.local.solver import Guess
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import OperatingPoint
 from ropf.relaxation.recovery import voltages
-from ropf.search.nodes import Node
+from ropf.search.tasks import Node
 
 # After each start that finds nothing better, the wait for the next grows by this many nodes.
 _PATIENCE = 1
@@ -33,7 +33,7 @@ class Restarts:
     def starts(self, node: Node, x: Floats, best: OperatingPoint | None) -> Iterator[Guess]:
         """For a node whose relaxation has the solution x."""
         formulation = self._formulation
-        if node.step is None or node.step.kind not in ("range", "tightened"):
+        if node.step is None or not node.step.origin.narrows_range:
             return
         self._nodes, self._waited = self._nodes + 1, self._waited + 1
         is_nearly_true = formulation.pairs.defects(x).max(initial=0.0) < _NEARLY_TRUE

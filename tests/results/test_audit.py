@@ -110,7 +110,7 @@ def test_junk_in_any_field_is_reported_and_never_crashes(network, content, junk)
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("{", "cannot read"), ("[]", "no format_version"), ('{"format_version": 3}', "newer ropf")],
+    [("{", "cannot read"), ("[]", "no format_version"), ('{"format_version": 4}', "newer ropf")],
 )
 def test_a_file_that_is_no_result_is_refused(tmp_path, text, message):
     (tmp_path / "bad.json").write_text(text)

@@ -6,4 +6,4 @@ from ropf.bnb.tasks import Inline
 @pytest.fixture
 def no_workers(monkeypatch):
     """Local solves run in this process, which spares a tiny solve the start of a worker."""
-    monkeypatch.setattr("ropf.search.session.ProcessPool", lambda size: Inline())
+    monkeypatch.setattr("ropf.workers.executors.ProcessPool", lambda size: Inline())

@@ -14,7 +14,8 @@ from ropf.problem.settings import Settings
 from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.sdp import Sdp
 from ropf.search.branching import Brancher
-from ropf.search.nodes import Node, Solved, Step
+from ropf.search.log import Statistics
+from ropf.search.tasks import Node, Origin, Solved, Step
 
 # The paper's best point for case_ACTIVSg500 with four shunts.
 BEST = 91446.78
@@ -31,11 +32,11 @@ def test_rounds_of_cuts_resume_in_the_tree_when_an_incumbent_makes_the_last_one_
     rounds = []
     monkeypatch.setattr(cuts, "uncut_excess", lambda x: 0 * x)
     monkeypatch.setattr(cuts, "grow", lambda x: rounds.append(x) or True)
-    brancher = Brancher(formulation, settings, cuts)
-    brancher.least_bound = relaxed.bound
+    brancher = Brancher(formulation, settings, cuts, Statistics())
+    brancher.observe(relaxed.bound)
 
     # This round closed a fifth of the true gap, which is far less than a tenth of the guessed one.
-    brancher(Node(domain, Step("root cuts", relaxed.bound - (BEST - relaxed.bound) / 5)), evaluation, math.inf)
+    brancher(Node(domain, Step(Origin.ROOT_CUTS, relaxed.bound - (BEST - relaxed.bound) / 5)), evaluation, math.inf)
     assert not rounds
-    brancher(Node(domain, Step("device", relaxed.bound, 0)), evaluation, cutoff)
+    brancher(Node(domain, Step(Origin.DEVICE, relaxed.bound, 0)), evaluation, cutoff)
     assert bool(rounds) == resumes

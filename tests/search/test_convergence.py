@@ -68,7 +68,7 @@ def test_a_grid_that_only_the_relaxation_can_serve_is_proved_infeasible():
 
 
 def test_a_stall_ends_only_a_search_without_a_time_limit_and_that_can_resume(monkeypatch, tmp_path):
-    monkeypatch.setattr("ropf.search.rules.pace.Pace.has_stalled", lambda *_: True)
+    monkeypatch.setattr("ropf.search.rules.stall.StallDetection.has_stalled", lambda *_: True)
     network, path = ropf.read_case(LOCAL_OPTIMUM), tmp_path / "search.json"
     stalled = solve(network, time_limit=None, checkpoint=path)
     assert (stalled.status, stalled.gave_up.split(";")[0]) == ("feasible", "progress had stalled")
@@ -77,7 +77,7 @@ def test_a_stall_ends_only_a_search_without_a_time_limit_and_that_can_resume(mon
 
 def test_a_search_that_makes_too_little_progress_for_its_work_stalls(monkeypatch):
     for name, value in (("_WINDOW_SOLVES", 10), ("_WINDOW_SECONDS", 0.0), ("_PROGRESS", 10.0)):
-        monkeypatch.setattr(f"ropf.search.rules.pace.{name}", value)
+        monkeypatch.setattr(f"ropf.search.rules.stall.{name}", value)
     assert "stalled" in solve(small_grid(2), time_limit=None).gave_up
 
 
@@ -121,7 +121,9 @@ def test_moments_close_a_gap_in_fewer_nodes_and_never_pass_the_librarys_point(th
     monkeypatch.setattr("ropf.search.rules.moments._MOST_SECONDS", 1e9)
     without = solve(network, ropf.FixedShunts(), threads=threads)
     monkeypatch.undo()
-    monkeypatch.setattr("ropf.search.rules.pace.Pace.count", lambda pace, _: setattr(pace, "total", pace.total + 9))
+    monkeypatch.setattr(
+        "ropf.search.rules.stall.StallDetection.count", lambda stall, _: setattr(stall, "total", stall.total + 9)
+    )
     result = solve(network, ropf.FixedShunts(), threads=threads)
     # PGLib prints 7.6918e+04.
     closes_on(network, result, 76918.5)

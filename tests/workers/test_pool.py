@@ -158,10 +158,21 @@ def test_a_resident_is_built_once_in_each_process_and_thread(pool):
     assert len({resident.get(), *(first for first, _ in copies)}) == 4
 
 
-def test_only_the_newest_two_residents_are_kept():
-    residents = [Resident(os.urandom, 16) for _ in range(3)]
+@pytest.mark.parametrize(
+    ("size", "kept"), [(100, [True] * 4), (400_000, [True] * 3 + [False]), (2_000_000, [True, True, False, False])]
+)
+def test_residents_are_kept_as_far_as_their_memory_allows(size, kept, monkeypatch):
+    monkeypatch.setattr("ropf.workers.resident._KEPT_BYTES", 1e6)
+    residents = [Resident(os.urandom, size) for _ in range(4)]
     built = [resident.get() for resident in residents]
-    assert [residents[k].get() == built[k] for k in (2, 1, 0)] == [True, True, False]
+    assert [residents[k].get() == built[k] for k in (3, 2, 1, 0)] == kept
+
+
+def test_a_resident_takes_the_place_of_the_one_that_it_replaces():
+    old = Resident(os.urandom, 16)
+    first = old.get()
+    assert Resident(os.urandom, 16, replaces=old).get() != first
+    assert old.get() != first
 
 
 def test_a_cancelled_call_that_ends_in_time_leaves_its_process_to_the_next(pool, tmp_path, monkeypatch):

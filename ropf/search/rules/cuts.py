@@ -5,7 +5,8 @@ import math
 from ropf.problem.formulation import Formulation
 from ropf.relaxation.cuts.separation import CutPool, excess_power
 from ropf.search.rules.devices import fractions
-from ropf.search.rules.visit import Children, Visit
+from ropf.search.rules.rule import Children, Visit
+from ropf.search.tasks import Origin
 
 # Rounds of cuts go on while a round closes this share of the gap, or the buses without cuts hold this share of
 # the excess power.
@@ -18,41 +19,37 @@ _LARGE_EXCESS = 0.05
 class AddCuts:
     """Three rules that share the record of what the last round gained."""
 
-    def __init__(self, formulation: Formulation, pool: CutPool, is_wanted: bool) -> None:
-        self._formulation, self._pool, self._is_wanted = formulation, pool, is_wanted
+    def __init__(self, formulation: Formulation, pool: CutPool) -> None:
+        self._formulation, self._pool = formulation, pool
         self._round_gain = 0.0
 
-    def catch_up(self, visit: Visit) -> Children | None:
+    def refresh(self, visit: Visit) -> Children | None:
         """A node that was solved for the sake of cuts must have all of them before its gain is judged."""
         step = visit.node.step
-        return (
-            visit.again(step.kind)
-            if self.is_stale(visit) and step and step.kind not in ("device", "range", "tightened")
-            else None
-        )
+        return visit.again(step.origin) if self.is_stale(visit) and step and not step.origin.shrinks_domain else None
 
-    def while_they_pay(self, visit: Visit) -> Children | None:
-        return self._grow(visit) if self._is_wanted and self._would_pay(visit) else None
+    def if_effective(self, visit: Visit) -> Children | None:
+        return self._grow(visit) if self._is_effective(visit) else None
 
-    def at_any_price(self, visit: Visit) -> Children | None:
+    def at_leaf(self, visit: Visit) -> Children | None:
         """A leaf would hold the bound below the cutoff for good, so any cut that is left is worth its price."""
-        return self._grow(visit) if self._is_wanted and math.isfinite(visit.cutoff - visit.relaxed.bound) else None
+        return self._grow(visit) if math.isfinite(visit.cutoff - visit.relaxed.bound) else None
 
     def is_stale(self, visit: Visit) -> bool:
         return visit.solved.cuts < self._pool.version
 
     def _grow(self, visit: Visit) -> Children | None:
-        self._round_gain = 0.0
-        return visit.again("root cuts" if visit.node.is_root else "cuts") if self._pool.grow(visit.relaxed.x) else None
+        self._round_gain, origin = 0.0, Origin.ROOT_CUTS if visit.node.is_root else Origin.CUTS
+        return visit.again(origin) if self._pool.grow(visit.relaxed.x) else None
 
-    def _would_pay(self, visit: Visit) -> bool:
+    def _is_effective(self, visit: Visit) -> bool:
         relaxed, step = visit.relaxed, visit.node.step
         if self.is_stale(visit) or not math.isfinite(relaxed.bound):
             return False
         if step is None:
             return True
         uncut, total = self._pool.uncut_excess(relaxed.x).sum(), excess_power(self._formulation, relaxed.x).sum()
-        if step.kind in ("root cuts", "cuts"):
+        if step.origin in (Origin.ROOT_CUTS, Origin.CUTS):
             self._round_gain = relaxed.bound - step.parent_bound
             return self._round_gain > _ROUND_GAIN * visit.gap_above(relaxed.bound) or uncut > _UNCUT_SHARE * total
         # The last round may have been judged against a gap that a later incumbent has shown to be far smaller.

@@ -8,9 +8,11 @@ from ropf.arrays import Bools, Floats
 from ropf.bnb import Child
 from ropf.problem.domain import Domain, confine, intervals, may_stay
 from ropf.problem.formulation import Formulation
-from ropf.search.nodes import Node, Step
-from ropf.search.rules.pseudocosts import SETTLED, Pseudocosts
-from ropf.search.rules.visit import Children, Visit
+from ropf.search.rules.rule import Children, Visit
+from ropf.search.tasks import Node, Origin, Step
+
+# A control this close to a position, in steps, counts as settled.
+SETTLED = 1e-3
 
 
 def fractions(formulation: Formulation, domain: Domain, x: Floats) -> Floats:
@@ -31,6 +33,32 @@ def _shares(formulation: Formulation, domain: Domain, x: Floats) -> tuple[Floats
     return np.where(by_flag, flag, np.clip(ranks - below, 0.0, 1.0)), by_flag
 
 
+class Pseudocosts:
+    """The gain in bound per unit of change, for each control and side. An untried one borrows the others' mean."""
+
+    def __init__(self, sizes: Floats) -> None:
+        self._prior = np.sqrt(sizes / sizes.max()) if len(sizes) else sizes
+        self._total, self._count = np.zeros((2, 2, len(sizes)))
+
+    def learn(self, step: Step, gain: float) -> None:
+        if step.distance > SETTLED:
+            self._total[step.side, step.variable] += gain / step.distance
+            self._count[step.side, step.variable] += 1
+
+    def gains(self, values: Floats) -> Floats:
+        """The expected gain on each side of a control, which is this share of the way from the first to the second."""
+        seen = self._count > 0
+        rate = self._total / np.maximum(self._count, 1)
+        for side in (0, 1):
+            typical = rate[side].sum() / self._prior[seen[side]].sum() if rate[side].any() else 1.0
+            rate[side, ~seen[side]] = typical * self._prior[~seen[side]]
+        return rate * np.array([values, 1 - values])
+
+    @property
+    def informed(self) -> bool:
+        return bool((self._count.sum(axis=1) >= 2).all())
+
+
 class BranchOnDevice:
     """Takes the control that pseudocosts favour among those that the relaxation leaves undecided."""
 
@@ -49,7 +77,7 @@ class BranchOnDevice:
     def learn(self, step: Step, gain: float) -> None:
         self._pseudocosts.learn(step, gain)
 
-    def promise(self, visit: Visit) -> float:
+    def expected_gain(self, visit: Visit) -> float:
         """What branching is expected to gain; without any record yet, more than anything else."""
         unsettled = fractions(self._formulation, visit.domain, visit.relaxed.x) > 0
         if unsettled.any() and not self._pseudocosts.informed:
@@ -94,7 +122,7 @@ class BranchOnDevice:
             Child(
                 Node(
                     confine(formulation, visit.domain, np.array([control]), low, high),
-                    Step("device", relaxed.bound, control, side, abs(side - share)),
+                    Step(Origin.DEVICE, relaxed.bound, control, side, abs(side - share)),
                     visit.solved.warm,
                 ),
                 float(bounds[low : high + 1].min()),

@@ -6,7 +6,7 @@ import numpy as np
 
 from ropf.problem.domain import confine, moves_left, open_positions
 from ropf.problem.formulation import Formulation
-from ropf.search.rules.visit import Children, Visit
+from ropf.search.rules.rule import Children, Visit
 
 # New limits on a plan's move stay the gap and this share of the cost away from the solution.
 _CLEARANCE = 1e-4
@@ -36,7 +36,8 @@ class FixPositions:
         if (first > last).any():
             return []
         chosen = np.unique(controls.owner[dropped])
-        visit.domain = confine(formulation, visit.domain, chosen, first[chosen], last[chosen])
+        if len(chosen):
+            visit.domain = confine(formulation, visit.domain, chosen, first[chosen], last[chosen])
         return [] if moves_left(formulation, visit.domain) < 0 else None
 
 

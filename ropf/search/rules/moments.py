@@ -7,9 +7,9 @@ import numpy as np
 from ropf.problem.formulation import Formulation
 from ropf.relaxation.cuts.separation import excess_at_ends
 from ropf.relaxation.moments.solving import Strengthened
-from ropf.search.nodes import Moments, Node
-from ropf.search.rules.pace import Pace
-from ropf.search.rules.visit import Children, Visit, gap_between
+from ropf.search.rules.rule import Children, Visit, gap_between
+from ropf.search.rules.stall import StallDetection
+from ropf.search.tasks import MomentSolve, Node
 
 # The first stars may take this many seconds, or as many as a plain solve. Each solve that leaves its node open
 # multiplies that, up to the most.
@@ -31,22 +31,22 @@ class AddMoments:
     the narrowing of ranges, which makes the next ones stronger, and are paid for with the work that that has taken.
     """
 
-    def __init__(self, formulation: Formulation, pace: Pace) -> None:
-        self._formulation, self._pace = formulation, pace
+    def __init__(self, formulation: Formulation, stall: StallDetection) -> None:
+        self._formulation, self._stall = formulation, stall
         self._seconds, self._share, self._paid = _FIRST_SECONDS, 1.0, 0.0
         self._left = np.zeros(len(formulation.ends.bus))
 
     def __call__(self, visit: Visit) -> Children | None:
-        plain = self._pace.seconds(_ITERATIONS, 2)
+        plain = self._stall.seconds(_ITERATIONS, 2)
         seconds = min(max(self._seconds, plain), _MOST_SECONDS)
-        if visit.has_moments or visit.is_inaccurate or (self._pace.total - self._paid) * self._share < seconds + plain:
+        if visit.has_moments or visit.is_inaccurate or (self._stall.total - self._paid) * self._share < seconds + plain:
             return None
-        self._paid, self._seconds = self._pace.total, seconds
+        self._paid, self._seconds = self._stall.total, seconds
         excess = excess_at_ends(self._formulation, visit.relaxed.x)
-        work = Moments(visit.node, visit.solved, excess / (excess.sum() or 1.0) + self._left, seconds)
-        return [Node(visit.domain, visit.node.step, visit.solved.warm, moments=work)]
+        node = Node(visit.domain, visit.node.step, visit.solved.warm)
+        return [MomentSolve(node, visit.node, visit.solved, excess / (excess.sum() or 1.0) + self._left, seconds)]
 
-    def learn(self, work: Moments, found: Strengthened, cutoff: float) -> None:
+    def learn(self, work: MomentSolve, found: Strengthened, cutoff: float) -> None:
         before = work.solved.relaxed.bound
         gained = (found.bound - before) / max(gap_between(before, cutoff), 1e-100) if found.bound < math.inf else 1.0
         self._share = min(max(gained / _GOOD_SHARE, _LEAST_SHARE), 1.0)

@@ -8,13 +8,13 @@ from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.tightening.tightener import Tightened
-from ropf.search.nodes import Node
 from ropf.search.rules.moments import AddMoments
-from ropf.search.rules.pace import Pace
-from ropf.search.rules.promises import Promises
+from ropf.search.rules.rule import Children, Visit, gap_between
+from ropf.search.rules.scores import RangeScores
 from ropf.search.rules.splitting import Splitting
+from ropf.search.rules.stall import StallDetection
 from ropf.search.rules.tightening import Tightening
-from ropf.search.rules.visit import Children, Visit, gap_between
+from ropf.search.tasks import MomentSolve, Origin, Task, node_of
 
 # A range counts against a device if the multipliers lay this share of the node's gap on it.
 _PRICED_SHARE = 0.01
@@ -27,76 +27,77 @@ _MOST_STALLS = 8
 
 
 class NarrowRanges:
-    """Two rules. `rival` says what branching on a device promises."""
+    """Two rules. `rival` says what branching on a device is expected to gain."""
 
     def __init__(
         self, formulation: Formulation, settings: Settings, pool: CutPool, rival: Callable[[Visit], float]
     ) -> None:
         self._formulation, self._rival, self._is_timed = formulation, rival, settings.time_limit is not None
         self._splitting, self.tightening = Splitting(formulation), Tightening(formulation, settings.threads)
-        self._pace = Pace(pool)
-        self._moments = AddMoments(formulation, self._pace) if settings.solver == "native" else None
+        self._stall = StallDetection(pool)
+        self._moments = AddMoments(formulation, self._stall) if settings.solver == "native" else None
         self.has_given_up = False
 
-    def while_they_pay(self, visit: Visit) -> Children | None:
+    def if_effective(self, visit: Visit) -> Children | None:
         if not math.isfinite(visit.relaxed.bound) or visit.is_inaccurate or self._has_stalled(visit):
             return None
         if (rival := self._rival(visit)) == math.inf:
             return None
-        promises = Promises(self._formulation, visit)
-        best = promises.priced.max()
+        scores = RangeScores(self._formulation, visit)
+        best = scores.priced.max()
         if best > _PRICED_SHARE * visit.gap_above(visit.relaxed.bound) and best * _WEAKER_CHILD > rival:
-            return self._narrow(visit, promises)
+            return self._narrow(visit, scores)
         # Branching on a device that the relaxation has decided leaves one child with the same solution.
         is_free = visit.domain.is_free(self._formulation.layout.u).any()
-        return self._narrow(visit, promises) if is_free and rival == 0 else None
+        return self._narrow(visit, scores) if is_free and rival == 0 else None
 
-    def at_any_price(self, visit: Visit) -> Children | None:
+    def at_leaf(self, visit: Visit) -> Children | None:
         """A leaf would hold the bound below the cutoff for good. So while there is time, it is narrowed on."""
         if not math.isfinite(visit.bound) or visit.stalls > _MOST_STALLS:
             return None
         if self._has_stalled(visit) and not self._is_timed:
             self.has_given_up = True
             return None
-        return self._narrow(visit, Promises(self._formulation, visit))
+        return self._narrow(visit, RangeScores(self._formulation, visit))
 
-    def learn(self, node: Node, evaluation: Evaluation, cutoff: float) -> None:
+    def learn(self, task: Task, evaluation: Evaluation, cutoff: float) -> None:
         """Take note of what a round or a split cost, and of what it gained."""
-        step, info = node.step, evaluation.info
-        if node.moments and self._moments:
-            self._moments.learn(node.moments, info, cutoff)
+        step, info = node_of(task).step, evaluation.info
+        if isinstance(task, MomentSolve) and self._moments:
+            self._moments.learn(task, info, cutoff)
             return
-        if step is None or step.kind not in ("range", "tightened"):
-            self._pace.count(info.relaxed.iterations)
+        if step is None or not step.origin.narrows_range:
+            self._stall.count(info.relaxed.iterations)
             return
         if isinstance(info, Tightened):
-            self._pace.spend(info.iterations, info.solves)
+            self._stall.spend(info.iterations, info.solves)
             if info.domain is not None:
                 return
         else:
-            self._pace.spend(info.relaxed.iterations, 1)
+            self._stall.spend(info.relaxed.iterations, 1)
         if (gap := gap_between(step.parent_bound, cutoff)) > 0:
             share = min(max(evaluation.bound - step.parent_bound, 0.0) / gap, 1.0)
-            (self._splitting if step.kind == "range" else self.tightening).record.learn(step.promise / gap, share)
+            means = self._splitting if step.origin is Origin.SPLIT else self.tightening
+            means.gain_ratio.learn(step.expected_gain / gap, share)
             self.tightening.recover(share)
 
     def _has_stalled(self, visit: Visit) -> bool:
         """Moments hold the search's bound still while the nodes' own ones catch up, so those count as progress too."""
-        return self._pace.has_stalled((visit.least_bound, min(visit.least_bound, visit.bound)), visit.cutoff)
+        return self._stall.has_stalled((visit.least_bound, min(visit.least_bound, visit.bound)), visit.cutoff)
 
-    def _narrow(self, visit: Visit, promises: Promises) -> Children | None:
-        if not (promises.gap > 0 and promises.of_splitting.max() > 0):
+    def _narrow(self, visit: Visit, scores: RangeScores) -> Children | None:
+        if not (scores.gap > 0 and scores.for_splitting.max() > 0):
             return None
         if self._moments and (children := self._moments(visit)):
             return children
         # A solution that is far off beside the gap says too little about which ranges deserve a round.
-        if not visit.is_inaccurate or visit.relaxed.error * abs(visit.bound) < promises.gap:
-            seconds = self._pace.seconds(visit.relaxed.iterations, 1)
-            quantities, promise = self.tightening.choose(promises, seconds)
-            by_round = self.tightening.record.rate * promise / promises.gap
-            if _saves_solves(by_round, self._splitting.expected_share(promises), 2 * len(quantities) + 1):
-                return self.tightening.begin(visit, quantities, promise, seconds)
-        return self._splitting(visit, promises)
+        if not visit.is_inaccurate or visit.relaxed.error * abs(visit.bound) < scores.gap:
+            seconds = self._stall.seconds(visit.relaxed.iterations, 1)
+            quantities, score = self.tightening.choose(scores, seconds)
+            by_round = self.tightening.gain_ratio.value * score / scores.gap
+            if _saves_solves(by_round, self._splitting.expected_share(scores), 2 * len(quantities) + 1):
+                return self.tightening.begin(visit, quantities, score, seconds)
+        return self._splitting(visit, scores)
 
 
 def _saves_solves(by_round: float, by_split: float, solves: int) -> bool:

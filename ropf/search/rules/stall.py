@@ -4,7 +4,7 @@ import math
 
 from ropf.chordal import FrontCost
 from ropf.relaxation.cuts.separation import CutPool
-from ropf.search.rules.visit import gap_between
+from ropf.search.rules.rule import gap_between
 
 # What an iteration and a solve cost beside the clique tree's own work, in seconds.
 _PER_ITERATION = 4e-4
@@ -15,7 +15,7 @@ _WINDOW_SECONDS = 5.0
 _PROGRESS = 0.1
 
 
-class Pace:
+class StallDetection:
     """`total` has the seconds of all solves of the plain relaxation."""
 
     def __init__(self, pool: CutPool) -> None:

@@ -1,4 +1,4 @@
-"""What narrowing each range of a node promises to gain."""
+"""Scores for the ranges of a node: what narrowing each is expected to gain, and how true that has been."""
 
 from functools import cached_property
 
@@ -10,9 +10,9 @@ from ropf.problem.verify import TOLERANCE
 from ropf.relaxation.box import implied_box
 from ropf.relaxation.model.ranges import Ranges
 from ropf.relaxation.tightening.cut_gaps import CutGaps
-from ropf.search.rules.visit import Visit
+from ropf.search.rules.rule import Visit
 
-# Cuts that are slack or absent have no multipliers. So this share of the gap is laid at the pairs' doors by how far
+# Cuts that are slack or absent have no multipliers. So this share of the gap is shared among the pairs by how far
 # each is from rank one.
 _UNPRICED_SHARE = 0.5
 # Flow cuts gain more from tightening than angle cuts do, which also need narrow voltages.
@@ -21,9 +21,11 @@ _FAMILIES = np.array([[1.0], [0.3]])
 _LEAST_DEFECT = 1e-9
 # A range this narrow, in per unit or radians, is left alone.
 _LEAST_WIDTH = 1e-7
+# The weight of the latest step in the moving averages of expected and real gains.
+_WEIGHT = 0.25
 
 
-class Promises:
+class RangeScores:
     """Each array has a gain in the bound for every quantity, to first order."""
 
     def __init__(self, formulation: Formulation, visit: Visit) -> None:
@@ -48,7 +50,7 @@ class Promises:
         return self._where_wide(gains)
 
     @cached_property
-    def of_splitting(self) -> Floats:
+    def for_splitting(self) -> Floats:
         """A pair's excess is laid on the family of cuts that limits it most, since that alone need become exact."""
         flow, angle = self._blame.allowances
         by_flow = (flow <= angle) & self._blame.has_flow_cuts
@@ -57,7 +59,7 @@ class Promises:
         return gains
 
     @cached_property
-    def of_tightening(self) -> Floats:
+    def for_tightening(self) -> Floats:
         return self._with_unpriced(_FAMILIES)
 
     @cached_property
@@ -78,3 +80,18 @@ class Promises:
 
     def _where_wide(self, gains: Floats) -> Floats:
         return np.where(self.limits[1] - self.limits[0] > _LEAST_WIDTH, gains, 0.0)
+
+
+class GainRatio:
+    """Real over expected gain of late, both as shares of their node's gap. The first guess counts as a small step."""
+
+    def __init__(self, guess: float) -> None:
+        self._expected, self._gained = 0.1 * _WEIGHT, 0.1 * _WEIGHT * guess
+
+    @property
+    def value(self) -> float:
+        return self._gained / self._expected
+
+    def learn(self, expected: float, gained: float) -> None:
+        self._expected += _WEIGHT * (expected - self._expected)
+        self._gained += _WEIGHT * (gained - self._gained)

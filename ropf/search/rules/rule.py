@@ -1,4 +1,4 @@
-"""What a rule sees of a node, and what it answers."""
+"""A rule, what it sees of a node, and what it answers."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ropf.bnb import Child
 from ropf.problem.domain import Domain
 from ropf.relaxation.sdp import NodeBound
-from ropf.search.nodes import Node, Solved, Step
+from ropf.search.tasks import Node, Origin, Solved, Step, Task
 
 # Without an incumbent, the gap is taken to be this share of the bound.
 _GUESSED_GAP = 1e-2
@@ -56,12 +56,19 @@ class Visit:
     def gap_above(self, bound: float) -> float:
         return min(self.cutoff - bound, _GUESSED_GAP * abs(bound))
 
-    def again(self, kind: str, warm: int | None = None) -> "Children":
+    def again(self, origin: Origin, warm: int | None = None) -> "Children":
         """The node itself, to be solved once more."""
-        return [Node(self.domain, Step(kind, self.bound), warm)]
+        return [Node(self.domain, Step(origin, self.bound), warm)]
 
 
-# Nodes that cover the visit's domain; none if nothing in it can beat the cutoff.
-Children = list[Node | Child]
-# A rule that answers None passes the node on to the next.
-Rule = Callable[[Visit], Children | None]
+# Tasks that cover the visit's domain; none if nothing in it can beat the cutoff.
+Children = list[Task | Child]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`apply` answers with children, or with None to pass the node on. `name` is its row in the statistics."""
+
+    name: str
+    apply: Callable[[Visit], Children | None]
+    needs_cuts: bool = False

@@ -12,131 +12,89 @@ from ropf.local.solver import Guess, LocalSolution, LocalSolver
 from ropf.local.standing import as_it_stands
 from ropf.local.stepping import improve
 from ropf.problem.domain import Domain, directions, fix_setting, propagate_budget
-from ropf.search.session import Session
+from ropf.search.first_points import AS_IT_STANDS, await_first_points
+from ropf.search.reserve import (
+    FEW_MOVES,
+    IDLE,
+    PRICING_MARGIN,
+    RESTART_SECONDS,
+    SWAP_FAILURES,
+    limits_moves,
+    objective_size,
+    undoes_idle_moves,
+)
+from ropf.search.run import Run
 
-# A move that gains less than this share of the objective is idle.
-IDLE = 1e-6
-# Up to this many moves are priced one by one.
-FEW_MOVES = 10
-# Swapping ends after this many solves, or this many in a row without a gain.
+# Swapping ends after this many solves.
 _SWAPS = 8
-_SWAP_FAILURES = 3
 # The cost is about linear over a step of this susceptance, in per unit.
 _LINEAR_SUSCEPTANCE = 0.01
 # Among many moves, one whose slope promises this multiple of an idle move's gain is not looked at.
 _CLEARLY_USEFUL = 10.0
 # Without a limit on moves, this many solves are spent on undoing idle ones in batches.
 _BATCHES = 5
-# The search leaves at most this share of a time limit for the advice, and this much for starting its workers again.
-_TIME_SHARE = 0.2
-_RESTART_SECONDS = 1.0
-# Pricing a move may take this many times the quickest solve so far.
-_PRICING_MARGIN = 3.0
 
 
-def allowance(session: Session) -> float:
-    """By how much undoing idle moves may raise the best objective. The search closes that much more of the gap."""
-    moves = len(_moves(session))
-    share = min(IDLE * moves, 0.1 * session.settings.gap) if _is_weeded(session, moves) else 0.0
-    return share * _size(session)
-
-
-def seconds_for_advice(session: Session) -> float:
-    """What the search should leave of its time limit."""
-    moves, limit = len(_moves(session)), session.settings.time_limit
-    if not (limit and moves and _is_weeded(session, moves)):
-        return -math.inf
-    solves = _PRICING_MARGIN * min(moves, FEW_MOVES) + _SWAP_FAILURES
-    return min(_TIME_SHARE * limit, _RESTART_SECONDS + solves * session.quickest_job)
-
-
-def spare_for_advice(session: Session) -> float:
-    """How long before the time limit a job of many solves should end, so that its worker need not be killed."""
-    return (
-        max(seconds_for_advice(session) + 2 * session.quickest_job, 0.0)
-        if len(_moves(session)) and session.best_found
-        else 0.0
-    )
-
-
-def advise(session: Session, bound: float) -> dict[int, float]:
-    """Settle `session.best`. For each move that is priced: what undoing it alone costs, or inf without a point."""
-    session.wait_for_those_beside()
-    if session.best is None or not len(session.problem.controls):
+def advise(run: Run, bound: float) -> dict[int, float]:
+    """Settle the incumbent. For each move that is priced: what undoing it alone costs, or inf without a point."""
+    if not await_first_points(run) or not len(run.problem.controls):
         return {}
-    adviser, budget = _Adviser(session, bound), session.problem.budget
-    if session.as_is is None and not (session.standing_lacks_power() or session.is_over()):
-        session.wait_for(session.local_job(as_it_stands, adviser.start()))
-    if session.settings.method == "bnb" and budget and budget.kind == "max_moves" and len(_moves(session)) <= FEW_MOVES:
+    adviser, standing = _Adviser(run, bound), run.local.latest(AS_IT_STANDS)
+    # A solve that converged without a point shows that another start would hardly find one.
+    lacks_power = standing is not None and math.isfinite(standing.merit)
+    if run.incumbent.as_is is None and not (lacks_power or run.clock.is_over()):
+        run.local.wait_for(run.local.call(AS_IT_STANDS, as_it_stands, adviser.start()))
+    if run.settings.method == "bnb" and limits_moves(run) and len(run.incumbent.moves) <= FEW_MOVES:
         adviser.swap()
-    if _is_weeded(session, len(_moves(session))):
-        adviser.weed()
+    if undoes_idle_moves(run):
+        adviser.undo_idle()
     return adviser.price()
 
 
-def _moves(session: Session) -> Ints:
-    if session.best is None:
-        return np.zeros(0, dtype=np.int64)
-    return np.flatnonzero(session.best.value.setting != session.problem.controls.initial)
-
-
-def _is_weeded(session: Session, moves: int) -> bool:
-    problem = session.problem
-    return (
-        moves <= FEW_MOVES
-        or bool(problem.stepped.any())
-        or (problem.budget is not None and problem.budget.kind == "max_moves")
-    )
-
-
-def _size(session: Session) -> float:
-    return max(abs(session.best.objective), session.least_objective) if session.best else 0.0
-
-
 class _Adviser:
-    """Works on the session's best point, and solves no setting twice."""
+    """Works on the run's best point, and solves no setting twice."""
 
-    def __init__(self, session: Session, bound: float) -> None:
-        self._session, self._bound, self._initial = session, bound, session.problem.controls.initial
+    def __init__(self, run: Run, bound: float) -> None:
+        self._run, self._bound, self._initial = run, bound, run.problem.controls.initial
         self._solved: dict[bytes, LocalSolution] = {}
-        self._searched = dict(session.recent)
-        self._idle = IDLE * _size(session)
+        self._searched = dict(run.incumbent.recent)
+        self._idle = IDLE * objective_size(run)
 
     @property
     def _best(self) -> Solution:
-        assert self._session.best is not None
-        return self._session.best
+        assert self._run.incumbent.best is not None
+        return self._run.incumbent.best
 
     def start(self) -> Guess | LocalSolution:
         point = self._best.value
-        return self._session.best_found or Guess(point.vm, point.va, self._session.formulation.lift(point))
+        return self._run.incumbent.found or Guess(point.vm, point.va, self._run.formulation.lift(point))
 
     def swap(self) -> None:
         """A slope overrates a large reactive step, so bold and cautious tries take turns, and a failure is final."""
-        session, problem, spent, failures = self._session, self._session.problem, 0, 0
+        run, problem, spent, failures = self._run, self._run.problem, 0, 0
         controls, is_bold = problem.controls, False
         caution = 1 / (1 + np.abs(controls.span.imag) / np.maximum(controls.count - 1, 1) / _LINEAR_SUSCEPTANCE)
         failed = np.zeros(len(controls), dtype=bool)
-        while spent < _SWAPS and failures < _SWAP_FAILURES and self._best.objective - self._bound > self._idle:
+        while spent < _SWAPS and failures < SWAP_FAILURES and self._best.objective - self._bound > self._idle:
             # Pricing matters more, so it keeps its time.
-            spare = _PRICING_MARGIN * (len(_moves(session)) + 1) * min(session.quickest_job, session.seconds())
-            if session.time_left() <= spare or session.stopped() or (current := self._current()) is None:
+            spare = PRICING_MARGIN * (len(run.incumbent.moves) + 1) * min(run.local.quickest, run.clock.seconds())
+            if run.clock.time_left() <= spare or run.clock.stopped() or (current := self._current()) is None:
                 return
             setting = self._best.value.setting
             resting = setting == self._initial
             if problem.stepped.any():
-                root = propagate_budget(session.formulation, self._direction())
-                session.wait_for(session.local_job(improve, root, current, failures, spare=spare))
+                root = propagate_budget(run.formulation, self._direction())
+                run.local.wait_for(run.local.call("stepping", improve, root, current, failures, spare=spare))
             else:
                 slope = current.slope * np.where(resting, (1.0 if is_bold else caution) * ~failed, 1.0)
-                others = neighbours(session.formulation, setting, slope, self._idle)
+                others = neighbours(run.formulation, setting, slope, self._idle)
                 if (other := next((s for s in others if s.tobytes() not in self._solved), None)) is not None:
                     self._solve([other])
                     failed |= resting & (other != setting) & (self._best.objective >= current.objective)
             gained = self._best.objective < current.objective - self._idle
             spent, failures, is_bold = spent + 1, 0 if gained else failures + 1, is_bold == gained
 
-    def weed(self) -> None:
+    def undo_idle(self) -> None:
         """Among many moves: undo those that the slopes suspect, in batches, and under a limit on moves singly too."""
         most = math.inf
         for _ in range(_BATCHES):
@@ -144,25 +102,25 @@ class _Adviser:
             most = min(most, (np.cumsum(np.abs(estimates)) < self._idle).sum())
             if most > 1 and not self._take_if_no_worse(self._solve([self._undone(suspects[: int(most)])])[0]):
                 most //= 2
-        if (budget := self._session.problem.budget) and budget.kind == "max_moves":
+        if limits_moves(self._run):
             for suspect in self._suspects()[0]:
                 if suspect in self._suspects()[0]:
                     self._take_if_no_worse(self._solve([self._undone([suspect])])[0])
 
     def _suspects(self) -> tuple[list[int], Floats]:
         """The moves that may be idle, the likeliest first, and what the slopes say that undoing each costs."""
-        if len(moves := _moves(self._session)) <= FEW_MOVES or (current := self._current()) is None:
+        if len(moves := self._run.incumbent.moves) <= FEW_MOVES or (current := self._current()) is None:
             return [], np.zeros(0)
-        estimates = current.slope * (self._session.problem.controls.levels(self._initial) - current.values)
+        estimates = current.slope * (self._run.problem.controls.levels(self._initial) - current.values)
         moves = moves[estimates[moves] < _CLEARLY_USEFUL * self._idle]
         moves = moves[np.argsort(np.abs(estimates[moves]), kind="stable")]
         return moves.tolist(), estimates[moves]
 
     def price(self) -> dict[int, float]:
-        session = self._session
-        while 0 < len(moves := _moves(session)) <= FEW_MOVES and not session.stopped():
+        run = self._run
+        while 0 < len(moves := run.incumbent.moves) <= FEW_MOVES and not run.clock.stopped():
             before = self._best
-            moves = np.array([k for k in moves if session.problem.allows(self._undone([k]))], dtype=np.int64)
+            moves = np.array([k for k in moves if run.problem.allows(self._undone([k]))], dtype=np.int64)
             answers = dict(zip(moves.tolist(), self._solve([self._undone([k]) for k in moves]), strict=True))
             if self._best is not before:
                 continue
@@ -171,25 +129,23 @@ class _Adviser:
             if len(idle) > 1 and self._take_if_no_worse(self._solve([self._undone(idle)])[0]):
                 continue
             if not (idle and self._take_if_no_worse(answers[idle[0]])):
-                if len(worth) < len(moves) and not session.stopped():
-                    session.notice("the time limit came before every move was priced, so one may be idle")
+                if len(worth) < len(moves) and not run.clock.stopped():
+                    run.notices.add("the time limit came before every move was priced, so one may be idle")
                 return worth
         return {}
 
     def _take_if_no_worse(self, found: LocalSolution | None) -> bool:
         """Go over to a point with fewer moves that costs hardly more, unless a proved gap would be lost by it."""
-        session, best = self._session, self._best
-        if found is None or found.point is None or not session.problem.allows(found.point.setting):
+        run, best = self._run, self._best
+        if found is None or found.point is None or not run.problem.allows(found.point.setting):
             return False
-        if found is session.best_found:
+        if found is run.incumbent.found:
             return True
-        room = max(session.settings.gap * abs(best.objective), session.absolute_gap)
+        room = run.tolerated_gap(best.objective)
         loses_proof = best.objective - self._bound <= room < found.objective - self._bound
         if found.objective >= best.objective + self._idle or loses_proof:
             return False
-        session.best, session.best_found = Solution(found.objective, found.point), found
-        if session.as_is:
-            session.offer(session.as_is.objective, session.as_is.value)
+        run.incumbent.prefer(found)
         return True
 
     def _undone(self, moves: Sequence[int]) -> Ints:
@@ -199,23 +155,23 @@ class _Adviser:
 
     def _current(self) -> LocalSolution | None:
         """The best point with its slopes, which a point that was given lacks."""
-        return self._session.best_found or self._solve([self._best.value.setting])[0]
+        return self._run.incumbent.found or self._solve([self._best.value.setting])[0]
 
     def _direction(self) -> Domain:
-        formulation = self._session.formulation
+        formulation = self._run.formulation
         return directions(formulation)[int(formulation.lift(self._best.value)[formulation.layout.move[1:]].any())]
 
     def _solve(self, settings: Sequence[Ints]) -> list[LocalSolution | None]:
         """None for a setting that time did not allow."""
-        session, whole, start = self._session, self._direction(), self.start()
+        run, whole, start = self._run, self._direction(), self.start()
         self._solved |= {key: self._searched[key] for s in settings if (key := s.tobytes()) in self._searched}
-        fresh = [] if session.is_over() else [s for s in settings if s.tobytes() not in self._solved]
-        jobs = [session.local_job(solve_setting, whole, setting, start) for setting in fresh]
+        fresh = [] if run.clock.is_over() else [s for s in settings if s.tobytes() not in self._solved]
+        calls = [run.local.call("advice", solve_setting, whole, setting, start) for setting in fresh]
         # Starting a second worker takes longer than a few small solves.
-        is_quick = session.quickest_job * len(jobs) < 2 * _RESTART_SECONDS
-        answers = [session.wait_for(job) for job in jobs] if is_quick else session.wait_for_all(jobs)
+        is_quick = run.local.quickest * len(calls) < 2 * RESTART_SECONDS
+        answers = [run.local.wait_for(call) for call in calls] if is_quick else run.local.wait_for_all(calls)
         for setting, found in zip(fresh, answers, strict=True):
-            if found and (found.point or not session.is_over()):
+            if found and (found.point or not run.clock.is_over()):
                 self._solved[setting.tobytes()] = found
         return [self._solved.get(setting.tobytes()) for setting in settings]
 

@@ -1,9 +1,8 @@
-"""The default search's heuristics: rounding the relaxation, diving or rounding in stages, and swaps."""
+"""The heuristics of the tree: rounding the relaxation, diving or rounding in stages, and swaps."""
 
 import hashlib
 import math
-from collections.abc import Callable, Generator, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,13 +15,12 @@ from ropf.local.staging import round_in_stages
 from ropf.local.stepping import improve
 from ropf.problem.domain import Domain, fix_setting, root_domains
 from ropf.relaxation.recovery import voltages
-from ropf.search.advice import spare_for_advice
-from ropf.search.nodes import Node, Solved
+from ropf.search.local_solves import Steps
+from ropf.search.reserve import spare_seconds
 from ropf.search.restarts import Restarts
-from ropf.search.rules.pseudocosts import SETTLED
-from ropf.search.session import Session
-
-_Steps = Generator[Job, Any, LocalSolution | None]
+from ropf.search.rules.devices import SETTLED
+from ropf.search.run import Run
+from ropf.search.tasks import Node, Solved, Task
 
 # In the tree, one rounding is allowed for this many nodes once a point is known.
 _NODES_PER_ROUNDING = 3
@@ -35,26 +33,26 @@ _SWAP_TRIES = 20
 _SOLVED = 1 << 30
 
 
-class Incumbents:
-    """Yields jobs for the local solver. What they find goes to the session, and `cutoff` hands it to the search.
+class TreeHeuristics:
+    """Yields jobs for the local solver. `cutoff` gives the search's, and `hints` are settings to try at the root.
 
     `tried` has a key for each setting that was solved. If the solver failed on it, it gets another chance from a
     better start: one of a higher *level*, which grows with the cuts and the nodes behind that start.
     """
 
-    def __init__(self, session: Session, cutoff: Callable[[], float], hint: Ints | None = None) -> None:
-        self._session, self._formulation = session, session.formulation
-        self._roots = root_domains(session.formulation)
-        self._cutoff, self._hint = cutoff, hint
+    def __init__(self, run: Run, cutoff: Callable[[], float], hints: Sequence[Ints], tried: Mapping[str, int]) -> None:
+        self._run, self._formulation = run, run.formulation
+        self._roots = root_domains(run.formulation)
+        self._cutoff, self._hints = cutoff, hints
         self._nodes = self._roundings = 0
         self._least_merit = math.inf
-        self._restarts = Restarts(session.formulation)
+        self._restarts = Restarts(run.formulation)
         self._under_way: set[str] = set()
         self._stagings, self.has_rounded = 0, False
-        self.tried: dict[str, int] = {}
+        self.tried = dict(tried)
 
-    def __call__(self, node: Node, evaluation: Evaluation) -> Iterator[Job]:
-        if node.round or node.moments:
+    def __call__(self, node: Task, evaluation: Evaluation) -> Iterator[Job]:
+        if not isinstance(node, Node):
             return
         solved: Solved = evaluation.info
         x, formulation = solved.relaxed.x, self._formulation
@@ -64,28 +62,28 @@ class Incumbents:
         values, controls = x[formulation.layout.u], formulation.problem.controls
         setting = round_generously(formulation, node.domain, values)
         settled = np.abs(controls.between(values) - setting).max(initial=0.0) <= SETTLED
-        is_due = self._session.best is None or self._nodes >= self._roundings * _NODES_PER_ROUNDING
+        is_due = self._run.incumbent.best is None or self._nodes >= self._roundings * _NODES_PER_ROUNDING
         if not (node.is_root or settled or (is_due and len(self._under_way) < 2)):
             return
-        if self._session.as_is and self._hint is None and (setting == controls.initial).all() and settled:
+        if self._run.incumbent.as_is and not self._hints and (setting == controls.initial).all() and settled:
             # The relaxation asks for no move, and that setting has a point.
             self.has_rounded = True
             if not self._is_open(evaluation):
                 return
         root, first = self._root_of(node.domain), node.step is None
         guess: Guess | None = Guess(*voltages(formulation, x), x)
-        if first and self._hint is not None:
+        for hint in self._hints if first else ():
             self.has_rounded = True
-            yield from self._try(root, self._hint, guess, urgent=True)
+            yield from self._try("given start", root, hint, guess, urgent=True)
         level = solved.cuts.bit_length() + settled * self._nodes.bit_length()
         if formulation.problem.stepped.any() and not settled:
             found = yield from self._stage(root, node, guess)
         else:
-            found = yield from self._try(root, setting, guess, urgent=first, level=level)
+            found = yield from self._try("rounding", root, setting, guess, urgent=first, level=level)
             if first and found and not found.iterate.converged:
                 # An inexact relaxation can be a worse start than the state in the case file.
                 guess = None
-                found = yield from self._try(root, setting, guess, level=level + 1)
+                found = yield from self._try("rounding", root, setting, guess, level=level + 1)
         self.has_rounded = True
         self._roundings += found is not None and not node.is_root
         if first and self._is_open(evaluation) and not formulation.problem.stepped.any():
@@ -106,27 +104,29 @@ class Incumbents:
 
     def _try(
         self,
+        heuristic: str,
         root: Domain,
         setting: Ints,
         start: Guess | LocalSolution | None,
         *,
         urgent: bool = False,
         level: int = 0,
-    ) -> _Steps:
+    ) -> Steps:
         """Solve for one setting, unless that has been done."""
-        session, formulation = self._session, self._formulation
+        run, formulation = self._run, self._formulation
         key = self._key(root, setting)
         if key in self._under_way or self.tried.get(key, -1) >= level or not formulation.problem.allows(setting):
             return None
         self._under_way.add(key)
         domain = fix_setting(formulation, root, setting)
-        found = yield session.local_job(LocalSolver.solve, domain, start, cutoff=self._cutoff(), urgent=urgent)
+        call = run.local.call(heuristic, LocalSolver.solve, domain, start, cutoff=self._cutoff())
+        found = yield from run.local.in_tree(call, urgent=urgent)
         self._under_way.remove(key)
         if found and found.iterate.converged:
             self.tried[key] = _SOLVED
-        elif session.time_left() > 0:
+        elif run.clock.time_left() > 0:
             self.tried[key] = level
-        return self._keep(found)
+        return found
 
     def _key(self, root: Domain, setting: Ints) -> str:
         """A bit for each control and each direction of a plan, and a digest if some controls have more positions."""
@@ -134,69 +134,68 @@ class Incumbents:
         digest = hashlib.blake2b(setting.astype("<i8").tobytes(), digest_size=8).digest()
         return (bits + digest * bool(self._formulation.problem.stepped.any())).hex()
 
-    def _keep(self, found: LocalSolution | None) -> LocalSolution | None:
-        self._session.note(found)
-        self._cutoff()
-        return found
-
-    def _look_elsewhere(self, root: Domain, node: Node, setting: Ints, x: Floats, evaluation: Evaluation) -> _Steps:
+    def _look_elsewhere(self, root: Domain, node: Node, setting: Ints, x: Floats, evaluation: Evaluation) -> Steps:
         """Solve a setting again, in case its point is a poor local optimum."""
-        session, formulation = self._session, self._formulation
+        run, formulation = self._run, self._formulation
         if not formulation.problem.allows(setting):
             return None
-        best, found = session.best, None
+        best, found = run.incumbent.best, None
         for guess in self._restarts.starts(node, x, best.value if best else None):
             if not self._is_open(evaluation):
                 break
             domain = fix_setting(formulation, root, setting)
-            self._keep((yield session.local_job(LocalSolver.solve, domain, guess, cutoff=self._cutoff())))
-            if session.best and (best is None or session.best.objective < best.objective - session.absolute_gap):
-                best, found = session.best, session.best_found
+            call = run.local.call("restarts", LocalSolver.solve, domain, guess, cutoff=self._cutoff())
+            yield from run.local.in_tree(call)
+            if run.incumbent.best and (
+                best is None or run.incumbent.best.objective < best.objective - run.absolute_gap
+            ):
+                best, found = run.incumbent.best, run.incumbent.found
                 self._restarts.reward()
         return found
 
-    def _stage(self, root: Domain, node: Node, guess: Guess | None) -> _Steps:
+    def _stage(self, root: Domain, node: Node, guess: Guess | None) -> Steps:
         """Round in stages within the node's intervals. That takes many solves, so in the tree it gets ever rarer."""
         if self._nodes <= self._stagings**2 * _NODES_PER_ROUNDING and node.step is not None:
             return None
         self._stagings += 1
-        layout, session = self._formulation.layout, self._session
+        layout, run = self._formulation.layout, self._run
         held = np.concatenate((layout.factor, layout.flag))
         domain = root.narrowed(held, node.domain.lower[held], node.domain.upper[held])
-        ceiling = session.best.objective if session.best else math.inf
         find = first_setting if node.step is None else round_in_stages
-        found = yield session.local_job(find, domain, guess, ceiling, urgent=node.step is None)
-        return self._keep(found)
+        call = run.local.call("staged rounding", find, domain, guess, run.incumbent.objective)
+        return (yield from run.local.in_tree(call, urgent=node.step is None))
 
-    def _dive(self, root: Domain, domain: Domain, guess: Guess | None, evaluation: Evaluation) -> _Steps:
+    def _dive(self, root: Domain, domain: Domain, guess: Guess | None, evaluation: Evaluation) -> Steps:
         """Solve the continuous problem again and again, each time with more controls fixed."""
-        formulation, found = self._formulation, None
+        formulation, local, found = self._formulation, self._run.local, None
         for _ in range(_DIVE_STEPS):
             if not domain.is_free(formulation.layout.u).any():
                 break
-            found = yield self._session.local_job(LocalSolver.solve, domain, found or guess)
-            best = self._session.best
-            if not (found and found.merit < (best.objective if best else math.inf) and self._is_open(evaluation)):
+            ceiling = self._run.incumbent.objective
+            found = yield from local.in_tree(local.call("diving", LocalSolver.solve, domain, found or guess))
+            if not (found and found.merit < ceiling and self._is_open(evaluation)):
                 return None
             if (deeper := dive_step(formulation, domain, found.values)) is None:
                 break
             domain = deeper
         if found is None:
             return None
-        return (yield from self._try(root, round_generously(formulation, domain, found.values), found))
+        return (yield from self._try("diving", root, round_generously(formulation, domain, found.values), found))
 
-    def _swap(self, root: Domain, current: LocalSolution, evaluation: Evaluation) -> _Steps:
+    def _swap(self, root: Domain, current: LocalSolution, evaluation: Evaluation) -> Steps:
         """Step the controls whose slopes promise most. While power is lacking, the slopes point to a repair."""
         self._least_merit, failures = current.merit, 0
-        problem = self._formulation.problem
+        problem, local = self._formulation.problem, self._run.local
         for _ in range(_SWAP_TRIES):
             found, now = None, problem.controls.nearest(current.values)
             if problem.stepped.any() and self._is_open(evaluation):
-                job = self._session.local_job(improve, root, current, failures, spare=spare_for_advice(self._session))
-                found = self._keep((yield job))
+                call = local.call("stepping", improve, root, current, failures, spare=spare_seconds(self._run))
+                found = yield from local.in_tree(call)
             else:
                 for setting in neighbours(self._formulation, now, current.slope):
-                    if not self._is_open(evaluation) or (found := (yield from self._try(root, setting, current))):
+                    if not self._is_open(evaluation) or (
+                        found := (yield from self._try("swapping", root, setting, current))
+                    ):
                         break
             # Another line of search may have done better in the meantime.
             if found is None or current.merit > self._least_merit:

@@ -1,0 +1,85 @@
+"""The best point of one problem, and what else the local solves have shown of it."""
+
+import math
+
+import numpy as np
+
+from ropf.arrays import Ints
+from ropf.bnb import Solution
+from ropf.local.solver import LocalSolution
+from ropf.problem.definition import Problem
+from ropf.problem.lifted import OperatingPoint
+from ropf.problem.verify import TOLERANCE
+
+# The advice reuses the solutions of this many settings.
+_REMEMBERED = 24
+
+
+class Incumbent:
+    """Takes verified points only.
+
+    Attributes:
+        best: The best point that the problem allows.
+        found: The local solution behind `best`, with its slopes. None if that point was given.
+        as_is: The best point with every control in its initial position, even if the problem forbids that.
+        recent: The latest solutions, by their settings.
+        least_lacking: Of the solves without a point, the one that lacked the least power.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.best: Solution | None = None
+        self.found: LocalSolution | None = None
+        self.as_is: Solution | None = None
+        self.recent: dict[bytes, LocalSolution] = {}
+        self.least_lacking: LocalSolution | None = None
+
+    @property
+    def objective(self) -> float:
+        return self.best.objective if self.best else math.inf
+
+    @property
+    def moves(self) -> Ints:
+        """The controls that the best point has moved."""
+        if self.best is None:
+            return np.zeros(0, dtype=np.int64)
+        return np.flatnonzero(self.best.value.setting != self._problem.controls.initial)
+
+    def offer(self, objective: float, point: OperatingPoint) -> bool:
+        """True if this point is now the best."""
+        stands = (point.setting == self._problem.controls.initial).all()
+        if stands and (self.as_is is None or objective < self.as_is.objective):
+            self.as_is = Solution(objective, point)
+        if is_best := self._problem.allows(point.setting) and objective < self.objective:
+            self.best, self.found = Solution(objective, point), None
+        return is_best
+
+    def take(self, found: LocalSolution) -> bool:
+        """The same for the end of a local solve, which may have no point."""
+        problem = self._problem
+        if found.point:
+            if problem.plan is None and found.iterate.converged:
+                self._remember(found.point.setting.tobytes(), found)
+            if is_best := self.offer(found.objective, found.point):
+                self.found = found
+            return is_best
+        least = _lacking(self.least_lacking) if self.least_lacking else math.inf
+        is_closer = math.isfinite(found.merit) and TOLERANCE < _lacking(found) < least
+        if is_closer and problem.allows(problem.controls.nearest(found.values)):
+            self.least_lacking = found
+        return False
+
+    def prefer(self, found: LocalSolution) -> None:
+        """Go over to this point although it may cost more, but never more than doing nothing."""
+        self.best, self.found = Solution(found.objective, found.point), found
+        if self.as_is:
+            self.offer(self.as_is.objective, self.as_is.value)
+
+    def _remember(self, setting: bytes, found: LocalSolution) -> None:
+        self.recent[setting] = min(self.recent.pop(setting, found), found, key=lambda each: each.objective)
+        if len(self.recent) > _REMEMBERED:
+            del self.recent[next(iter(self.recent))]
+
+
+def _lacking(found: LocalSolution) -> float:
+    return float(np.abs(found.lacking).sum())

@@ -1,0 +1,149 @@
+"""Runs the local solver for one problem, and hands what it finds to the incumbent."""
+
+import math
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from ropf.bnb import Job
+from ropf.local.solver import LocalSolution, LocalSolver
+from ropf.problem.definition import Problem
+from ropf.search.clock import Clock
+from ropf.search.incumbent import Incumbent
+from ropf.search.log import Statistics
+from ropf.search.progress import Monitor
+from ropf.workers.executors import Workers
+from ropf.workers.resident import Resident
+
+_ATTEMPTS = 3
+_POLL_SECONDS = 0.1
+# A call outside the tree counts as hung after this long, or as long as the solve has taken so far.
+_PATIENCE_SECONDS = 120.0
+# The local solver knows the time limit; this long after it, it is cancelled.
+_GRACE_SECONDS = 1.0
+
+# Part of a heuristic of the tree: yields its jobs to the search, and returns a solution unless its worker was lost.
+Steps = Generator[Job, Any, LocalSolution | None]
+
+
+@dataclass(frozen=True)
+class LocalCall:
+    """A call that any process can make, and the name of the heuristic that it counts for."""
+
+    heuristic: str
+    call: Callable[[], LocalSolution]
+
+
+def _call(
+    solver: Resident[LocalSolver], method: Callable[..., LocalSolution], seconds: float, *args: Any, **kwargs: Any
+) -> LocalSolution:
+    deadline, local = time.monotonic() + seconds, solver.get()
+    began = time.monotonic()
+    return replace(method(local, *args, deadline=deadline, **kwargs), seconds=time.monotonic() - began)
+
+
+class LocalSolves:
+    """A call is made in one of three ways: `in_tree`, `start_beside` or `wait_for`.
+
+    `quickest` has the seconds of the quickest one that found a point.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        clock: Clock,
+        workers: Workers,
+        incumbent: Incumbent,
+        monitor: Monitor,
+        statistics: Statistics,
+    ) -> None:
+        self._clock, self._workers, self._incumbent = clock, workers, incumbent
+        self._monitor, self._statistics = monitor, statistics
+        self._solver = Resident(LocalSolver, problem.without_source())
+        self._beside: dict[Future[LocalSolution], str] = {}
+        self._latest: dict[str, LocalSolution] = {}
+        self.executor: Executor = workers.processes
+        self.quickest = math.inf
+
+    def call(
+        self, heuristic: str, method: Callable[..., LocalSolution], *args: Any, spare: float = 0.0, **kwargs: Any
+    ) -> LocalCall:
+        """Stands for `method(solver, *args, deadline=..., **kwargs)`, due `spare` seconds before the time limit."""
+        seconds = self._clock.time_left() - spare
+        return LocalCall(heuristic, partial(_call, self._solver, method, seconds, *args, **kwargs))
+
+    def in_tree(self, call: LocalCall, *, urgent: bool = False) -> Steps:
+        """Let the search make the call in its turn. No node starts before an `urgent` one has ended."""
+        return self._take(call.heuristic, (yield Job(call.call, urgent)))
+
+    def start_beside(self, call: LocalCall) -> None:
+        """`collect` takes its answer when that has come. On one thread it is awaited, so that a run repeats."""
+        self._beside[future := self.executor.submit(call.call)] = call.heuristic
+        if self._workers.count == 1:
+            self._wait([future])
+            self.collect()
+
+    def collect(self) -> None:
+        for future in [future for future in self._beside if future.done()]:
+            heuristic = self._beside.pop(future)
+            if _has_answer(future):
+                self._take(heuristic, future.result())
+
+    def is_busy(self) -> bool:
+        return bool(self._beside)
+
+    def cancel_beside(self, heuristic: str) -> None:
+        for future in [future for future, name in self._beside.items() if name == heuristic]:
+            future.cancel()
+
+    def wait_for_those_beside(self) -> None:
+        self._wait(list(self._beside))
+        self.collect()
+
+    def wait_for(self, call: LocalCall) -> LocalSolution | None:
+        """Make the call now, and again if its worker dies. None if it was stopped or out of time."""
+        return self.wait_for_all([call])[0]
+
+    def wait_for_all(self, calls: Sequence[LocalCall]) -> list[LocalSolution | None]:
+        """The same for several calls side by side."""
+        answers: dict[int, LocalSolution | None] = {}
+        for attempt in range(_ATTEMPTS):
+            futures = {k: self.executor.submit(call.call) for k, call in enumerate(calls) if k not in answers}
+            self._wait(list(futures.values()), 4.0**attempt)
+            answers |= {k: self._take(calls[k].heuristic, f.result()) for k, f in futures.items() if _has_answer(f)}
+            if self._clock.is_over():
+                break
+        return [answers.get(k) for k in range(len(calls))]
+
+    def latest(self, heuristic: str) -> LocalSolution | None:
+        """The last answer to a call of this heuristic."""
+        return self._latest.get(heuristic)
+
+    def _take(self, heuristic: str, found: LocalSolution | None) -> LocalSolution | None:
+        if found:
+            tally, before = self._statistics.heuristic(heuristic), self._incumbent.objective
+            tally.calls, tally.seconds = tally.calls + 1, tally.seconds + found.seconds
+            self._latest[heuristic] = found
+            if found.point:
+                self.quickest = min(self.quickest, found.seconds)
+            if self._incumbent.take(found):
+                self._statistics.count_point(heuristic, before - found.objective)
+        return found
+
+    def _wait(self, futures: Sequence[Future[Any]], patience: float = 1.0) -> None:
+        clock = self._clock
+        hung = time.monotonic() + patience * max(_PATIENCE_SECONDS, clock.elapsed())
+        while waiting := [future for future in futures if not future.done()]:
+            if wait(waiting, _POLL_SECONDS).not_done:
+                self.collect()
+                self._monitor.tick()
+                if clock.stopped() or clock.time_left() < -_GRACE_SECONDS or time.monotonic() > hung:
+                    for future in waiting:
+                        future.cancel()
+
+
+def _has_answer(future: Future[Any]) -> bool:
+    return not (future.cancelled() or isinstance(future.exception(), BrokenExecutor))

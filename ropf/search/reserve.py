@@ -1,0 +1,60 @@
+"""What the search leaves of the gap and of the time limit, for the advice that is made of its best point."""
+
+import math
+
+from ropf.search.run import Run
+
+# A move that gains less than this share of the objective is idle.
+IDLE = 1e-6
+# Up to this many moves are priced one by one.
+FEW_MOVES = 10
+# Swapping ends after this many solves in a row without a gain.
+SWAP_FAILURES = 3
+# Pricing a move may take this many times the quickest solve so far.
+PRICING_MARGIN = 3.0
+# What it takes to start a worker again.
+RESTART_SECONDS = 1.0
+# The advice gets at most these shares of the time limit and of the gap.
+_TIME_SHARE = 0.2
+_GAP_SHARE = 0.1
+
+
+def limits_moves(run: Run) -> bool:
+    budget = run.problem.budget
+    return budget is not None and budget.kind == "max_moves"
+
+
+def undoes_idle_moves(run: Run) -> bool:
+    """Many switches that nobody counts are left as they are."""
+    return len(run.incumbent.moves) <= FEW_MOVES or bool(run.problem.stepped.any()) or limits_moves(run)
+
+
+def objective_size(run: Run) -> float:
+    """The best objective, for taking shares of it."""
+    return max(abs(run.incumbent.objective), run.least_objective) if run.incumbent.best else 0.0
+
+
+def advised_objective(run: Run) -> float:
+    """The most that the best point can cost once its idle moves are undone. The search proves its gap for this."""
+    share = min(IDLE * len(run.incumbent.moves), _GAP_SHARE * run.settings.gap) if undoes_idle_moves(run) else 0.0
+    return run.incumbent.objective + share * objective_size(run)
+
+
+def seconds_for_advice(run: Run) -> float:
+    moves, limit = len(run.incumbent.moves), run.clock.limit
+    if not (limit and moves and undoes_idle_moves(run)):
+        return -math.inf
+    solves = PRICING_MARGIN * min(moves, FEW_MOVES) + SWAP_FAILURES
+    return min(_TIME_SHARE * limit, RESTART_SECONDS + solves * run.local.quickest)
+
+
+def must_end(run: Run) -> bool:
+    """Whether the caller has asked to stop, or the time that is left belongs to the advice."""
+    return run.clock.stopped() or run.clock.time_left() < seconds_for_advice(run)
+
+
+def spare_seconds(run: Run) -> float:
+    """How long before the time limit a call of many solves should end, so that it need not be cancelled."""
+    if not (len(run.incumbent.moves) and run.incumbent.found):
+        return 0.0
+    return max(seconds_for_advice(run) + 2 * run.local.quickest, 0.0)

@@ -1,0 +1,86 @@
+"""The objects that a method works with: an `Environment` for a whole solve, and a `Run` for each problem in it."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+from ropf.problem.definition import Problem
+from ropf.problem.formulation import Formulation
+from ropf.problem.settings import Settings, available_threads
+from ropf.search.clock import Clock
+from ropf.search.incumbent import Incumbent
+from ropf.search.local_solves import LocalSolves
+from ropf.search.log import Log, Statistics
+from ropf.search.progress import Monitor, Notices, Progress
+from ropf.workers.executors import Workers
+
+# An objective counts as at least the price of this much power, in per unit, when a share of it is taken.
+_LEAST_POWER = 1e-3
+
+
+class Environment:
+    """What the runs of one solve share. Its clock starts now. Use it in a `with` block, which ends the workers."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        progress: Callable[[Progress], None] | None = None,
+        stop: threading.Event | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self.settings, self.listeners = settings, [progress] if progress else []
+        self.clock, self.notices, self.statistics = Clock(settings.time_limit, stop), Notices(), Statistics()
+        self.workers = Workers(min(settings.threads, available_threads()), executor, self.notices.add)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.workers.close()
+
+
+class Run:
+    """One problem, with its own incumbent and history. It may take this `share` of the time that is left.
+
+    `settings` replace the environment's, except for the time limit.
+    """
+
+    def __init__(
+        self, problem: Problem, environment: Environment, *, settings: Settings | None = None, share: float = 1.0
+    ) -> None:
+        self.problem, self.formulation = problem, Formulation(problem)
+        self.clock = environment.clock if share == 1 else environment.clock.part(share)
+        self.settings = replace(settings or environment.settings, time_limit=self.clock.limit)
+        self.workers, self.notices, self.statistics = environment.workers, environment.notices, environment.statistics
+        self.least_objective = _LEAST_POWER * self.formulation.cost_scale
+        self.absolute_gap = self.settings.gap * self.least_objective
+        self.incumbent, self.log = Incumbent(problem), Log(self.formulation, self.settings, self.statistics)
+        listeners = [self.log, *environment.listeners]
+        self.monitor = Monitor(self.formulation, self.clock, self.incumbent, self.notices, listeners)
+        self.local = LocalSolves(problem, self.clock, self.workers, self.incumbent, self.monitor, self.statistics)
+
+    def tick(self) -> None:
+        """Call this during long work, so that answers are taken and the caller hears of them."""
+        self.local.collect()
+        self.monitor.tick()
+
+    def tolerated_gap(self, objective: float) -> float:
+        """How far below this objective a bound may lie, and still prove it optimal."""
+        return max(self.settings.gap * abs(objective), self.absolute_gap)
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """How a method ended. `bound` holds for the whole problem, and `gave_up` says why a gap was left open."""
+
+    reason: Literal["closed", "exhausted", "time_limit", "stopped"]
+    bound: float
+    nodes: int
+    gave_up: str | None = None
+
+    @property
+    def is_finished(self) -> bool:
+        return self.reason in ("closed", "exhausted")
