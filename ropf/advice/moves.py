@@ -17,13 +17,13 @@ from ropf.search.reserve import (
     FEW_MOVES,
     IDLE,
     PRICING_MARGIN,
-    RESTART_SECONDS,
     SWAP_FAILURES,
     limits_moves,
     objective_size,
     undoes_idle_moves,
 )
 from ropf.search.run import Run
+from ropf.workers.executors import START_SECONDS
 
 # Swapping ends after this many solves.
 _SWAPS = 8
@@ -168,7 +168,9 @@ class _Adviser:
         fresh = [] if run.clock.is_over() else [s for s in settings if s.tobytes() not in self._solved]
         calls = [run.local.call("advice", solve_setting, whole, setting, start) for setting in fresh]
         # Starting a second worker takes longer than a few small solves.
-        is_quick = run.local.quickest * len(calls) < 2 * RESTART_SECONDS
+        is_quick = run.local.quickest * len(calls) < 2 * START_SECONDS
+        if not is_quick and len(calls) > 1:
+            run.workers.count_work(START_SECONDS)
         answers = [run.local.wait_for(call) for call in calls] if is_quick else run.local.wait_for_all(calls)
         for setting, found in zip(fresh, answers, strict=True):
             if found and (found.point or not run.clock.is_over()):

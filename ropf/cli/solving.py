@@ -11,7 +11,6 @@ from ropf.cli.console import FOUND, NOT_FOUND, Console
 from ropf.cli.signals import stop_on_signals
 from ropf.errors import InputError
 from ropf.options import keywords_of, reading_of
-from ropf.workers.launch import early_start
 
 _BOUND_VERDICTS = {
     "optimal": "The relaxation converged.",
@@ -22,8 +21,6 @@ _BOUND_VERDICTS = {
 
 def solve(flags: dict[str, Any], console: Console) -> int:
     with stop_on_signals() as stop, ExitStack() as resources:
-        if flags.get("threads") != 1:
-            resources.enter_context(early_start("ropf.search.preload"))
         network, variants, keywords = _prepare(flags, console, resources)
         if "scheduler" in flags:
             cluster = resources.enter_context(ropf.Cluster(flags["scheduler"]))

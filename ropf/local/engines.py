@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -45,6 +47,25 @@ _NEWTON_MU = {"cold": 1.0, "near": 0.1, "warm": 1e-6}
 _LOADING_WORK = 150_000
 _USUAL_ITERATIONS = 40
 
+_on_iteration: ContextVar[Callable[[], None] | None] = ContextVar("on_iteration", default=None)
+
+
+class NeedsIpoptError(Exception):
+    """Our Newton method has failed, and Ipopt may not run here."""
+
+
+@contextmanager
+def interruptible(on_iteration: Callable[[], None]) -> Iterator[None]:
+    """Within this block, solves call `on_iteration`, which ends them by raising an exception.
+
+    Ipopt can stay inside one iteration for minutes, so `NeedsIpoptError` is raised in its place.
+    """
+    token = _on_iteration.set(on_iteration)
+    try:
+        yield
+    finally:
+        _on_iteration.reset(token)
+
 
 class Engines:
     """Our Newton method once it pays for its loading, and Ipopt until then and whenever that method fails.
@@ -64,24 +85,26 @@ class Engines:
         self, bounds: tuple[Floats, ...], start: Iterate, closeness: Closeness, deadline: float
     ) -> Iterator[Iterate]:
         """Where each method ends, until one converges or the time is up."""
-        nlp = self.nlp
+        nlp, on_iteration = self.nlp, _on_iteration.get()
 
         def by_newton(view: Nlp, watched: Bools, limits: tuple[Floats, ...], first: Iterate) -> Iterate:
             mu = _NEWTON_MU["warm" if first.multipliers else closeness]
-            return self._newton.minimise(view, watched, limits, first, mu, deadline)
+            return self._newton.minimise(view, watched, limits, first, mu, deadline, on_iteration)
 
         def by_ipopt(view: Nlp, _: Bools, limits: tuple[Floats, ...], first: Iterate) -> Iterate:
             options = _IPOPT_OPTIONS | _IPOPT_STARTS["warm" if first.multipliers else closeness]
             return minimise(view, limits, first, options, deadline - time.monotonic(), self._ipopt)
 
         watched = near_binding(nlp, start.y)
-        if self._newton_pays():
+        if on_iteration or self._newton_pays():
             # Equal angles say nothing about the flows to come.
             is_flat = np.ptp(start.y[nlp.polar.va]) == 0
             yield (end := solve_watching(by_newton, nlp, watched | is_flat, bounds, start))
             if end.converged or time.monotonic() > deadline:
                 return
             self.fallbacks += 1
+        if on_iteration:
+            raise NeedsIpoptError
         end = solve_watching(by_ipopt, nlp, watched | (closeness == "cold"), bounds, start)
         self._ipopt_iterations += end.iterations
         yield end

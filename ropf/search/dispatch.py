@@ -14,26 +14,30 @@ from ropf.search.tasks import MomentSolve, Node, Task
 
 
 class Dispatcher:
-    """The roots are solved here, on all threads. So are their rounds of cuts and solves with moments, but beside the
-    search, which meanwhile keeps the local solver busy. Other nodes go to workers, unless there is just one thread. A
-    round of tightening is shared among all of them.
+    """A root is solved here, on all threads. So are its rounds of cuts and the solves with moments, but beside the
+    search, which meanwhile keeps the local solver busy. Other tasks are done here one by one, until that has taken as
+    long as workers take to start. From then on they go to workers, which share each round of tightening.
+
+    With the caller's own executor, that gets all but the roots.
     """
 
     def __init__(self, run: Run, oracle: Oracle) -> None:
-        workers, self._oracle = run.workers, oracle
-        self._executor = workers.remote or (workers.processes if run.settings.threads > 1 else None)
-        self._threads = 1 if workers.remote else workers.count
+        self._workers, self._oracle = run.workers, oracle
         self._beside: list[tuple[threading.Thread, Future[Any]]] = []
 
     def start(self, task: Task, request: Request) -> Future[Evaluation]:
-        if self._executor is None or (isinstance(task, Node) and task.step is None):
+        workers = self._workers
+        if isinstance(task, Node) and task.step is None:
             return Inline().submit(self._oracle, task, request)
+        if workers.remote:
+            return self._hand_out(task, request, workers.remote.submit)
         self._beside = [(thread, future) for thread, future in self._beside if thread.is_alive()]
         is_alone = isinstance(task, MomentSolve) or (isinstance(task, Node) and task.is_root)
-        is_here = is_alone and self._threads > 1 and all(future.done() for _, future in self._beside)
-        calls, finish = self._oracle.prepare(task, request, self._threads if is_here else 1)
-        self._oracle.release()
-        return _Chained([self._start(call) if is_here else self._executor.submit(call) for call in calls], finish)
+        if is_alone and workers.count > 1 and all(future.done() for _, future in self._beside):
+            return self._hand_out(task, request, self._start, workers.count)
+        if workers.are_engaged:
+            return self._hand_out(task, request, workers.processes.submit)
+        return Inline().submit(self._oracle, task, request)
 
     def close(self) -> None:
         """End what runs in this process, and free its relaxation."""
@@ -41,6 +45,13 @@ class Dispatcher:
             future.cancel()
             thread.join()
         self._oracle.release()
+
+    def _hand_out(
+        self, task: Task, request: Request, submit: Callable[[Callable[..., Any]], Future[Any]], threads: int = 1
+    ) -> Future[Evaluation]:
+        calls, finish = self._oracle.prepare(task, request, threads)
+        self._oracle.release()
+        return _Chained([submit(call) for call in calls], finish)
 
     def _start(self, call: Callable[..., Any]) -> Future[Any]:
         """The future stays pending while the call runs, and cancelling it stops the solver at its next iteration."""

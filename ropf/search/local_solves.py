@@ -1,14 +1,20 @@
-"""Runs the local solver for one problem, and hands what it finds to the incumbent."""
+"""Runs the local solver for one problem, and hands what it finds to the incumbent.
+
+Calls begin on a thread of this process, where only our Newton method runs. The first that needs Ipopt is made again in
+a worker process, which can be killed, and so are all later ones.
+"""
 
 import math
 import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from ropf.bnb import Job
+from ropf.local.engines import NeedsIpoptError, interruptible
 from ropf.local.solver import LocalSolution, LocalSolver
 from ropf.problem.definition import Problem
 from ropf.search.clock import Clock
@@ -16,6 +22,9 @@ from ropf.search.incumbent import Incumbent
 from ropf.search.log import Statistics
 from ropf.search.progress import Monitor
 from ropf.workers.executors import Workers
+from ropf.workers.fallback import Fallback
+from ropf.workers.losses import ExecutorLostError
+from ropf.workers.own_thread import end_if_cancelled, is_on_own_thread
 from ropf.workers.resident import Resident
 
 _ATTEMPTS = 3
@@ -38,11 +47,26 @@ class LocalCall:
 
 
 def _call(
-    solver: Resident[LocalSolver], method: Callable[..., LocalSolution], seconds: float, *args: Any, **kwargs: Any
+    solver: Resident[LocalSolver], method: Callable[..., LocalSolution], deadline: float, *args: Any, **kwargs: Any
 ) -> LocalSolution:
-    deadline, local = time.monotonic() + seconds, solver.get()
-    began = time.monotonic()
-    return replace(method(local, *args, deadline=deadline, **kwargs), seconds=time.monotonic() - began)
+    """`deadline` is on the monotonic clock, which the processes of one machine share."""
+    local, began = solver.get(), time.monotonic()
+    try:
+        with interruptible(end_if_cancelled) if is_on_own_thread() else nullcontext():
+            return replace(method(local, *args, deadline=deadline, **kwargs), seconds=time.monotonic() - began)
+    except NeedsIpoptError:
+        solver.release()
+        raise ExecutorLostError("this problem needs Ipopt") from None
+
+
+class _ThreadFirst(Executor):
+    """Once the tree has started the workers, they take the local solves too, and make them side by side."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers, self._first_here = workers, Fallback(workers.thread, workers.processes, lambda _: None)
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return (self._workers.processes if self._workers.are_engaged else self._first_here).submit(fn, *args, **kwargs)
 
 
 class LocalSolves:
@@ -65,15 +89,15 @@ class LocalSolves:
         self._solver = Resident(LocalSolver, problem.without_source())
         self._beside: dict[Future[LocalSolution], str] = {}
         self._latest: dict[str, LocalSolution] = {}
-        self.executor: Executor = workers.processes
+        self.executor = _ThreadFirst(workers)
         self.quickest = math.inf
 
     def call(
         self, heuristic: str, method: Callable[..., LocalSolution], *args: Any, spare: float = 0.0, **kwargs: Any
     ) -> LocalCall:
         """Stands for `method(solver, *args, deadline=..., **kwargs)`, due `spare` seconds before the time limit."""
-        seconds = self._clock.time_left() - spare
-        return LocalCall(heuristic, partial(_call, self._solver, method, seconds, *args, **kwargs))
+        deadline = time.monotonic() + self._clock.time_left() - spare
+        return LocalCall(heuristic, partial(_call, self._solver, method, deadline, *args, **kwargs))
 
     def in_tree(self, call: LocalCall, *, urgent: bool = False) -> Steps:
         """Let the search make the call in its turn. No node starts before an `urgent` one has ended."""

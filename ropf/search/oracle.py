@@ -149,7 +149,10 @@ class Oracle:
                 work = self._strengthening(relaxation, task, request)
 
         def finish(*answers: tuple[Any, float]) -> Evaluation:
-            self._run.statistics.rule(node_of(task).rule).seconds += sum(seconds for _, seconds in answers)
+            node, seconds = node_of(task), sum(seconds for _, seconds in answers)
+            self._run.statistics.rule(node.rule).seconds += seconds
+            if not (node.is_root or isinstance(task, MomentSolve)):
+                self._run.workers.count_work(seconds)
             return work.finish(*(answer for answer, _ in answers))
 
         return Work([partial(_timed, call) for call in work.calls], finish)

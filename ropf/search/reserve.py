@@ -3,6 +3,7 @@
 import math
 
 from ropf.search.run import Run
+from ropf.workers.executors import START_SECONDS
 
 # A move that gains less than this share of the objective is idle.
 IDLE = 1e-6
@@ -12,8 +13,6 @@ FEW_MOVES = 10
 SWAP_FAILURES = 3
 # Pricing a move may take this many times the quickest solve so far.
 PRICING_MARGIN = 3.0
-# What it takes to start a worker again.
-RESTART_SECONDS = 1.0
 # The advice gets at most these shares of the time limit and of the gap.
 _TIME_SHARE = 0.2
 _GAP_SHARE = 0.1
@@ -45,7 +44,7 @@ def seconds_for_advice(run: Run) -> float:
     if not (limit and moves and undoes_idle_moves(run)):
         return -math.inf
     solves = PRICING_MARGIN * min(moves, FEW_MOVES) + SWAP_FAILURES
-    return min(_TIME_SHARE * limit, RESTART_SECONDS + solves * run.local.quickest)
+    return min(_TIME_SHARE * limit, START_SECONDS + solves * run.local.quickest)
 
 
 def must_end(run: Run) -> bool:

@@ -3,8 +3,6 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from typing import Any
 
 from ropf.workers.serve import GREETING
@@ -14,26 +12,8 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
-_early: list["subprocess.Popen[bytes]"] = []
-
-
-@contextmanager
-def early_start(module: str) -> Iterator[None]:
-    """Start the next worker now, so that it imports this module while the caller is busy with its own imports."""
-    with suppress(OSError):
-        _early.append(launch(module))
-    try:
-        yield
-    finally:
-        while _early:
-            with _early.pop() as unused:
-                unused.kill()
-
-
-def launch(module: str = "numpy") -> "subprocess.Popen[bytes]":
+def launch() -> "subprocess.Popen[bytes]":
     """A process that the terminal's Ctrl-C does not reach, and that `kill` ends. Raises `OSError`."""
-    with suppress(IndexError):
-        return _early.pop()
     if not sys.executable or getattr(sys, "frozen", False):
         raise OSError("this program has no Python interpreter to run")
     python = sys.executable
@@ -45,7 +25,7 @@ def launch(module: str = "numpy") -> "subprocess.Popen[bytes]":
         # A virtual environment's python.exe only launches the interpreter, which is what has to be killed.
         if (base := getattr(sys, "_base_executable", python)) != python:
             python, environment["__PYVENV_LAUNCHER__"] = base, python
-    command = [python, "-P", "-c", f"from ropf.workers.serve import main; main({os.getpid()}, {module!r})"]
+    command = [python, "-P", "-c", f"from ropf.workers.serve import main; main({os.getpid()})"]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, **apart)
 
 

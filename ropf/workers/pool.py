@@ -53,9 +53,7 @@ class ProcessPool(Executor):
         self._calls: deque[tuple[Future[Any], bytes]] = deque()
         self._changed = threading.Condition()
         self._closed = False
-        self._threads = [threading.Thread(target=self._drive, args=(w,), daemon=True) for w in self._workers]
-        for thread in self._threads:
-            thread.start()
+        self._threads: list[threading.Thread] = []
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
@@ -64,6 +62,10 @@ class ProcessPool(Executor):
         with self._changed:
             if self._closed:
                 raise RuntimeError("the pool is shut down")
+            if not self._threads:
+                self._threads = [threading.Thread(target=self._drive, args=(w,), daemon=True) for w in self._workers]
+                for thread in self._threads:
+                    thread.start()
             self._calls.append((future, call))
             self._changed.notify_all()
         return future

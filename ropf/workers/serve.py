@@ -42,7 +42,7 @@ def receive(stream: IO[bytes]) -> bytes:
     return data
 
 
-def main(parent: int, module: str = "numpy") -> None:
+def main(parent: int) -> None:
     # The parent decides what an interrupt means.
     for interrupt in (signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)):
         signal.signal(interrupt, signal.SIG_IGN)
@@ -53,7 +53,7 @@ def main(parent: int, module: str = "numpy") -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     gc.set_threshold(RARE_COLLECTIONS)
     # Its calls need this, so a process that cannot load it has not started.
-    importlib.import_module(module)
+    importlib.import_module("numpy")
     with suppress(EOFError, OSError):
         answers.write(GREETING)
         answers.flush()

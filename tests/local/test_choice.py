@@ -81,7 +81,7 @@ def test_a_barely_feasible_grid_returns_to_its_optimum_when_a_move_is_undone():
 
 
 def test_ipopt_takes_over_when_our_method_gives_up(monkeypatch):
-    monkeypatch.setattr("ropf.local.newton.progress._MOST_ITERATIONS", 2)
+    monkeypatch.setattr("ropf.local.newton.termination._MOST_ITERATIONS", 2)
     solver, standing = as_it_stands(pose(grid(0)), "newton")
     assert solver.solve(standing).objective == pytest.approx(pypower_cost(tables(0)), rel=1e-6)
     assert solver.engines.fallbacks == 1

@@ -1,8 +1,11 @@
 """Whole solves on each build of Ipopt. Most platforms have only pounce."""
 
+from unittest.mock import Mock
+
 import pytest
 
 import ropf
+from ropf.local.engines import NeedsIpoptError
 from ropf.local.ipopt import default_engine
 from ropf.workers.pool import ProcessPool
 
@@ -10,6 +13,8 @@ from ropf.workers.pool import ProcessPool
 @pytest.fixture(autouse=True)
 def chosen(engine, monkeypatch):
     monkeypatch.setenv("ROPF_IPOPT", engine)
+    # As if our own method had failed, so that the solves go to Ipopt in a worker.
+    monkeypatch.setattr("ropf.search.local_solves.end_if_cancelled", Mock(side_effect=NeedsIpoptError))
 
 
 def test_the_choice_reaches_the_workers(engine):

@@ -59,6 +59,7 @@ def test_a_search_whose_executor_refuses_calls_goes_on_with_local_workers(check)
 def test_a_search_whose_workers_cannot_start_goes_on_in_its_own_process(check, tmp_path, monkeypatch):
     for name in ("executable", "_base_executable"):
         monkeypatch.setattr(sys, name, str(tmp_path / "python"))
+    monkeypatch.setattr("ropf.workers.executors.START_SECONDS", 0.0)
     check("worker processes cannot start")
 
 

@@ -1,6 +1,7 @@
 """The interior-point method's driver."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from ropf.local.newton.convexity import Convexifier
 from ropf.local.newton.kkt import Kkt
 from ropf.local.newton.ordering import Ordering
 from ropf.local.newton.point import Limits, Point
-from ropf.local.newton.progress import Progress
 from ropf.local.newton.search import advance
 from ropf.local.newton.step import Linearisation
+from ropf.local.newton.termination import Termination
 
 # However warm a start is, the barrier is at least this share of its infeasibility, up to a largest value.
 _MU_BY_INFEASIBILITY, _MOST_WARM_MU = 1e-5, 0.1
@@ -37,7 +38,14 @@ class Newton:
 
     @np.errstate(all="ignore")
     def minimise(
-        self, nlp: Any, watched: Bools, bounds: tuple[Floats, ...], start: Iterate, mu: float, deadline: float
+        self,
+        nlp: Any,
+        watched: Bools,
+        bounds: tuple[Floats, ...],
+        start: Iterate,
+        mu: float,
+        deadline: float,
+        on_iteration: Callable[[], None] | None = None,
     ) -> Iterate:
         """Solve from the barrier parameter `mu`. `nlp`, `bounds` and `start` have the `watched` rows only.
 
@@ -45,17 +53,19 @@ class Newton:
         """
         limits, (rows, columns) = Limits(nlp, bounds), nlp.jacobianstructure()
         kkt = Kkt(self._ordering, (rows, columns), nlp.hessianstructure(), watched, limits.free)
-        convexifier, progress = Convexifier(kkt, nlp.hessianstructure(), self._kinds), Progress(limits)
+        convexifier, termination = Convexifier(kkt, nlp.hessianstructure(), self._kinds), Termination(limits)
         transposed = _transposed(rows, columns, nlp.size, len(bounds[2]))
         point = _first_point(limits, start, mu)
         while True:
+            if on_iteration:
+                on_iteration()
             linear = Linearisation(limits, transposed, point)
-            is_over = progress.is_finished(point, linear) or time.monotonic() > deadline
+            is_over = termination.is_finished(point, linear) or time.monotonic() > deadline
             if is_over or not linear.factor(kkt, convexifier):
-                return progress.result(point, linear)
+                return termination.result(point, linear)
             direction, mu = linear.predict_and_correct()
             point, length = advance(limits, point, linear, direction, mu)
-            if progress.is_jammed(point, length):
+            if termination.is_jammed(point, length):
                 point = limits.centred(point, min(_RAISE * point.mu, _MOST_MU))
 
 

@@ -23,7 +23,7 @@ _MOST_ITERATIONS = 150
 _DIVERGED, _TINY_STEP, _TINY_STEPS = 1e8, 1e-2, 20
 
 
-class Progress:
+class Termination:
     """Keeps the best feasible point that the iterates pass, for a solve that is cut short."""
 
     def __init__(self, limits: Limits) -> None:
