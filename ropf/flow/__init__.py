@@ -1,7 +1,17 @@
-"""The power flow. Its rules are plain NumPy, and importing them from here loads no compiled code."""
+"""The power flow. What is named here is plain NumPy; `solver` and `screening` load compiled code."""
 
-from ropf.flow.injectors import Injectors, reactive_limits, share_out
+from ropf.flow.injectors import Injectors, in_service, reactive_limits, share_out
 from ropf.flow.participation import Participation, participation
 from ropf.flow.regulation import Regulation
+from ropf.flow.solution import FlowSolution
 
-__all__ = ["Injectors", "Participation", "Regulation", "participation", "reactive_limits", "share_out"]
+__all__ = [
+    "FlowSolution",
+    "Injectors",
+    "Participation",
+    "Regulation",
+    "in_service",
+    "participation",
+    "reactive_limits",
+    "share_out",
+]

@@ -20,7 +20,9 @@ class Participation:
     """`down` and `up` are each generator's room, finite and never negative. `island` is each generator's.
 
     Where an island has units with unlimited room in a direction, they have equal parts of 1 there and the others none,
-    so that the share is the imbalance in per unit. `unlimited_down` and `unlimited_up` mark those islands.
+    so that the share is the imbalance in per unit. `unlimited_down` and `unlimited_up` mark those islands. If some of
+    those units are at the reference bus, only they count: beside an external grid, a unit whose file states no limits
+    keeps its schedule.
     """
 
     down: Floats
@@ -56,6 +58,8 @@ def _room(network: Network, able: Bools, distance: Floats) -> tuple[Floats, Bool
     island = network.island[units.bus]
     room = np.where(able, np.maximum(distance, 0.0), 0.0)
     unlimited = np.isinf(room)
+    leading = unlimited & (units.bus == network.references[island])
+    unlimited &= leading | (np.bincount(island, leading, count) == 0)[island]
     for stuck in np.flatnonzero(np.bincount(island, room, count) < _NO_ROOM):
         own = np.flatnonzero(able & (island == stuck))
         at_reference = own[units.bus[own] == network.references[stuck]]

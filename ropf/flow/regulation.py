@@ -1,7 +1,7 @@
 """Who holds which voltage.
 
 The regulating injectors at one bus are a *source*: their limits add up, and all stand at the same fraction of their
-ranges. The sources that regulate one bus are a *group*, which has one set point and one free number t. Each source gives
+ranges. The sources that regulate one bus are a *group*, with one set point and one free number t. Each gives
 
     q = clip(key·t, lower, upper),
 
@@ -31,8 +31,9 @@ class Regulation:
     """Groups are in the order of their regulated buses, and sources in the order of their own buses.
 
     For each group: `bus` and `set_point`.
-    For each injector: its `group` and its `source`, or −1 for one that injects its `fixed_q`; and its widest range in
-    MVAr. `fixed_q` is the network's qg, or the one value that is open to a unit which would regulate but has no range.
+    For each injector: its `group` and its `source`, or −1 for one that injects its `fixed_q`; its limits `qmin` and
+    `qmax` at the scheduled output; and its widest range in MVAr. `fixed_q` is the network's qg, or the one value that
+    is open to a unit which would regulate but has no range.
     For each source: `source_bus`, `source_group`, its `key`, and its limits `lower` and `upper` at the scheduled
     outputs. A group's keys add up to 1.
     """
@@ -42,6 +43,8 @@ class Regulation:
     group: Ints
     source: Ints
     fixed_q: Floats
+    qmin: Floats
+    qmax: Floats
     range_mvar: Floats
     source_bus: Ints
     source_group: Ints
@@ -84,13 +87,13 @@ class Regulation:
         )
         range_mvar = width * network.base_mva
         return Regulation(
-            *(bus, held_at, group, source, np.where(rigid, upper, injectors.qg), range_mvar, source_bus, source_group),
-            _keys(source, source_group, range_mvar),
+            *(bus, held_at, group, source, np.where(rigid, upper, injectors.qg), lower, upper, range_mvar),
+            *(source_bus, source_group, _keys(source, source_group, range_mvar)),
             *(_by_source(source, limit, len(source_bus)) for limit in (lower, upper)),
             warnings,
         )
 
-    def after_outage(self, network: Network, running: Bools, energised: Bools | None = None) -> "Regulation":
+    def after_outage(self, running: Bools, energised: Bools | None = None) -> "Regulation":
         """The same groups, sources and set points, with only the `running` injectors.
 
         One that has stopped has a `fixed_q` of zero, and one whose regulated bus is dead injects its own. A source that
@@ -99,8 +102,8 @@ class Regulation:
         stays = running & (self.group >= 0)
         if energised is not None:
             stays[stays] = energised[self.bus[self.group[stays]]]
-        injectors, source = Injectors.of(network), np.where(stays, self.source, -1)
-        lower, upper = (_by_source(source, limit, len(self.key)) for limit in injectors.limits_at(injectors.pg))
+        source = np.where(stays, self.source, -1)
+        lower, upper = (_by_source(source, limit, len(self.key)) for limit in (self.qmin, self.qmax))
         return replace(
             self,
             group=np.where(stays, self.group, -1),
@@ -110,6 +113,11 @@ class Regulation:
             lower=lower,
             upper=upper,
         )
+
+    @property
+    def remote(self) -> Ints:
+        """The groups with a source at another bus than the one that they regulate."""
+        return np.unique(self.source_group[self.source_bus != self.bus[self.source_group]])
 
     def total(self, per_injector: Floats) -> Floats:
         """Sum a quantity, such as a reactive limit, over each source."""
