@@ -21,7 +21,7 @@ from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
-from ropf.relaxation.cliques import clique_tree
+from ropf.relaxation.model.cliques import clique_tree
 from ropf.relaxation.sdp import Sdp
 
 
