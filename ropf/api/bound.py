@@ -45,7 +45,13 @@ def bound(
     try:
         formulation = Formulation(pose_problem(network, variants, model, settings.time_limit, stop))
     except PosingCutShort:
-        return Bound(status="unknown", lower_bound=None, iterations=0, seconds=time.monotonic() - began)
+        return Bound(
+            status="unknown",
+            lower_bound=None,
+            iterations=0,
+            seconds=time.monotonic() - began,
+            left_out=network.left_out,
+        )
     pool, iterations = CutPool(formulation, settings), 0
 
     def is_over(_: float = 0.0) -> bool:
@@ -66,4 +72,10 @@ def bound(
         if best.bound - before <= _ROUND_GAIN * abs(before):
             break
     status = "infeasible" if best.bound == math.inf else status
-    return Bound(status=status, lower_bound=finite(best.bound), iterations=iterations, seconds=time.monotonic() - began)
+    return Bound(
+        status=status,
+        lower_bound=finite(best.bound),
+        iterations=iterations,
+        seconds=time.monotonic() - began,
+        left_out=network.left_out,
+    )

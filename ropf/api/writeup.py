@@ -54,7 +54,8 @@ def write_up(run: Run, conclusion: Conclusion, worth: Mapping[int, float]) -> Re
         seconds=run.clock.seconds(),
         ending="finished" if conclusion.reason in ("closed", "exhausted") else conclusion.reason,
         gave_up=conclusion.gave_up if status in ("feasible", "unknown") else None,
-        case={"name": network.name, "fingerprint": problem.case_fingerprint, "load_scale": 1.0, **network.read_with},
+        case={"name": network.name, "fingerprint": problem.case_fingerprint, "load_scale": 1.0, **network.read_with}
+        | ({"left_out": list(network.left_out)} if network.left_out else {}),
         problem=problem.statement(),
         options=options,
         warnings=(*network.warnings, *problem.warnings, *run.notices.messages, *said),

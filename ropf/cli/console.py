@@ -24,6 +24,7 @@ class Console:
     def __init__(self) -> None:
         self.had_error = False
         self.is_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._shows_results = sys.stdout is not None and sys.stdout.isatty()
         self._warned: set[str] = set()
         self._drawn = 0
         self._next_draw = 0.0
@@ -45,10 +46,10 @@ class Console:
         self._undo.close()
 
     def result(self, text: str) -> None:
-        """A reader that has gone, as `head` does, is no error."""
+        """A reader that has gone, as `head` or a closed terminal has, is no error."""
         self._erase()
         failure = _write(sys.stdout, text + "\n")
-        if failure and not _is_broken_pipe(failure):
+        if failure and not (self._shows_results or _is_broken_pipe(failure)):
             self.error(f"cannot write to standard output: {failure.strerror}")
 
     def aside(self, text: str) -> None:

@@ -80,7 +80,7 @@ def _solve(commands: Any) -> None:
         commands,
         "solve CASE [options]",
         "find device positions and a dispatch, with a proved gap",
-        "Ctrl-C or SIGTERM ends the search, and prints and writes the best result so far.",
+        "Ctrl-C, SIGTERM or a closed terminal ends the search, and the best result so\nfar is printed and written.",
         "case118 --max-shunts 4 --time-limit 60 --json result.json",
         "0 a solution was found; 1 infeasible, or nothing found",
     )

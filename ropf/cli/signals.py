@@ -1,4 +1,4 @@
-"""Turns Ctrl-C, SIGTERM and Windows' Ctrl-Break into a request to stop."""
+"""Turns Ctrl-C, SIGTERM, a terminal's hangup and Windows' Ctrl-Break into a request to stop."""
 
 import os
 import signal
@@ -12,7 +12,7 @@ from ropf.cli.console import INTERRUPTED
 # Wrappers such as `timeout` signal a process and then its group, which is one request and not two.
 _ECHO_SECONDS = 0.05
 # On Windows no other process can send SIGTERM; a supervisor sends Ctrl-Break.
-_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 _NOTICE = b"ropf: stopping; press Ctrl-C again to quit at once\n"
 
 
@@ -20,9 +20,11 @@ _NOTICE = b"ropf: stopping; press Ctrl-C again to quit at once\n"
 def stop_on_signals() -> Iterator[threading.Event]:
     """An event that the first signal sets. A later Ctrl-C ends the process, and its workers end with it."""
     stop, first = threading.Event(), None
+    terminals = [descriptor for descriptor in (1, 2) if os.isatty(descriptor)]
 
     def handle(number: int, _: object) -> None:
         nonlocal first
+        _silence_if_gone(terminals)
         if first is None:
             first = time.monotonic()
             stop.set()
@@ -34,6 +36,8 @@ def stop_on_signals() -> Iterator[threading.Event]:
 
     may_handle = threading.current_thread() is threading.main_thread()
     numbers = [getattr(signal, name) for name in _SIGNALS if may_handle and hasattr(signal, name)]
+    # Under nohup, the user has asked that the work go on.
+    numbers = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
     earlier = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield stop
@@ -41,3 +45,11 @@ def stop_on_signals() -> Iterator[threading.Event]:
         for number, handler in earlier.items():
             # None stands for a handler that was not set from Python, and cannot be put back.
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _silence_if_gone(terminals: list[int]) -> None:
+    """A terminal that has hung up fails every write, which must not cost the files that are still to be written."""
+    for descriptor in terminals:
+        if not os.isatty(descriptor):
+            with suppress(OSError), open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), descriptor)

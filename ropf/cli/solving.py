@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import os
+import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Any
 
 import ropf
 from ropf.cli.console import FOUND, NOT_FOUND, Console
 from ropf.cli.signals import stop_on_signals
-from ropf.errors import InputError
+from ropf.errors import CaseWarning, InputError
 from ropf.options import keywords_of, reading_of
 
 _BOUND_VERDICTS = {
@@ -34,12 +37,12 @@ def solve(flags: dict[str, Any], console: Console) -> int:
         )
         for message in result.warnings:
             console.warn(message)
-        writers = {"json": result.save, "report": lambda path: _write_report(result, path)}
-        if result.objective is not None:
-            writers["save_case"] = lambda path: ropf.save_case(network, result, path)
-        elif "save_case" in flags:
-            console.note(f"{flags['save_case']} is not written, because there is no solution")
-        _deliver(result.summary(), writers, flags, console)
+        try:
+            if "save_case" in flags:
+                result = _save_case(network, result, flags, console)
+        finally:
+            writers = {"json": result.save, "report": lambda path: _write_report(result, path)}
+            _deliver(result.summary(), writers, flags, console)
         if result.status == "infeasible" and "least_k" not in flags and _could_raise_k(network, result):
             console.note("add --least-k to find the least K that has a solution")
         return NOT_FOUND if result.objective is None else FOUND
@@ -48,11 +51,18 @@ def solve(flags: dict[str, Any], console: Console) -> int:
 def bound(flags: dict[str, Any], console: Console) -> int:
     with stop_on_signals() as stop, ExitStack() as resources:
         network, variants, keywords = _prepare(flags, console, resources)
+        from ropf.results.summary import NO_USEFUL_BOUND, is_useful, not_covered
+
         console.live("solving the relaxation")
         found = ropf.bound(network, *variants, **keywords, stop=stop)
-        lines = [network.name, f"  status      {found.status}. {_BOUND_VERDICTS[found.status]}"]
+        lines = [
+            network.name,
+            f"  status      {found.status}. {_BOUND_VERDICTS[found.status]}{not_covered(found.left_out)}",
+        ]
         if found.lower_bound is not None:
-            lines.append(f"  lower bound {found.lower_bound:.10g}")
+            value = f"{found.lower_bound:.10g}"
+            is_early = found.status != "optimal" and not is_useful(found.lower_bound, None)
+            lines.append(f"  lower bound {f'{NO_USEFUL_BOUND} ({value})' if is_early else value}")
         lines.append(f"  work        {found.iterations} iterations in {found.seconds:.1f} s")
         _deliver("\n".join(lines), {"json": found.save}, flags, console)
         return NOT_FOUND if found.lower_bound is None else FOUND
@@ -85,6 +95,36 @@ def _prepare(
     return network, variants_of(flags), keywords
 
 
+def _save_case(network: ropf.Network, result: ropf.Result, flags: dict[str, Any], console: Console) -> ropf.Result:
+    """Save the solved case. Returns the result with all that saving had to say among its warnings."""
+    path = flags["save_case"]
+    if result.objective is None:
+        console.note(f"{path} is not written, because there is no solution")
+        return result
+    _keep_safe(result, flags)
+    failures = []
+    with warnings.catch_warnings(record=True, action="always", category=CaseWarning) as caught:
+        try:
+            ropf.save_case(network, result, path)
+        except InputError as error:
+            console.error(error)
+            failures.append(f"the solved case was not saved: {error}")
+    for warning in caught:
+        console.warn(str(warning.message))
+    said = [str(warning.message) for warning in caught if issubclass(warning.category, CaseWarning | RuntimeWarning)]
+    return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *said, *failures])))
+
+
+def _keep_safe(result: ropf.Result, flags: dict[str, Any]) -> None:
+    """Saving a large case takes a while, and a kill meanwhile must not cost the result. A pipe takes it only once."""
+    from ropf.cli.paths import takes_standard_output
+
+    path = flags.get("json")
+    if path and (os.path.isfile(path) or not os.path.exists(path)) and not takes_standard_output(flags):
+        with suppress(InputError):
+            result.save(path)
+
+
 def _deliver(summary: str, writers: dict[str, Callable[[str], None]], flags: dict[str, Any], console: Console) -> None:
     """Write the files that were asked for, and the summary. One that fails does not cost the others."""
     from ropf.cli.paths import takes_standard_output
@@ -112,9 +152,10 @@ def _could_raise_k(network: ropf.Network, result: ropf.Result) -> bool:
 
 
 def _progress_line(state: ropf.Progress) -> str:
-    objective, lower = ("-" if x is None else f"{x:.8g}" for x in (state.objective, state.lower_bound))
-    gap = "-" if state.gap is None else f"{state.gap:.1e}"
-    return (
-        f"{state.seconds:.0f} s  nodes {state.nodes} ({state.open_nodes} open)  "
-        f"incumbent {objective}  bound {lower}  gap {gap}"
-    )
+    from ropf.results.summary import NO_USEFUL_BOUND, is_useful
+
+    objective = "-" if state.objective is None else f"{state.objective:.8g}"
+    proof = NO_USEFUL_BOUND
+    if state.lower_bound is not None and is_useful(state.lower_bound, state.objective):
+        proof = f"bound {state.lower_bound:.8g}  gap " + ("-" if state.gap is None else f"{state.gap:.1e}")
+    return f"{state.seconds:.0f} s  nodes {state.nodes} ({state.open_nodes} open)  incumbent {objective}  {proof}"

@@ -8,7 +8,7 @@ from ropf.report.chart import Series, axis, chart
 from ropf.report.markup import OBJECTIVES, Html, counted, figures, number, page, section, table, tag, telling_apart
 from ropf.results.moves import can_move, every_move, has_taps
 from ropf.results.result import Result
-from ropf.results.summary import gain, shedding, unit_of, verdict
+from ropf.results.summary import NO_USEFUL_BOUND, gain, has_useless_bound, shedding, unit_of, verdict
 
 _ENDINGS = {
     "finished": "",
@@ -83,13 +83,14 @@ def _verdict(result: Result) -> list[Html]:
     parts = [tag("p", tag("strong", f"{result.status.title()}."), sentence, class_=f"verdict {result.status}")]
     if result.gave_up:
         parts.append(tag("p", tag("strong", "The search gave up:"), f" {result.gave_up}.", class_="verdict"))
-    minimised, values = result.problem["objective"], (result.as_is_objective, result.objective, result.lower_bound)
+    lower, gap = (None, None) if has_useless_bound(result) else (result.lower_bound, result.gap)
+    minimised, values = result.problem["objective"], (result.as_is_objective, result.objective, lower)
     as_is, objective, bound = (number(value, telling_apart(values), unit) for value in values)
     numbers = [
         ("As it stands", as_is),
         (minimised.title(), objective),
-        ("Proved lower bound", bound),
-        ("Gap", number(result.gap, ".4%")),
+        ("Proved lower bound", NO_USEFUL_BOUND if has_useless_bound(result) else bound),
+        ("Gap", number(gap, ".4%")),
         ("Losses", "" if minimised == "losses" else number(result.losses_mw, "z,.2f", " MW")),
     ]
     if can_move(result):
@@ -109,9 +110,9 @@ def _history(result: Result) -> list[Html]:
         [(row["seconds"], row[key]) for row in result.history if row[key] is not None]
         for key in ("lower_bound", "objective")
     )
-    lasts = [points[-1][1] for points in (lower, upper) if points]
+    lasts = [points[-1][1] for points in ([] if has_useless_bound(result) else lower, upper) if points]
     if not lasts:
-        return [tag("p", "No finite bound and no solution were recorded.")]
+        return [tag("p", "No useful bound and no solution were recorded.")]
     floor = min(lasts) - max(_SHOWN_SHARE * abs(min(lasts)), _SHOWN_GAPS * (max(lasts) - min(lasts)))
     shown = [point for point in lower if point[1] >= floor]
     end = max(result.seconds, *(seconds for seconds, _ in lower + upper))

@@ -4,11 +4,12 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 
 from ropf.io import write_atomically
 from ropf.report.chart import Series, axis, chart
 from ropf.report.markup import OBJECTIVES, Cell, Html, counted, figures, page, section, table, tag
-from ropf.results.summary import amount, at_most
+from ropf.results.summary import NO_USEFUL_BOUND, amount, at_most, has_useless_bound
 from ropf.results.table import Row
 
 # Beyond this many, charts make a page slow and no clearer. The table of runs has every number.
@@ -68,9 +69,8 @@ def _curves(budget: str, others: Sequence[str], rows: Sequence[Row]) -> list[Htm
 
 def _curve(title: str, budget: str, group: Sequence[Row]) -> Html:
     rows = sorted(group, key=lambda row: row["k"])
-    costs, bounds = (
-        [(row["k"], row[key]) for row in rows if row[key] is not None] for key in ("objective", "lower_bound")
-    )
+    costs = [(row["k"], row["objective"]) for row in rows if row["objective"] is not None]
+    bounds = [(row["k"], row["lower_bound"]) for row in rows if row["lower_bound"] is not None and not _is_early(row)]
     parts = []
     if costs or bounds:
         x = axis(f"k: at most this many {_BUDGETS[budget]}", (row["k"] for row in rows), least_step=1)
@@ -109,8 +109,14 @@ def _all_runs(varied: Sequence[str], rows: Sequence[Row]) -> Html:
 
 
 def _cell(row: Row, key: str) -> Cell:
+    if key in ("most_gain", "lower_bound", "gap") and _is_early(row):
+        return NO_USEFUL_BOUND if key == "lower_bound" else None
     spell = {"gain": amount, "most_gain": at_most}.get(key)
     return spell(row[key]) if spell and row[key] is not None else row[key]
+
+
+def _is_early(row: Row) -> bool:
+    return has_useless_bound(SimpleNamespace(**row))
 
 
 def _gave_up(row: Row) -> bool:

@@ -133,16 +133,21 @@ _TABLES = tuple(entry.name for entry in fields(Result) if entry.default_factory 
 
 @dataclass(frozen=True, kw_only=True)
 class Bound:
-    """The root relaxation's certified bound. `optimal` means that the relaxation converged."""
+    """The root relaxation's certified bound. `optimal` means that the relaxation converged.
+
+    `left_out` names the equipment that the model leaves out or holds fixed, which the bound does not cover.
+    """
 
     status: Literal["optimal", "infeasible", "unknown"]
     lower_bound: float | None
     iterations: int
     seconds: float
+    left_out: tuple[str, ...] = ()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write strict JSON, atomically."""
-        write_atomically(path, _dumps({"format_version": _BOUND_VERSION, **vars(self)}))
+        content = {name: value for name, value in vars(self).items() if value != ()}
+        write_atomically(path, _dumps({"format_version": _BOUND_VERSION, **content}))
 
 
 def _is_well_formed(name: str, value: Any) -> bool:

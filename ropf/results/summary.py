@@ -20,6 +20,8 @@ _LIMITS = {
 _BUDGETS = ("max_shunts", "max_moves")
 _ENDINGS = {"finished": "", "time_limit": ", ended by the time limit", "stopped": ", stopped on request"}
 
+NO_USEFUL_BOUND = "no useful bound yet"
+
 Lines = list[tuple[str, str]]
 
 
@@ -39,8 +41,30 @@ def at_most(value: float) -> str:
     return amount(float(Context(digits, ROUND_CEILING).create_decimal(f"{value:.12g}")))
 
 
+def is_useful(bound: float, objective: float | None) -> bool:
+    """Whether a bound tells a reader anything. Those of a solver's first iterations hold, but can be absurdly low.
+
+    One is of no use if it leaves room to save more than the whole objective or, without a solution, is negative.
+    """
+    return bound >= 0 if objective is None else objective - bound <= abs(objective)
+
+
+def has_useless_bound(result: Any) -> bool:
+    is_open = result.status != "optimal" and result.lower_bound is not None
+    return is_open and not is_useful(result.lower_bound, result.objective)
+
+
+def not_covered(left_out: Sequence[str]) -> str:
+    """A sentence to follow a verdict, with a space before it, on the equipment that is `Network.left_out`."""
+    return f" This does not cover what the model leaves out or holds fixed: {_listed(left_out)}." if left_out else ""
+
+
 def verdict(result: Any) -> str:
-    """What the status means for this result, as one sentence."""
+    """What the status means for this result, and what it does not cover."""
+    return _claim(result) + not_covered(result.case.get("left_out", ()))
+
+
+def _claim(result: Any) -> str:
     if result.status == "optimal":
         if result.gap is None or result.gap > result.options.get("gap", 0):
             absolute = f"{result.options.get('absolute_gap', 0):.3g}{unit_of(result)}"
@@ -49,6 +73,8 @@ def verdict(result: Any) -> str:
     if result.status == "feasible":
         if result.lower_bound is None:
             return "The solution is verified. No bound was proved."
+        if has_useless_bound(result):
+            return f"The solution is verified. There is {NO_USEFUL_BOUND}, so a better one may exist."
         return "The solution is verified. One that is better, by the gap at most, may exist."
     if result.status == "unknown":
         return "No solution was found, and none was proved impossible."
@@ -71,7 +97,7 @@ def gain(result: Any) -> str | None:
     subject = "No setting within the limit" if is_limited else "No setting"
     if as_is is None:
         text = "Not known: no solution was found for the grid as it stands."
-        if result.lower_bound is None:
+        if result.lower_bound is None or has_useless_bound(result):
             return text
         return f"{text} {subject} beats this one by more than {at_most(result.objective - result.lower_bound)}{unit}."
     change, stands = (
@@ -88,6 +114,8 @@ def gain(result: Any) -> str | None:
         text = f"{amount(change)}{unit} against {stands}."
     if result.lower_bound is None:
         return text
+    if has_useless_bound(result):
+        return f"{text} There is {NO_USEFUL_BOUND} on what other settings can gain."
     most = as_is - result.lower_bound
     return f"{text} {subject} " + (f"can gain more than {at_most(most)}{unit}." if most > 0 else "gains anything.")
 
@@ -109,9 +137,11 @@ def summarise(result: Any) -> str:
     if result.objective is not None:
         minimised = f" of {result.problem['objective']}" if unit else ""
         lines.append(("objective", f"{result.objective:.10g}{unit}{minimised}"))
-    if result.lower_bound is not None:
+    if has_useless_bound(result):
+        lines.append(("lower bound", NO_USEFUL_BOUND))
+    elif result.lower_bound is not None:
         lines.append(("lower bound", f"{result.lower_bound:.10g}{unit}"))
-    if result.gap is not None:
+    if result.gap is not None and not has_useless_bound(result):
         lines.append(("gap", f"{result.gap:.2e} ({100 * result.gap:.4f}%)"))
     if result.objective is not None:
         lines += [("losses", f"{result.losses_mw:z.6g} MW")] * (result.problem.get("objective") != "losses")

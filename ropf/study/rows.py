@@ -6,6 +6,7 @@ from typing import Any
 from ropf.options import OPTIONS, Options
 from ropf.results.moves import SPELLED_OUT, every_move, moved, shed_load
 from ropf.results.result import Result
+from ropf.results.summary import has_useless_bound
 from ropf.results.table import Row
 
 _COPIED = ("status", "objective", "lower_bound", "gap", "seconds", "nodes", "ending", "losses_mw")
@@ -48,7 +49,8 @@ def finished(result: Result, file: str) -> Row:
         moves = [f"{action} {text}" for action, text, _ in every_move(result)]
         more = [f"and {len(moves) - SPELLED_OUT} more"] * (len(moves) > SPELLED_OUT)
         row["moves"] = "; ".join(moves[:SPELLED_OUT] + more) or None
-    for name, value in (("gain", result.objective), ("most_gain", result.lower_bound)):
+    bound = None if has_useless_bound(result) else result.lower_bound
+    for name, value in (("gain", result.objective), ("most_gain", bound)):
         if value is not None and result.as_is_objective is not None:
             row[name] = result.as_is_objective - value
     return row

@@ -13,6 +13,7 @@ import pytest
 import ropf
 from ropf.cli.compiling import compile_notice
 from ropf.cli.console import Console
+from ropf.cli.signals import stop_on_signals
 from ropf.io import locate_case
 from tests.cli.processes import descendants, eventually, have_ended, started
 
@@ -34,6 +35,37 @@ def test_a_signal_delivers_the_best_result_and_leaves_no_process(tmp_path, numbe
     assert process.returncode == 0 and "stopped on request" in out and "Traceback" not in err
     assert result.ending == "stopped" and ropf.check(ropf.read_case("case118"), result) == []
     assert workers and have_ended(workers)
+
+
+@posix_only
+def test_a_terminal_that_closes_costs_no_file(tmp_path):
+    import fcntl
+    import termios
+
+    screen, terminal = os.openpty()
+    saved = tmp_path / "search.json"
+    line = "solve case118 --cuts none --gap 0 --threads 1 --time-limit 300 --verbose --json r.json --report r.html"
+    # As the controlling terminal of the command's session, it makes the kernel send SIGHUP when it closes.
+    session = {"start_new_session": True, "preexec_fn": lambda: fcntl.ioctl(1, termios.TIOCSCTTY, 0)}
+    with started(f"{line} --checkpoint {saved.name}", tmp_path, stdout=terminal, stderr=terminal, **session) as process:
+        os.close(terminal)
+        eventually(lambda: saved.exists() and json.loads(saved.read_text())["point"])
+        os.close(screen)
+        assert process.wait(120) == 0
+    assert ropf.Result.load(tmp_path / "r.json").ending == "stopped" and (tmp_path / "r.html").exists()
+
+
+@posix_only
+@pytest.mark.parametrize(("before", "stops"), [(signal.SIG_DFL, True), (signal.SIG_IGN, False)])
+def test_a_hangup_asks_to_stop_except_under_nohup(before, stops):
+    earlier = signal.signal(signal.SIGHUP, before)
+    try:
+        with stop_on_signals() as stop:
+            assert signal.getsignal(signal.SIGHUP) != signal.SIG_DFL
+            signal.raise_signal(signal.SIGHUP)
+        assert stop.is_set() == stops
+    finally:
+        signal.signal(signal.SIGHUP, earlier)
 
 
 @posix_only
