@@ -20,9 +20,9 @@ class Participation:
     """`down` and `up` are each generator's room, finite and never negative. `island` is each generator's.
 
     Where an island has units with unlimited room in a direction, they have equal parts of 1 there and the others none,
-    so that the share is the imbalance in per unit. `unlimited_down` and `unlimited_up` mark those islands. If some of
-    those units are at the reference bus, only they count: beside an external grid, a unit whose file states no limits
-    keeps its schedule.
+    so that the share is the imbalance in per unit. `unlimited_down` and `unlimited_up` mark those islands. Beside a
+    slack unit, such as an external grid, any other whose file states no limit keeps its schedule. In an island without
+    one, unlimited units at the reference bus have that effect.
     """
 
     down: Floats
@@ -41,28 +41,34 @@ class Participation:
         return ((share > 1) & ~self.unlimited_up) | ((share < -1) & ~self.unlimited_down)
 
 
-def participation(network: Network, running: Bools | None = None) -> Participation:
+def participation(network: Network, running: Bools | None = None, references: Ints | None = None) -> Participation:
     """The room of the generators that are `running`, which may be given for all injectors.
 
     Where an island has no room in a direction, the units at its reference bus count as unlimited, or else its largest.
+    `references` replace the network's, where an outage has cut one off.
     """
     units = network.generators
     able = ~units.is_load if running is None else ~units.is_load & running[: len(units)]
-    down, unlimited_down = _room(network, able, units.pg - units.pmin)
-    up, unlimited_up = _room(network, able, units.pmax - units.pg)
+    references = network.references if references is None else references
+    down, unlimited_down = _room(network, references, able, units.pg - units.pmin)
+    up, unlimited_up = _room(network, references, able, units.pmax - units.pg)
     return Participation(down, up, unlimited_down, unlimited_up, network.island[units.bus])
 
 
-def _room(network: Network, able: Bools, distance: Floats) -> tuple[Floats, Bools]:
+def _room(network: Network, references: Ints, able: Bools, distance: Floats) -> tuple[Floats, Bools]:
     units, count = network.generators, len(network.references)
     island = network.island[units.bus]
     room = np.where(able, np.maximum(distance, 0.0), 0.0)
     unlimited = np.isinf(room)
-    leading = unlimited & (units.bus == network.references[island])
-    unlimited &= leading | (np.bincount(island, leading, count) == 0)[island]
+    if unlimited.any():
+        slack = able & units.is_slack
+        has_slack = np.bincount(island, slack, count)[island] > 0
+        leading = np.where(has_slack, slack, unlimited & (units.bus == references[island]))
+        passed_over = unlimited & ~leading & (np.bincount(island, leading, count) > 0)[island]
+        unlimited, room = unlimited & ~passed_over, np.where(passed_over, 0.0, room)
     for stuck in np.flatnonzero(np.bincount(island, room, count) < _NO_ROOM):
         own = np.flatnonzero(able & (island == stuck))
-        at_reference = own[units.bus[own] == network.references[stuck]]
+        at_reference = own[units.bus[own] == references[stuck]]
         if len(own):
             unlimited[at_reference if len(at_reference) else own[units.pmax[own].argmax()]] = True
     takers = np.bincount(island, unlimited, count)

@@ -79,7 +79,8 @@ def find_supply(
     for lost in np.flatnonzero(alive & ~energised[network.references]):
         own = np.flatnonzero(able & (island[units.bus] == lost))
         references[lost] = units.bus[own[units.pmax[own].argmax()]]
-    return Supply(energised, running, references, rules, participation(network, running), fault, tuple(warnings))
+    room = participation(network, running, references)
+    return Supply(energised, running, references, rules, room, fault, tuple(warnings))
 
 
 @plain_kernel

@@ -65,6 +65,7 @@ class Generators(ReadOnlyArrays):
 
     A unit that regulates holds the bus of index `regulated_bus` at `set_point`, in per unit of that bus. Any other has
     −1 and NaN there, and injects its `qg`. Where a unit has a `curve`, its reactive limits follow that.
+    `is_slack` marks the units that the source itself appoints to balance the grid, such as external grids.
     """
 
     row: Ints
@@ -84,6 +85,7 @@ class Generators(ReadOnlyArrays):
     regulated_bus: Ints = filled(-1)
     set_point: Floats = filled(np.nan)
     curve: tuple[CapabilityCurve | None, ...] = ()
+    is_slack: Bools = filled(False)
 
     def __len__(self) -> int:
         return len(self.row)

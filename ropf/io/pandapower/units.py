@@ -21,8 +21,10 @@ def with_regulation(generators: Generators, net: Net, units: list[Element], volt
         for index in net[table].index[flags(net[table], "reactive_capability_curve", False)]
     }
     curves = tuple(_curve(net, unit) if unit in curved else None for unit in units)
+    slack_gens = {("gen", index) for index in net.gen.index[flags(net.gen, "slack", False)]}
     return replace(
         generators,
+        is_slack=np.array([unit[0] == "ext_grid" or unit in slack_gens for unit in units], dtype=bool),
         regulated_bus=np.where(regulates, generators.bus, -1),
         set_point=np.where(regulates, voltage, np.nan),
         curve=curves if any(curves) else (),
