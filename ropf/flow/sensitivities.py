@@ -116,7 +116,7 @@ class Sensitivities:
         """The marginal losses."""
         return self.adjoint(*self.loss_derivatives())
 
-    def _on_nodes(self, rows: Complexes) -> Complexes:
+    def _on_nodes(self, rows: np.ndarray) -> Complexes:
         x = np.zeros((len(rows), self._system.pattern.size), complex)
         x[:, self._node] = rows * self._system.supply.energised
         return x

@@ -151,7 +151,10 @@ def _solution(system: System, attempt: _Attempt | None, iterations: int, reason:
             )
     return FlowSolution(
         *(not reason, reason, iterations, np.nan if attempt is None else attempt.mismatch, losses, *lost_power(system)),
-        *(vm, va, pg, qg, source_q, mode, group_mode, share, imbalance, supply.energised, supply.running),
+        *(vm, va, pg, qg, source_q),
+        *(mode, group_mode),
+        *(share, imbalance),
+        *(supply.energised, supply.running),
         *(rules, room, network, system.contingency, system.limited, worst, tuple(warnings)),
     )
 

@@ -40,7 +40,7 @@ def estimated(system: System) -> Iterate:
 
     # What the schedule has beyond the load is lost all over the grid, so the loads take it.
     load = np.where(supply.energised, network.buses.pd + network.buses.gs, 0.0)
-    surplus = np.bincount(system.injectors.bus, system.units.output.real, count) - load
+    surplus = np.bincount(system.injectors.bus, system.units.output.real, count).astype(np.float64) - load
     size = np.abs(load) + np.finfo(float).eps * supply.energised
     excess, whole = (np.bincount(network.island, values)[network.island] for values in (surplus, size))
     surplus -= np.divide(excess * size, whole, out=np.zeros(count), where=whole > 0)

@@ -130,7 +130,9 @@ class System:
             offsets(np.bincount(rules.source_group, minlength=len(rules.bus))),
             np.argsort(rules.source_group, kind="stable"),
             *(pattern.node[rules.bus], rules.set_point, self.network.island[rules.bus]),
-            *(pattern.group_node, pattern.voltage_slot, pattern.node[rules.source_bus], rules.key, pattern.total_slot),
+            *(pattern.group_node, pattern.voltage_slot, pattern.node[rules.source_bus]),
+            rules.key,
+            pattern.total_slot,
         )
 
     def _keep(self, supply: Supply) -> None:

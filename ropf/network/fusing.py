@@ -7,11 +7,11 @@ import numpy as np
 
 from ropf.arrays import Bools, Complexes, Ints
 from ropf.errors import InputError, listing
-from ropf.network.elements import Branches, Buses
+from ropf.network.elements import Branches, Buses, Generators
 from ropf.network.islands import find_islands
 from ropf.network.model import Network
 
-_Part = TypeVar("_Part", Buses, Branches)
+_Part = TypeVar("_Part", Buses, Branches, Generators)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ def fuse(network: Network) -> tuple[Network, Fusion]:
     shorted = (branches.r == 0) & (branches.x == 0)
     if not shorted.any():
         return network, Fusion(np.arange(len(network.buses)), np.arange(len(branches)))
-    group = find_islands(len(network.buses), _select(branches, np.flatnonzero(shorted)))
+    group = find_islands(len(network.buses), select(branches, np.flatnonzero(shorted)))
     inner = group[branches.from_bus] == group[branches.to_bus]
     _check_branches(network, shorted, inner)
 
@@ -52,7 +52,7 @@ def fuse(network: Network) -> tuple[Network, Fusion]:
         network,
         buses=_buses(network, group, first, inner),
         generators=replace(units, bus=host[units.bus], regulated_bus=host[units.regulated_bus]),
-        branches=_select(branches, kept, **ends),
+        branches=select(branches, kept, **ends),
         island=network.island[first],
         references=group[network.references],
         banks=tuple(sorted((replace(bank, bus=to[bank.bus]) for bank in network.banks), key=lambda bank: bank.bus)),
@@ -68,11 +68,13 @@ def _hosts(host: Ints, buses: tuple[int, int]) -> tuple[int, int]:
     return int(host[buses[0]]), int(host[buses[1]])
 
 
-def _select(part: _Part, indices: Ints, **changes: Any) -> _Part:
+def select(part: _Part, indices: Ints, **changes: Any) -> _Part:
+    """Only these elements. `changes` are new fields for them."""
+
     def chosen(values: Any) -> Any:
         if isinstance(values, np.ndarray):
             return values[indices]
-        return values and tuple(values[k] for k in indices.tolist())
+        return tuple(values[k] for k in indices.tolist()) if values and isinstance(values, tuple) else values
 
     return replace(part, **{field.name: chosen(getattr(part, field.name)) for field in fields(part)} | changes)
 
@@ -105,10 +107,10 @@ def _buses(network: Network, group: Ints, first: Ints, inner: Bools) -> Buses:
         members = network.names("bus").of(np.flatnonzero(group == (vmin > vmax).argmax()))
         raise InputError(f"zero impedance joins {listing('bus', members)}, whose voltage limits do not overlap")
     shunt = buses.gs + 1j * buses.bs
-    np.add.at(shunt, network.branches.from_bus[inner], _drawn(_select(network.branches, np.flatnonzero(inner))))
+    np.add.at(shunt, network.branches.from_bus[inner], _drawn(select(network.branches, np.flatnonzero(inner))))
     totals = {"pd": buses.pd, "qd": buses.qd, "gs": shunt.real, "bs": shunt.imag}
     limits = {"vmin": vmin, "vmax": vmax, "emergency_vmin": lowest, "emergency_vmax": highest}
-    return _select(buses, first, **limits, **{name: np.bincount(group, x) for name, x in totals.items()})
+    return select(buses, first, **limits, **{name: np.bincount(group, x) for name, x in totals.items()})
 
 
 def _drawn(branches: Branches) -> Complexes:

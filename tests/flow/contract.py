@@ -45,7 +45,11 @@ def rich_grid(seed):
     bus, held = [0, 0, 2, 10, 5, 7, 9, 11, 12], [0, 0, 4, 4, 4, 7, -1, 8, 12]
     curve = CapabilityCurve((0.0, 0.3, 0.9), (-0.1, -0.06, -0.02), (0.2, 0.12, 0.02))
     units = {
-        "bus": bus, "regulated_bus": held, "pg": draw(0.1, 0.5, 9), "qg": 0.03, "pmax": draw(0.7, 1.2, 9),
+        "bus": bus,
+        "regulated_bus": held,
+        "pg": draw(0.1, 0.5, 9),
+        "qg": 0.03,
+        "pmax": draw(0.7, 1.2, 9),
         "qmin": -draw(0.02, 0.3, 9) * [5, 5, 1, 1, 1, 1, 1, 1, 9] - [0.3, 0, 0, 0, 0, 0, 0, 0, 0.2],
         "qmax": draw(0.02, 0.3, 9) * [5, 5, 1, 1, 1, 1, 1, 1, 9] + [0.6, 0, 0, 0, 0, 0, 0, 0, 0.2],
         "set_point": draw(0.98, 1.04, 14)[held],
@@ -58,8 +62,13 @@ def rich_grid(seed):
     network = changed(
         network,
         "branches",
-        tap=draw(0.985, 1.015, 16), to_tap=draw(0.99, 1.01, 16), shift=draw(-0.02, 0.02, 16),
-        y_from=0.001 - 0.002j, y_to=0.002j, y_terminal=0.001 + 0.001j, rate=draw(0.2, 0.6, 16),
+        tap=draw(0.985, 1.015, 16),
+        to_tap=draw(0.99, 1.01, 16),
+        shift=draw(-0.02, 0.02, 16),
+        y_from=0.001 - 0.002j,
+        y_to=0.002j,
+        y_terminal=0.001 + 0.001j,
+        rate=draw(0.2, 0.6, 16),
     )
     return replace(network, links=(link,))
 
