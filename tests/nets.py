@@ -93,3 +93,58 @@ def imbalance(network, solved, banks=None, taps=None):
         current = (here - there) / (branches.r + 1j * branches.x) + (0.5j * branches.b + y) * here
         np.subtract.at(surplus, bus, here * current.conj())
     return np.abs(surplus).max() * network.base_mva
+
+
+def two_buses(kv):
+    """An ext_grid at 110 kV, and a second bus that is not yet connected."""
+    net = copy.deepcopy(_empty())
+    net.sn_mva = 100
+    for level in (110, kv):
+        pp.create_bus(net, level, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 0)
+    return net
+
+
+def rated_above_its_buses():
+    net = two_buses(20)
+    pp.create_transformer_from_parameters(net, 0, 1, 40, 115.5, 21, 0.4, 12, 0, 0, max_loading_percent=100)
+    pp.create_load(net, 1, 60)
+    pp.create_sgen(net, 1, 30, controllable=True, min_p_mw=0, max_p_mw=60, min_q_mvar=0, max_q_mvar=0)
+    pp.create_poly_cost(net, 0, "ext_grid", 1)
+    pp.create_poly_cost(net, 0, "sgen", 10)
+    return net
+
+
+def scaled_unit():
+    net = two_buses(110)
+    pp.create_line_from_parameters(net, 0, 1, 10, 0.1, 0.4, 0, 1)
+    pp.create_load(net, 1, 20)
+    pp.create_gen(net, 1, 10, scaling=0.5, controllable=False)
+    return net
+
+
+def impedance_base():
+    net = two_buses(110)
+    pp.create_impedance(net, 0, 1, 0.0001, 0.001, sn_mva=1)
+    pp.create_load(net, 1, 5)
+    return net
+
+
+def enforced_limits():
+    net = two_buses(110)
+    pp.create_line_from_parameters(net, 0, 1, 50, 0.3, 0.4, 0, 1)
+    pp.create_load(net, 1, 20)
+    pp.create_sgen(net, 1, 10, min_p_mw=0, max_p_mw=5)
+    pp.set_user_pf_options(net, enforce_p_lims=True)
+    return net
+
+
+def plain_feeder():
+    """No limits and no costs, as most nets come."""
+    net = copy.deepcopy(_empty())
+    high, low, end = (pp.create_bus(net, kv) for kv in (110, 20, 20))
+    pp.create_ext_grid(net, high)
+    pp.create_transformer(net, high, low, "25 MVA 110/20 kV")
+    pp.create_line(net, low, end, 4, "NA2XS2Y 1x240 RM/25 12/20 kV")
+    pp.create_load(net, end, 8, 3)
+    return net

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
+import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from ropf.network.names import Key, Names
 _CANCELLED = 1e-14
 
 Elements = tuple[tuple[str, int], ...]
+_Network = TypeVar("_Network")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,37 @@ class Source:
         return []
 
 
+def _taking_tables(kind: type[_Network]) -> type[_Network]:
+    """Lets the constructor take MATPOWER's tables, as `tables` or in the place of `source`, as it first did.
+
+    It then knew no banks, and every bus's shunt could be switched. `tables` cannot be a field, since it is a property.
+    """
+    generated = kind.__init__
+    signature = inspect.signature(generated)
+    source_place = list(signature.parameters).index("source") - 1
+
+    @functools.wraps(generated)
+    def initialise(self: Any, *values: Any, **named: Any) -> None:
+        if "tables" not in named and (len(values) <= source_place or isinstance(values[source_place], Source)):
+            return generated(self, *values, **named)
+        by_name, tables = "tables" in named, named.pop("tables", None)
+        given = signature.bind(self, *values, **named).arguments
+        source = given.pop("source", None)
+        if not by_name:
+            tables, source = source, None
+        if tables is not None and not hasattr(tables, "as_source"):
+            raise InputError(f"a network's tables are those of another network, not a {type(tables).__name__}")
+        shunts = enumerate((given["buses"].gs + 1j * given["buses"].bs).tolist())
+        given.setdefault("banks", tuple(Bank.on_or_off(bus, y, ("bus", bus)) for bus, y in shunts if y))
+        return generated(**given, source=Source() if tables is None else tables.as_source(source))
+
+    keyword = inspect.Parameter("tables", inspect.Parameter.KEYWORD_ONLY, default=None)
+    vars(initialise)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), keyword])
+    kind.__init__ = initialise  # type: ignore[method-assign]
+    return kind
+
+
+@_taking_tables
 @dataclass(frozen=True, eq=False)
 class Network(ReadOnlyArrays):
     """A validated network. Bus i lies in `island[i]`, and `references` holds one bus of each island.

@@ -68,6 +68,7 @@ def build_network(tables: CaseTables, options: ReadOptions | None = None) -> Net
         banks=[Bank.on_or_off(bus, admittance, ("bus", bus)) for bus, admittance in enumerate(shunts) if admittance],
         warnings=warnings,
         links=dc_lines,
+        left_out=tuple(notices.left_out(tables.other, options.dc_lines)),
     )
     network, fusion = fuse(network)
     return replace(network, source=MatpowerSource(tables, fusion.bus if network.aliases else None))

@@ -5,12 +5,13 @@ ratio and multiplies the impedance by t², and the admittances at a branch's end
 A DC link becomes two units that are held at its flow, because MATPOWER's power flow skips `dcline` unless asked.
 """
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ropf.arrays import Complexes, Floats
+from ropf.arrays import Bools, Complexes, Floats
 from ropf.io.matpower import columns as col
 from ropf.io.matpower.tables import CaseTables
 from ropf.network import Cost, Network, Polynomial, State
@@ -18,6 +19,7 @@ from ropf.network import Cost, Network, Polynomial, State
 # MATPOWER ties Q to P on a unit with Pmin < 0 = Pmax. This Pmax keeps it from doing so.
 NOT_A_LOAD_MW = 1e-10
 _FULL_TURN_DEG = 360.0
+_REGION_COLUMNS = {"area": col.BUS_AREA, "zone": col.ZONE}
 
 
 def present_state(network: Network) -> State:
@@ -33,28 +35,58 @@ def tables_of(state: State) -> CaseTables:
     network = state.network
     added, added_ids = _added_units(state)
     gen = np.vstack([_units(state), added])
+    regulates = _regulate(state, gen)
+    unit_names = network.generators.name or ("",) * len(network.generators)
     unit_ids = network.generators.id or ("",) * len(network.generators)
     labels = {
         "bus_name": network.buses.name,
         "bus_id": network.buses.id,
         "gen_id": (*unit_ids, *added_ids),
+        "gen_name": (*unit_names, *[""] * len(added)),
         "branch_id": network.branches.id,
+        "branch_name": network.branches.name,
     }
     other: dict[str, Any] = {k: np.array(text, dtype=object).reshape(-1, 1) for k, text in labels.items() if any(text)}
-    bus, gencost = _buses(state, gen), _costs(network, len(added))
+    bus, gencost = _buses(state, gen[regulates, col.GEN_BUS]), _costs(network, len(added))
     return CaseTables(network.name, network.base_mva, bus, gen, _branches(state), gencost, other)
 
 
-def _buses(state: State, gen: Floats) -> Floats:
+def _regulate(state: State, gen: Floats) -> Bools:
+    """Which rows hold their bus's voltage. Where set points are held, those go into the table.
+
+    MATPOWER has no remote regulation, so such a unit holds its own bus at the solved voltage. It also makes every unit
+    at a PV bus regulate, so one that must not is given no reactive range there.
+    """
+    has_range = gen[:, col.QMIN] < gen[:, col.QMAX]
+    if state.new_set_points is None:
+        return has_range
+    network, units = state.network, state.network.generators
+    held = list(zip(units.bus.tolist(), units.regulated_bus.tolist(), units.set_point.tolist(), strict=True))
+    held += [end for link in network.links for end in zip(link.buses, link.regulated_bus, link.set_point, strict=True)]
+    regulates = np.zeros(len(gen), dtype=bool)
+    for row, (bus, regulated, own) in enumerate(held):
+        regulates[row] = regulated >= 0
+        if regulated == bus:
+            gen[gen[:, col.GEN_BUS] == gen[row, col.GEN_BUS], col.VG] = state.new_set_points.get(bus, own)
+    beside = ~regulates & np.isin(gen[:, col.GEN_BUS], gen[regulates, col.GEN_BUS])
+    gen[beside, col.QMIN] = gen[beside, col.QMAX] = gen[beside, col.QG]
+    return regulates
+
+
+def _buses(state: State, regulated: Floats) -> Floats:
     network, buses = state.network, state.network.buses
     bus = np.ones((len(buses), col.LAM_P))
     bus[:, col.BUS_I] = buses.number
-    bus[np.isin(buses.number, gen[gen[:, col.QMIN] < gen[:, col.QMAX], col.GEN_BUS]), col.BUS_TYPE] = col.PV
+    bus[np.isin(buses.number, regulated), col.BUS_TYPE] = col.PV
     bus[network.references, col.BUS_TYPE] = col.REF
     shunt = state.admittance() + _end_admittance(state)
     bus[:, [col.PD, col.QD, col.GS, col.BS]] = np.c_[buses.pd, buses.qd, shunt.real, shunt.imag] * network.base_mva
     bus[:, [col.VM, col.VA, col.BASE_KV]] = np.c_[state.vm, np.degrees(state.va), np.nan_to_num(buses.base_kv)]
     bus[:, [col.VMIN, col.VMAX]] = np.c_[buses.vmin, buses.vmax]
+    for row, regions in enumerate(buses.regions):
+        for kind, name in reversed(regions):
+            if kind in _REGION_COLUMNS and re.fullmatch("[0-9]{1,9}", name):
+                bus[row, _REGION_COLUMNS[kind]] = int(name)
     return bus
 
 
@@ -106,6 +138,8 @@ def _branches(state: State) -> Floats:
     branch[:, [col.BR_R, col.BR_X]] = np.c_[branches.r * to_tap**2, branches.x * to_tap**2]
     branch[:, col.BR_B] = branches.b / to_tap**2
     branch[:, col.RATE_A] = np.nan_to_num(branches.rates.min(axis=0) * network.base_mva, posinf=0)
+    further = np.fmin([branches.rate_b, branches.rate_c], [branches.to_rate_b, branches.to_rate_c])
+    branch[:, [col.RATE_B, col.RATE_C]] = np.nan_to_num(further.T * network.base_mva, posinf=0)
     # A ratio of 0 marks a line.
     transforms = branches.has_ratio | (tap != 1) | (to_tap != 1) | (branches.shift != 0)
     transforms[[changer.branch for changer in network.taps]] = True

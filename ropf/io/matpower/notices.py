@@ -31,6 +31,8 @@ _UNMODELLED = {
     "candidate branches": ("ne_branch",),
     "three-phase elements": ("bus3p", "gen3p", "load3p", "line3p", "xfmr3p", "shunt3p", "buslink", "lc"),
 }
+# Those of them that could make a case feasible. The others only add limits and costs.
+_EQUIPMENT = ("DC grids", "storage units", "switches", "soft limits", "candidate branches", "three-phase elements")
 # Numeric fields that label the case, and so cannot change the optimum.
 _DESCRIPTIVE = {"areas", "bus_coords", "bus_geo", "time_elapsed", SHUNTS_OFF}
 # What MATPOWER's and PYPOWER's solvers add to a case.
@@ -84,6 +86,15 @@ def unmodelled_fields(other: dict[str, Any], dc_lines: bool) -> Iterator[str]:
     unknown = [name for name in present if name not in known]
     if unknown:
         yield f"data that ropf does not know is not modelled: {listing('field', unknown)}"
+
+
+def left_out(other: dict[str, Any], dc_lines: bool) -> Iterator[str]:
+    """The entries of `Network.left_out`."""
+    if not dc_lines and _holds_numbers(other.get("dcline", ())) and not _all_lines_off(other["dcline"]):
+        yield "the DC lines"
+    for what in _EQUIPMENT:
+        if any(_holds_numbers(other.get(name, ())) for name in _UNMODELLED[what]):
+            yield f"the {what}"
 
 
 def _rows(selected: Bools) -> str:

@@ -44,13 +44,16 @@ def _own_tables(state: State, fused: Ints) -> CaseTables:
     bus[rows, col.VM] = state.vm[fused]
     bus[rows, col.VA] = np.degrees(state.va[fused])
     first = np.unique(fused, return_index=True)[1]
-    lacking = np.setdiff1d(network.references, fused[bus[rows, col.BUS_TYPE] == col.REF])
-    bus[rows[first[lacking]], col.BUS_TYPE] = col.REF
+    if state.new_set_points is None:
+        lacking = np.setdiff1d(network.references, fused[bus[rows, col.BUS_TYPE] == col.REF])
+        bus[rows[first[lacking]], col.BUS_TYPE] = col.REF
 
     gen = _inputs(tables.gen, col.MU_PMAX, col.MU_QMIN)
     gen[units.row - 1, col.PG] = state.pg * network.base_mva
-    gen[units.row - 1, col.QG] = state.qg * network.base_mva
-    gen[units.row - 1, col.VG] = state.vm[units.bus]
+    # A dispatchable load's Q follows its P, and MATPOWER refuses one that does not.
+    responds = (units.regulated_bus >= 0) | units.is_load | (state.new_set_points is None)
+    gen[units.row[responds] - 1, col.QG] = state.qg[responds] * network.base_mva
+    gen[units.row - 1, col.VG] = _set_points(state, units.bus, units.regulated_bus, gen[units.row - 1, col.VG])
 
     branch = _inputs(tables.branch, col.PF, col.MU_ANGMAX)
     stated, ratio = branch[network.branches.row - 1, col.TAP], state.ratios()[0]
@@ -88,8 +91,17 @@ def _dc_lines(dcline: Floats, state: State) -> Floats:
     """The table with the flows and voltages that a power flow takes after `toggle_dcline`."""
     table = dcline.copy()
     for link, (start, end) in zip(state.network.links, state.link_power * state.network.base_mva, strict=True):
-        table[link.row - 1, _LINK_STATE] = -start.real, end.real, start.imag, end.imag, *state.vm[list(link.buses)]
+        stated = table[link.row - 1, [col.DC_VF, col.DC_VT]]
+        voltages = _set_points(state, np.array(link.buses), np.array(link.regulated_bus), stated)
+        table[link.row - 1, _LINK_STATE] = -start.real, end.real, start.imag, end.imag, *voltages
     return table
+
+
+def _set_points(state: State, buses: Ints, regulated: Ints, stated: Floats) -> Floats:
+    """The Vg of units at these buses, which regulate those and have the `stated` ones in the case."""
+    if state.new_set_points is None:
+        return state.vm[buses]
+    return np.array([state.new_set_points.get(bus, own) for bus, own in zip(regulated.tolist(), stated, strict=True)])
 
 
 def _inputs(table: Floats, first_result: int, last_result: int) -> Floats:

@@ -1,9 +1,10 @@
 """A case as its file states it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ropf.arrays import Floats
+from ropf.network import Source
 from ropf.network.frozen import ReadOnlyArrays
 
 
@@ -22,3 +23,10 @@ class CaseTables(ReadOnlyArrays):
     branch: Floats
     gencost: Floats | None = None
     other: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def as_source(self, earlier: Any = None) -> Source:
+        """The source of a network that is built with these tables, in place of an `earlier` one if it had any."""
+        from ropf.io.matpower.source import MatpowerSource  # which imports this module
+
+        has_tables = isinstance(getattr(earlier, "case", None), CaseTables)
+        return replace(earlier, case=self) if has_tables else MatpowerSource(self)

@@ -5,6 +5,7 @@ those of a bus whose generator has none, and any mixture of kinds of cost.
 """
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -18,6 +19,7 @@ from ropf.io.matpower.convert import NOT_A_LOAD_MW
 from ropf.io.pandapower import elements, notices
 from ropf.io.pandapower.buses import DEFAULT_VMAX, DEFAULT_VMIN
 from ropf.io.pandapower.elements import Element, Net, flags, in_service, library, numbers_in
+from ropf.io.pandapower.ratings import end_ratings
 from ropf.network.model import Elements
 
 _POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
@@ -33,7 +35,8 @@ class Converted:
 
     `buses`, `units` and `branches` have the net's elements behind each row, and `place` the row of each of the net's
     buses. The branches' admittances to ground, beyond their charging, are in per unit, as is `loops`: what each bus
-    sees of the branches that have both ends at it.
+    sees of the branches that have both ends at it. `ratings` are in MVA, at the from ends and at the to ends.
+    `revisions` are those of `Source.revisions`.
     """
 
     bus: Floats
@@ -47,7 +50,9 @@ class Converted:
     y_from: Complexes
     y_to: Complexes
     loops: Complexes
+    ratings: Floats
     warnings: list[str]
+    revisions: list[str]
 
 
 def convert(net: Net) -> Converted:
@@ -81,19 +86,26 @@ def convert(net: Net) -> Converted:
         "asymmetric impedances take their from-to value in both directions": (r_asym != 0) | (x_asym != 0),
         "a branch between buses that switches fuse counts only with its admittance to ground": looped,
     }
+    ratings = end_ratings(net, case["bus"], branch, branches, ids)
+    rerated = (ratings != np.where(branch[:, col.RATE_A] == 0, np.inf, abs(branch[:, col.RATE_A]))).any(axis=0)
+    branch[:, col.RATE_A] = np.nan_to_num(ratings.min(axis=0), posinf=0)
+    units = elements.unit_elements(working, case["internal"]["gen_is"])
+    gen = _unit_table(case["gen"])
     return Converted(
         bus=case["bus"][:, : col.LAM_P].copy(),
-        gen=_unit_table(case["gen"]),
+        gen=gen,
         branch=branch[kept],
         buses=buses,
-        units=elements.unit_elements(working, case["internal"]["gen_is"]),
+        units=units,
         branches=[branches[row] for row in kept],
         branch_ids=tuple(ids[row] for row in kept),
         place={index: place for place, members in enumerate(buses) for _, index in members},
         y_from=y_from[kept],
         y_to=y_to[kept],
         loops=loops,
+        ratings=ratings[:, kept],
         warnings=[text for note, rows in notes.items() for text in notices.about(note, compress(branches, rows))],
+        revisions=list(_revisions(net, working, units, list(compress(branches, rerated & ~looped)))),
     )
 
 
@@ -125,6 +137,7 @@ def _prepared(net: Net) -> Net:
             limits = numbers_in(working[table], column)
             working[table][column] = np.nan_to_num(limits, nan=_NO_POWER_LIMIT * (-1 if "min" in column else 1))
         working[table]["controllable"] = flags(working[table], "controllable", table == "gen")
+    _fix_outputs(net, working)
     curved = flags(working.sgen, "reactive_capability_curve", False)
     working.sgen["reactive_capability_curve"] = curved & working.sgen.controllable
     working.ext_grid["controllable"] = True
@@ -133,6 +146,42 @@ def _prepared(net: Net) -> Net:
     # The converter logs a warning whenever it finds no costs.
     library().create_poly_cost(working, 0, "none", cp1_eur_per_mw=0)
     return working
+
+
+def _fix_outputs(net: Net, working: Net) -> None:
+    """Give the working copy the outputs of `runpp`.
+
+    The converter does not know `enforce_p_lims`, and holds a gen that is not controllable at `p_mw` without its
+    scaling, even if it is a slack.
+    """
+    for table in ("gen", "sgen"):
+        working[table]["p_mw"] = elements.enforced_output(net, table)
+    gen = working.gen
+    held = ~gen.controllable.to_numpy() & ~flags(gen, "slack", False)
+    for column in ("min_p_mw", "max_p_mw"):
+        gen[column] = np.where(held, numbers_in(gen, "p_mw") * numbers_in(gen, "scaling"), gen[column])
+    gen["controllable"] = True
+
+
+def _revisions(net: Net, working: Net, units: list[Element], rerated: list[Element]) -> Iterator[str]:
+    fixed, slack = ~flags(net.gen, "controllable", True), flags(net.gen, "slack", False)
+    scaled = (numbers_in(net.gen, "scaling") != 1) & (numbers_in(net.gen, "p_mw") != 0)
+    for clause, rows in (
+        ("a gen that is not controllable now injects its p_mw times its scaling", fixed & ~slack & scaled),
+        ("the output of a slack gen is now free even if it is not controllable", fixed & slack),
+    ):
+        yield from notices.about(clause, sorted(set(notices.chosen(net, "gen", rows)) & set(units)))
+    for table in ("gen", "sgen"):
+        clipped = abs(numbers_in(working[table], "p_mw") - numbers_in(net[table], "p_mw")) > 0
+        yield from notices.about("the option enforce_p_lims is now followed", notices.chosen(net, table, clipped))
+    yield from notices.about(
+        "a rating is now the current that runpp counts as max_loading_percent at each terminal",
+        (element for element in rerated if element[0] in ("line", *elements.WINDINGS)),
+    )
+    yield from notices.about(
+        "impedances, switches and xwards now have no rating",
+        (element for element in rerated if element[0] not in ("line", *elements.WINDINGS)),
+    )
 
 
 def _unit_table(converted: Any) -> Floats:

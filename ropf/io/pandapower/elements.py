@@ -44,6 +44,18 @@ def flags(table: Table, column: str, default: bool) -> Bools:
     return np.nan_to_num(numbers_in(table, column), nan=default) != 0
 
 
+def within_limits(table: Table, column: str) -> Floats:
+    """A column such as `p_mw`, brought within `min_p_mw` and `max_p_mw` where the table has them."""
+    values = numbers_in(table, column)
+    inside = np.fmin(np.fmax(values, numbers_in(table, f"min_{column}")), numbers_in(table, f"max_{column}"))
+    return np.where(np.isnan(values), np.nan, inside)
+
+
+def enforced_output(net: Net, table: str) -> Floats:
+    """The `p_mw` that `runpp` takes for each gen or sgen, before its scaling."""
+    return (within_limits if option(net, "enforce_p_lims", False) else numbers_in)(net[table], "p_mw")
+
+
 def in_service(table: Table) -> Table:
     return table[flags(table, "in_service", True)]
 

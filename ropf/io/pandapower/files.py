@@ -19,6 +19,7 @@ from ropf.network import Network, State
 
 # pandapower's look-up tables have an entry for every number up to the highest index.
 MAX_INDEX = 50_000_000
+_MOST_CELLS_NAMED = 8
 
 
 def read(source: PathLike | Net, options: ReadOptions) -> Network:
@@ -26,12 +27,12 @@ def read(source: PathLike | Net, options: ReadOptions) -> Network:
         name = str(source.name or "pandapower net")
         with naming(name):
             return read_net(source, options, name)
-    net = _load(Path(source))
+    net, misread = _load(Path(source))
     with naming(source), _blaming("this cannot be read as a pandapower net"):
         for table in ("bus", "bus_dc", "ext_grid", "gen", "sgen", "load", "storage", "xward"):
             if len(index := net[table].index) and not 0 <= index.min() <= index.max() <= MAX_INDEX:
                 raise InputError(f"the table {table} has an index outside the limits of 0 and {MAX_INDEX:,}")
-        return read_net(net, options, Path(source).stem)
+        return read_net(net, options, Path(source).stem, misread[:_MOST_CELLS_NAMED])
 
 
 def check_write(network: Network, path: PathLike) -> None:
@@ -50,12 +51,12 @@ def write(state: State, path: PathLike) -> None:
     write_atomically(path, contents)
 
 
-def _load(path: Path) -> Net:
+def _load(path: Path) -> tuple[Net, list[str]]:
     with naming(path):
         is_workbook = _is_workbook(path)
     contents = read_bytes(path) if is_workbook else read_text(path)
     with naming(path), _blaming("this cannot be read as a pandapower net"):
-        return read_workbook(contents) if isinstance(contents, bytes) else _read_json(contents)
+        return read_workbook(contents) if isinstance(contents, bytes) else (_read_json(contents), [])
 
 
 def _is_workbook(path: Path) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ropf.arrays import Complexes, Floats
 from ropf.errors import InputError
-from ropf.io.pandapower.elements import Net, Table, flags, numbers_in, option, supplied
+from ropf.io.pandapower.elements import Net, Table, flags, numbers_in, option, supplied, within_limits
 from ropf.io.pandapower.notices import about, chosen
 
 # The tables whose power `runpp` adds to a bus's load, and that have a column `scaling`.
@@ -62,7 +62,7 @@ def impedance_shares(net: Net, place: Mapping[int, int], bus_count: int) -> tupl
 
 def limited_q(sgen: Table) -> Floats:
     """Each static generator's `q_mvar` within its limits, where pandapower's optimal power flow puts it."""
-    return np.fmin(np.fmax(numbers_in(sgen, "q_mvar"), numbers_in(sgen, "min_q_mvar")), numbers_in(sgen, "max_q_mvar"))
+    return within_limits(sgen, "q_mvar")
 
 
 def limited_sgens(net: Net) -> Iterator[str]:

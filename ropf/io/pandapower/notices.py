@@ -2,12 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-import numpy as np
-
 from ropf.arrays import Bools, Floats
 from ropf.errors import listing
 from ropf.io.matpower import columns as col
-from ropf.io.pandapower.elements import Element, Net, flags, is_table, label, numbers_in, option
+from ropf.io.pandapower.elements import Element, Net, flags, is_table, label, option
 
 MODELLED_TABLES = (
     *("bus", "ext_grid", "gen", "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"),
@@ -21,8 +19,10 @@ _DESCRIPTIVE_TABLES = (
 )
 # The options of `runpp` that change its model and that are not followed, with the values that are taken.
 _FIXED_OPTIONS = {
+    "ac": True,
     "calculate_voltage_angles": True,
     "consider_line_temperature": False,
+    "distributed_slack": False,
     "neglect_open_switch_branches": False,
     "switch_rx_ratio": 2,
     "tdpf": False,
@@ -59,11 +59,11 @@ def unmodelled(net: Net, place: Mapping[int, int]) -> Iterator[str]:
         yield f"the net's user_pf_options are not followed, but pandapower's defaults, for {listing('option', others)}"
 
 
-def missing_voltage_limits(net: Net) -> Iterator[str]:
-    yield from about(
-        "a missing min_vm_pu is taken as 0 and a missing max_vm_pu as 2 (set others with --voltage-limits LO:HI)",
-        chosen(net, "bus", np.isnan(numbers_in(net.bus, "min_vm_pu") + numbers_in(net.bus, "max_vm_pu"))),
-    )
+def left_out(net: Net) -> Iterator[str]:
+    """The entries of `Network.left_out` for the tables that are not modelled."""
+    for table in unmodelled_tables(net):
+        if any(str(column).endswith(("bus", "bus_dc")) for column in net[table]) and (rows := chosen(net, table)):
+            yield listing(f"{table} element", [index for _, index in rows])
 
 
 def ratings(branch: Floats) -> Iterator[str]:

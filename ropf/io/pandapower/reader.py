@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +23,7 @@ from ropf.io.pandapower.links import links
 from ropf.io.pandapower.source import PandapowerSource, pack
 from ropf.io.pandapower.taps import tap_changers
 from ropf.io.pandapower.units import with_regulation
-from ropf.io.voltage_limits import fill_voltage_limits
+from ropf.io.voltage_limits import DEFAULT_LIMITS, fill_voltage_limits
 from ropf.network import Network, Origin
 from ropf.network.fusing import fuse
 from ropf.network.model import Elements, initial_admittance
@@ -33,8 +34,8 @@ _NAMED_TABLES = {
 }
 
 
-def read_net(net: Net, options: ReadOptions, name: str) -> Network:
-    """What is in service and supplied. The net is not changed."""
+def read_net(net: Net, options: ReadOptions, name: str, revisions: Sequence[str] = ()) -> Network:
+    """What is in service and supplied. The net is not changed. `revisions` are those of the file that held it."""
     case, base = convert(net), float(net.sn_mva)
     place, base_kv = case.place, case.bus[:, col.BASE_KV]
     converted = case.bus[:, col.GS] / base + 1j * (case.bus[:, col.BS] / base)
@@ -46,9 +47,9 @@ def read_net(net: Net, options: ReadOptions, name: str) -> Network:
 
     network = _plain_network(net, case, name, fixed + initial_admittance(len(base_kv), banks))
     tables = network.tables
-    taps, tap_warnings = tap_changers(net, case.branch_ids, network.branches.tap)
+    taps, tap_warnings, held_taps = tap_changers(net, case.branch_ids, network.branches.tap)
     dc_lines, link_warnings = links(net, place)
-    network, limit_warnings = _with_voltage_limits(net, case, network, options)
+    network, limit_warnings = _with_voltage_limits(case, network, options)
     warnings = (
         *notices.unmodelled(net, place),
         *load_warnings,
@@ -63,6 +64,8 @@ def read_net(net: Net, options: ReadOptions, name: str) -> Network:
     )
     extras: dict[str, Any] = {"x": case.branch[:, col.BR_X], "y_from": case.y_from, "y_to": case.y_to}
     extras["has_ratio"] = np.array([table in WINDINGS for table, _ in case.branches], dtype=bool)
+    if ends_differ := (case.ratings[0] != case.ratings[1]).any():
+        extras["rate"], extras["to_rate"] = case.ratings / base
     generators = with_regulation(network.generators, net, case.units, case.gen[:, col.VG])
     network = replace(
         network,
@@ -73,10 +76,14 @@ def read_net(net: Net, options: ReadOptions, name: str) -> Network:
         links=dc_lines,
         aliases={index: row for index, row in place.items() if index != network.buses.number[row]},
         warnings=warnings,
+        left_out=(*notices.left_out(net), *held_taps),
     )
     network, fusion = fuse(with_labels(network, net, case.buses, case.units, case.branches))
 
-    beyond = (case.y_from.any(), case.y_to.any(), load_admittance.any(), dc_lines, options.voltage_limits)
+    beyond = (case.y_from.any(), case.y_to.any(), load_admittance.any(), dc_lines, limit_warnings, ends_differ)
+    revised = [*revisions, *case.revisions]
+    if limit_warnings and not options.voltage_limits:
+        revised.append("missing voltage limits are now {:g} to {:g} p.u., and were 0 to 2".format(*DEFAULT_LIMITS))
     fused_load = np.zeros(len(network.buses), dtype=complex)
     np.add.at(fused_load, fusion.bus, load_admittance)
     source = PandapowerSource(
@@ -87,6 +94,7 @@ def read_net(net: Net, options: ReadOptions, name: str) -> Network:
         shunts=tuple(bank.element for bank in banks),
         ratios=network.branches.tap,
         names=_all_names(net),
+        revised=tuple(revised),
     )
     return replace(network, source=source, origin=_origin(case, network, fusion.bus))
 
@@ -141,11 +149,8 @@ def _costs(net: Net, units: list[Element]) -> tuple[Floats | None, list[str], st
         return None, [], str(error)
 
 
-def _with_voltage_limits(
-    net: Net, case: Converted, network: Network, options: ReadOptions
-) -> tuple[Network, list[str]]:
-    if options.voltage_limits is None:
-        return network, list(notices.missing_voltage_limits(net))
+def _with_voltage_limits(case: Converted, network: Network, options: ReadOptions) -> tuple[Network, list[str]]:
+    """A bus inside an element keeps pandapower's 0 and 2: no equipment stands there."""
     vmin, vmax, own = network.buses.vmin, network.buses.vmax, np.array([bool(members) for members in case.buses])
     lacking = replace(
         network.buses,

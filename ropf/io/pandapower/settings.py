@@ -1,15 +1,18 @@
 """Writes a solved state into the net that it was read from, so that `runpp` reproduces it."""
 
 import copy
+import math
+import warnings
 from typing import Any
 
 import numpy as np
 
-from ropf.errors import InputError
+from ropf.errors import CaseWarning, InputError
 from ropf.io.pandapower import loads, shunts, taps
 from ropf.io.pandapower.compensators import firing_angle_deg
-from ropf.io.pandapower.elements import Element, Net, flags, label, library, numbers_in
-from ropf.io.pandapower.notices import MODELLED_TABLES
+from ropf.io.pandapower.controllers import hold_solution
+from ropf.io.pandapower.elements import Element, Net, flags, label, library, numbers_in, option, within_limits
+from ropf.io.pandapower.notices import MODELLED_TABLES, about
 from ropf.io.pandapower.source import PandapowerSource, clear_results
 from ropf.network import Network, State
 
@@ -17,19 +20,24 @@ from ropf.network import Network, State
 _SAME = 1e-12
 # `runpp` finds a DC line's direction, and so the end that bears its fixed loss, in the sign of its power.
 _LEAST_FLOW_MW = 1e-9
+# A regulated bus further than this from its set point, in per unit, has its units at a reactive limit.
+_AT_SET_POINT = 1e-6
 
 
 def apply_state(net: Net, state: State) -> None:
     """Change the net's settings, and empty its results. If the net cannot hold the state, nothing is changed."""
     draft = copy.copy(net)
     draft.update({table: net[table].copy() for table in MODELLED_TABLES})
-    _set_loads(draft, state.network.load_scale)
+    _set_loads(draft, state)
     _set_units(draft, state)
     _set_links(draft, state)
     _set_shunts(draft, state)
     _set_taps(draft, state)
     net.update({table: draft[table] for table in MODELLED_TABLES if not draft[table].equals(net[table])})
     clear_results(net)
+    notes = [] if state.new_set_points is None else _enforce_limits(net, state)
+    for note in (*notes, *hold_solution(net, state)):
+        warnings.warn(note, CaseWarning, stacklevel=3)
 
 
 def source_of(network: Network) -> PandapowerSource:
@@ -61,49 +69,104 @@ def _set(net: Net, element: Any, **values: Any) -> None:
         table.loc[element[1], column] = value
 
 
-def _set_loads(net: Net, scale: float) -> None:
-    """The scale applies to all that counts towards a bus's load."""
-    fixed = ~flags(net.sgen, "controllable", False) & flags(net.sgen, "in_service", True)
-    net.sgen["q_mvar"] = np.where(fixed, loads.limited_q(net.sgen), numbers_in(net.sgen, "q_mvar"))
-    if scale != 1:
+def _set_loads(net: Net, state: State) -> None:
+    """The load scale applies to all that counts towards a bus's load."""
+    if state.new_set_points is None:
+        fixed = ~flags(net.sgen, "controllable", False) & flags(net.sgen, "in_service", True)
+        net.sgen["q_mvar"] = np.where(fixed, loads.limited_q(net.sgen), numbers_in(net.sgen, "q_mvar"))
+    if (scale := state.network.load_scale) != 1:
         for table in loads.SCALED_TABLES:
             net[table]["scaling"] = net[table].scaling * np.where(flags(net[table], "controllable", False), 1, scale)
         for table in ("ward", "xward"):
             net[table][["ps_mw", "qs_mvar"]] = net[table][["ps_mw", "qs_mvar"]] * scale
 
 
+def _set_point(state: State, column: str, bus: int) -> dict[str, float]:
+    """The column with the new set point of what regulates this bus, or nothing if it keeps its own."""
+    if state.new_set_points is None:
+        return {column: float(state.vm[bus])}
+    return {column: float(state.new_set_points[bus])} if bus in state.new_set_points else {}
+
+
 def _set_units(net: Net, state: State) -> None:
-    network, units = state.network, state.network.generators
+    network, units, is_free = state.network, state.network.generators, state.new_set_points is None
     assert network.origin is not None
     for k, (row, bus) in enumerate(zip(units.row.tolist(), units.bus.tolist(), strict=True)):
         (element,) = network.origin.generators[row]
-        table, vm, power = element[0], float(state.vm[bus]), complex(state.pg[k], state.qg[k]) * network.base_mva
+        table, power = element[0], complex(state.pg[k], state.qg[k]) * network.base_mva
         own = net[table].loc[element[1]]
         if table == "ext_grid":
             # `runpp` holds the angle of every ext_grid, which sets its output where an island has several.
-            _set(net, element, vm_pu=vm, va_degree=float(np.degrees(state.va[bus])))
+            _set(net, element, va_degree=float(np.degrees(state.va[bus])), **_set_point(state, "vm_pu", bus))
         elif table == "svc":
-            siemens = power.imag / (vm * network.buses.base_kv[bus]) ** 2
-            _set(net, element, set_vm_pu=vm, thyristor_firing_angle_degree=firing_angle_deg(own, siemens))
+            angle = firing_angle_deg(own, power.imag / (state.vm[bus] * network.buses.base_kv[bus]) ** 2)
+            _set(net, element, thyristor_firing_angle_degree=angle, **_set_point(state, "set_vm_pu", bus))
+        elif table == "xward":
+            _set(net, element, **({} if is_free else _set_point(state, "vm_pu", bus)))
         elif table == "gen":
+            if own.slack or flags(net.gen.loc[[element[1]]], "controllable", True)[0]:
+                _set_output(net, element, p_mw=power.real)
             # A slack gen is held at an angle of zero, so only that of the reference can stay one.
-            is_slack = bool(own.slack) and bus in network.references
-            # The optimal power flow holds a gen that is not controllable at p_mw without its scaling.
-            scaling = float(own.scaling or 1) if units.pmin[k] < units.pmax[k] else 1.0
-            _set(net, element, vm_pu=vm, p_mw=power.real / scaling, scaling=scaling, slack=is_slack)
-        elif table != "xward":
-            scaling = float(own.scaling or 1)
-            power *= (1 if table == "sgen" else -1) / scaling
-            _set(net, element, p_mw=power.real, q_mvar=power.imag, scaling=scaling)
+            is_slack = bool(own.slack) and (bus in network.references or not is_free)
+            _set(net, element, slack=is_slack, **_set_point(state, "vm_pu", bus))
+        else:
+            power *= 1 if table == "sgen" else -1
+            _set_output(net, element, p_mw=power.real, q_mvar=power.imag if is_free else own.q_mvar * own.scaling)
+
+
+def _set_output(net: Net, element: Element, **powers: float) -> None:
+    """The scaling stays, unless it is 0 or the power before it would be cut to a limit."""
+    row = net[element[0]].loc[[element[1]]]
+    scaling = float(row.scaling.iloc[0]) or 1.0
+    unscaled = row.assign(**{column: power / scaling for column, power in powers.items()})
+    for column in powers:
+        is_enforced = option(net, f"enforce_{column[0]}_lims", False)
+        if is_enforced and within_limits(unscaled, column)[0] != numbers_in(unscaled, column)[0]:
+            scaling = 1.0
+    values = {column: float(power / scaling) for column, power in powers.items()}
+    changed = {name: x for name, x in values.items() if not math.isclose(x, row[name].iloc[0], rel_tol=_SAME)}
+    _set(net, element, scaling=scaling, **changed)
 
 
 def _set_links(net: Net, state: State) -> None:
     for link, (taken, _) in zip(state.network.links, state.link_power.tolist(), strict=True):
         element: Any = link.element
         way = -1 if net.dcline.p_mw[element[1]] < 0 else 1
-        start, end = state.vm[list(link.buses[::way])].tolist()
+        start, end = link.buses[::way]
         flow = max(-taken.real * state.network.base_mva, _LEAST_FLOW_MW)
-        _set(net, element, p_mw=way * flow, vm_from_pu=start, vm_to_pu=end)
+        voltages = _set_point(state, "vm_from_pu", start) | _set_point(state, "vm_to_pu", end)
+        _set(net, element, p_mw=way * flow, **voltages)
+
+
+def _enforce_limits(net: Net, state: State) -> list[str]:
+    """Make `runpp` keep reactive limits if the state, with its set points held, has a unit at one. Returns warnings."""
+    network, units = state.network, state.network.generators
+    assert network.origin is not None and state.new_set_points is not None
+    elements = [network.origin.generators[row][0] for row in units.row.tolist()]
+    held = list(zip(elements, units.regulated_bus.tolist(), units.set_point.tolist(), strict=True))
+    for link in network.links:
+        element: Any = link.element
+        held += [(element, *end) for end in zip(link.regulated_bus, link.set_point, strict=True)]
+    limited = [
+        element
+        for element, bus, own in held
+        if bus >= 0 and abs(state.vm[bus] - state.new_set_points.get(bus, own)) > _AT_SET_POINT
+    ]
+    clipped = (loads.limited_q(net.sgen) != numbers_in(net.sgen, "q_mvar")) & flags(net.sgen, "in_service", True)
+    if limited or clipped.any():
+        net["user_pf_options"] = {**net.get("user_pf_options", {}), "enforce_q_lims": True}
+    slacks = {("gen", index) for index in net.gen.index[flags(net.gen, "slack", False)]}
+    beside = (unit for unit, bus in zip(elements, units.bus, strict=True) if bus not in network.references)
+    return [
+        *about(
+            "runpp will give other voltages, as it does not stop a slack or an svc at its reactive limit",
+            (element for element in limited if element in slacks or element[0] in ("ext_grid", "svc")),
+        ),
+        *about(
+            "runpp will give other flows, as it holds a further slack gen at an angle of 0",
+            (unit for unit in beside if unit in slacks),
+        ),
+    ]
 
 
 def _set_shunts(net: Net, state: State) -> None:

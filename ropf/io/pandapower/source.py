@@ -22,6 +22,7 @@ class PandapowerSource(Source):
     `case` has the converter's tables, if they state the whole network. `load_admittance` is the part of each bus's
     `fixed_admittance` that is load. That, `shunts` and `ratios` are as the net has them, whatever devices a problem
     puts in their place. `names` has those of all its buses, units and branches, in service or not.
+    `revised` is the answer to `revisions`.
     """
 
     packed: bytes | str
@@ -31,6 +32,7 @@ class PandapowerSource(Source):
     shunts: tuple[Hashable, ...]
     ratios: Floats
     names: dict[str, frozenset[str]]
+    revised: tuple[str, ...] = ()
 
     format = "pandapower"
 
@@ -49,6 +51,9 @@ class PandapowerSource(Source):
 
     def is_out_of_service(self, kind: str, key: Key) -> bool:
         return str(key) in self.names[kind]
+
+    def revisions(self, network: Network) -> list[str]:
+        return list(self.revised)
 
     def net(self) -> Net:
         """A copy of the net that was read."""

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ropf.arrays import Floats
-from ropf.errors import InputError
+from ropf.errors import InputError, listing
 from ropf.io.pandapower.elements import WINDINGS, Element, Net, flags, in_service, label, numbers_in
 from ropf.io.pandapower.notices import about
 from ropf.network import TapChanger
@@ -25,8 +25,11 @@ _IGNORED = (
 )
 
 
-def tap_changers(net: Net, ids: tuple[str, ...], ratio: Floats) -> tuple[tuple[TapChanger, ...], list[str]]:
-    """The changers that can move, and warnings. `ids` and `ratio` are the branches' as they stand."""
+def tap_changers(net: Net, ids: tuple[str, ...], ratio: Floats) -> tuple[tuple[TapChanger, ...], list[str], list[str]]:
+    """The changers that can move, warnings, and the entry of `Network.left_out` for those that cannot.
+
+    `ids` and `ratio` are the branches' as they stand.
+    """
     branches = {name: branch for branch, name in enumerate(ids)}
     found, notes = [], defaultdict(list)
     for table in WINDINGS:
@@ -59,7 +62,9 @@ def tap_changers(net: Net, ids: tuple[str, ...], ratio: Floats) -> tuple[tuple[T
                 if is_ignored(row):
                     notes[_IGNORED].append(element)
     warnings = [warning for message, named in notes.items() for warning in about(message, named)]
-    return tuple(sorted(found, key=lambda changer: changer.branch)), warnings
+    held = dict.fromkeys(label(element) for note, named in notes.items() if note != _IGNORED for element in named)
+    left_out = [f"the movement of a tap changer on {listing('element', held)}"] if held else []
+    return tuple(sorted(found, key=lambda changer: changer.branch)), warnings, left_out
 
 
 def is_declared(row: Row, prefix: str) -> bool:

@@ -2,34 +2,115 @@
 
 import io
 import json
-import tempfile
 import zipfile
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import Any
 
 from ropf.errors import InputError
 from ropf.io import reading
-from ropf.io.pandapower.elements import Net, library
+from ropf.io.pandapower.elements import Net, Table, is_table, library
+from ropf.io.pandapower.notices import MODELLED_TABLES
 from ropf.io.pandapower.vetting import check_dtype, vet
+from ropf.io.pandapower.worksheets import Rows, folded, read_table
 
-# Counted over each sheet's whole rectangle, which pandas fills. A net of 100,000 buses has about half as many.
+# Counted over each sheet's whole rectangle, which its table fills. A net of 100,000 buses has about half as many.
 MAX_CELLS = 20_000_000
 # Excel's own limit. XlsxWriter cuts a longer text short.
 _LONGEST_TEXT = 32_767
+# The sheets that the network depends on. Others are carried along as they are.
+_STRICT_SHEETS = (
+    *MODELLED_TABLES,
+    *("poly_cost", "pwl_cost", "trafo_characteristic_table", "shunt_characteristic_table"),
+    *("q_capability_curve_table", "parameters", "user_pf_options"),
+)
+_GEODATA = ("bus_geodata", "line_geodata")
+_PARAMETERS = dict.fromkeys(("name", "version", "format_version", "converged", "OPF_converged"), "") | {"f_hz": ""}
 
 
-def read_workbook(data: bytes) -> Net:
+def read_workbook(data: bytes) -> tuple[Net, list[str]]:
+    """The net, and the cells that pandapower's `from_excel` would read otherwise."""
     _check_archive(data)
-    _vet_cells(data)
-    # pandapower wants a path, and is to see the very bytes that were checked.
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "net.xlsx")
-        path.write_bytes(data)
-        net = library().from_excel(str(path))
+    net = library().create_empty_network()
+    sheets = _named(_vetted_cells(data), [name for name in net if is_table(net[name])])
+    if not {"bus", "parameters"} <= sheets.keys():
+        raise InputError("this is not a pandapower net: it has no sheets 'bus' and 'parameters'")
+    types = _stated_types(*sheets.pop("dtypes")) if "dtypes" in sheets else _usual_types(net)
+    types["parameters"] = _PARAMETERS
+    tables, misread = {}, []
+    for name, (title, rows) in sheets.items():
+        is_modelled = name in _STRICT_SHEETS
+        rows = _as_one_row(rows) if name == "parameters" else rows
+        tables[name], cells = read_table(name, title, rows, types.get(name, {}), is_modelled=is_modelled)
+        misread += cells
+    # A sheet that was emptied has no columns, and pandapower's own empty table has them.
+    tables = {name: table for name, table in tables.items() if len(table) or not is_table(net.get(name))}
+    if not len(tables["parameters"]):
+        raise InputError(f"sheet {sheets['parameters'][0]} has no row of values")
+    tables["parameters"] = _with_versions(tables["parameters"])
+    options, places = (
+        tables.pop("user_pf_options", None),
+        {name: tables.pop(name) for name in _GEODATA if name in tables},
+    )
+    library("pandapower.io_utils").from_dict_of_dfs(tables, net)
+    if options is not None and len(options):
+        net["user_pf_options"] = options.dropna(axis=1, how="all").to_dict("records")[0]
+    net.update({name: _with_coords(table) for name, table in places.items()})
+    library().convert_format(net)
     # pandapower writes these lists as text, and leaves them so.
     net.pwl_cost["points"] = [_points(index, text) for index, text in net.pwl_cost.points.items()]
-    return net
+    return net, misread
+
+
+def _named(sheets: dict[str, Rows], tables: list[str]) -> dict[str, tuple[str, Rows]]:
+    """Each sheet's title and cells, by the name that pandapower has for it. Sheets without cells are dropped."""
+    known = {*tables, *_STRICT_SHEETS, *_GEODATA, "dtypes"}
+    named: dict[str, tuple[str, Rows]] = {}
+    for title, rows in sheets.items():
+        name = folded(title) if folded(title) in known or folded(title).endswith("_std_types") else title
+        if name in named:
+            raise InputError(f"the sheets {named[name][0]!r} and {title!r} are both the table {name}")
+        if any(cell is not None for row in rows for cell in row):
+            named[name] = title, rows
+    return named
+
+
+def _stated_types(title: str, rows: Rows) -> dict[str, dict[str, str]]:
+    """The dtype of each column of each table, from the sheet that lists them."""
+    headings = dict.fromkeys(("element", "column", "dtype"), "object")
+    table, _ = read_table("dtypes", title, rows, headings, is_modelled=True)
+    if lacking := [heading for heading in headings if heading not in table]:
+        raise InputError(f"sheet {title} has no column {lacking[0]}")
+    types: dict[str, dict[str, str]] = {}
+    for name, column, dtype in table[list(headings)].itertuples(index=False):
+        with reading.naming(f"sheet {title}"):
+            check_dtype(dtype)
+        types.setdefault(str(name), {})[str(column)] = dtype
+    return types
+
+
+def _usual_types(net: Net) -> dict[str, dict[str, str]]:
+    return {name: table.dtypes.astype(str).to_dict() for name, table in net.items() if is_table(table)}
+
+
+def _as_one_row(rows: Rows) -> Rows:
+    """pandapower 1 listed the parameters downwards, in a column of that name."""
+    if not any(folded(cell) == "parameter" for cell in rows[0]):
+        return rows
+    return list(zip(*(row[:2] for row in rows[1:] if len(row) > 1), strict=True))
+
+
+def _with_versions(parameters: Table) -> Table:
+    """pandapower converts a net by its `format_version`, and would take a missing one for its own."""
+    if "version" in parameters and "format_version" not in parameters:
+        return parameters.assign(format_version=parameters.version)
+    return parameters
+
+
+def _with_coords(table: Table) -> Table:
+    """Before version 3, the points of a line or a busbar were written in the columns x0, y0, x1, y1 and so on."""
+    pairs = [(f"x{k}", f"y{k}") for k in range(table.shape[1]) if {f"x{k}", f"y{k}"} <= set(table)]
+    points = [[(row[x], row[y]) for x, y in pairs if row[x] == row[x]] or None for row in table.to_dict("records")]
+    return table[table.columns.intersection(["x", "y"])].assign(coords=points)
 
 
 def workbook_of(net: Net) -> bytes:
@@ -79,16 +160,15 @@ def _check_archive(data: bytes) -> None:
                 raise InputError(f"its part {part.filename} declares XML entities, which could unpack without limit")
 
 
-def _vet_cells(data: bytes) -> None:
-    """pandapower decodes some columns as JSON. Every cell is checked, whichever column it is in."""
+def _vetted_cells(data: bytes) -> dict[str, Rows]:
+    """The rows of each sheet. pandapower decodes some columns as JSON, so every cell is checked, wherever it is."""
     cells = characters = 0
+    sheets: dict[str, Rows] = {}
     load = library("openpyxl").load_workbook
     with closing(load(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)) as book:
-        if not {"bus", "parameters"} <= set(book.sheetnames):
-            raise InputError("this is not a pandapower net: it has no sheets 'bus' and 'parameters'")
         for sheet in book.worksheets:
             sheet.reset_dimensions()
-            height, width = 0, 1
+            rows, width = [], 1
             for height, row in enumerate(sheet.iter_rows(values_only=True), start=1):
                 texts = [cell for cell in row if isinstance(cell, str)]
                 width, characters = max(width, len(row)), characters + sum(map(len, texts))
@@ -99,7 +179,7 @@ def _vet_cells(data: bytes) -> None:
                         if "{" in text:
                             with suppress(json.JSONDecodeError):
                                 vet(text)
-            cells += height * width
-    if "dtypes" in book.sheetnames:
-        for dtype in library("pandas").read_excel(io.BytesIO(data), "dtypes", index_col=0, engine="openpyxl")["dtype"]:
-            check_dtype(dtype)
+                rows.append(row)
+            cells += len(rows) * width
+            sheets[sheet.title] = rows
+    return sheets

@@ -111,16 +111,18 @@ def test_what_is_not_modelled_is_named_and_the_net_is_left_alone(net):
     pp.create_load(net, 4, 1, const_i_p_percent=50, index=40)
     pp.create_sgen(net, 4, 1, 3, max_q_mvar=2, index=8)
     pp.create_bus(net, 20, index=77)
-    net.bus.loc[77, "max_vm_pu"] = np.nan
+    net.bus.loc[21, "max_vm_pu"] = np.nan
     pp.create_dcline(net, 4, 77, 1, 0, 0, 1, 1, index=2)
     pp.create_shunt(net, 4, 1, max_step=10**9, index=14)
     pp.create_poly_cost(net, 5, "load", 3)
     pp.create_poly_cost(net, 2, "dcline", 3)
-    pp.set_user_pf_options(net, switch_rx_ratio=1)
+    pp.set_user_pf_options(net, switch_rx_ratio=1, distributed_slack=True)
     net["flywheel"] = pd.DataFrame({"bus": [4, 4], "in_service": [False, True]})
     net["heat_pump"] = pd.DataFrame({"bus": [4]}, index=["cellar"])
     before = copy.deepcopy(net)
-    warnings = read_case(net).warnings
+    network = read_case(net)
+    assert network.left_out == ("ssc element 2", "flywheel element 1", "heat_pump element cellar")
+    warnings = network.warnings
     for cause, element in [
         ("not modelled", "ssc 2"),
         ("not modelled", "element flywheel 1"),
@@ -132,7 +134,8 @@ def test_what_is_not_modelled_is_named_and_the_net_is_left_alone(net):
         ("mean share", "sgen 8"),
         ("nearer limit", "sgen 8"),
         ("no path", "bus 77"),
-        ("max_vm_pu", "bus 77"),
+        ("voltage limits are missing", "bus 21"),
+        ("user_pf_options", "distributed_slack"),
         ("1,000 positions", "shunt 14"),
         ("not dispatched", "load 5"),
         ("ratings", "'current'"),
