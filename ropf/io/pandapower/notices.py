@@ -28,6 +28,10 @@ _FIXED_OPTIONS = {
     "tdpf": False,
     "trafo3w_losses": "hv",
 }
+KNOWN_OPTIONS = (
+    *_FIXED_OPTIONS,
+    *("enforce_p_lims", "enforce_q_lims", "trafo_loading", "trafo_model", "voltage_depend_loads"),
+)
 
 
 def about(message: str, elements: Iterable[Element]) -> Iterator[str]:

@@ -9,7 +9,7 @@ from typing import Any
 from ropf.errors import InputError
 from ropf.io import reading
 from ropf.io.pandapower.elements import Net, Table, is_table, library
-from ropf.io.pandapower.notices import MODELLED_TABLES
+from ropf.io.pandapower.notices import KNOWN_OPTIONS, MODELLED_TABLES
 from ropf.io.pandapower.vetting import check_dtype, vet
 from ropf.io.pandapower.worksheets import Rows, folded, read_table
 
@@ -35,7 +35,7 @@ def read_workbook(data: bytes) -> tuple[Net, list[str]]:
     if not {"bus", "parameters"} <= sheets.keys():
         raise InputError("this is not a pandapower net: it has no sheets 'bus' and 'parameters'")
     types = _stated_types(*sheets.pop("dtypes")) if "dtypes" in sheets else _usual_types(net)
-    types["parameters"] = _PARAMETERS
+    types["parameters"], types["user_pf_options"] = _PARAMETERS, dict.fromkeys(KNOWN_OPTIONS, "")
     tables, misread = {}, []
     for name, (title, rows) in sheets.items():
         is_modelled = name in _STRICT_SHEETS

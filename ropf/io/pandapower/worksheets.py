@@ -151,7 +151,8 @@ def read_table(
     """
     pandas = library("pandas")
     columns = _columns(title, rows, types)
-    index = _index_column(columns, types)
+    # The options have no index, and one that is unknown must not be taken for it.
+    index = _index_column(columns, {} if name == "user_pf_options" else types)
     if index is None and columns and is_modelled and name not in _UNINDEXED:
         raise InputError(f"sheet {title} has no column of indices, which pandapower writes first and without a heading")
     data, misread = {}, []

@@ -74,10 +74,10 @@ def test_a_slack_gen_takes_the_imbalance_even_if_it_is_not_controllable():
 def test_enforced_limits_on_active_power_are_followed():
     assert solve(ropf.read_case(nets.enforced_limits())).losses_mw == pytest.approx(0.290, abs=5e-4)
     net = nets.enforced_limits()
-    pp.create_gen(net, 1, 9, max_p_mw=4, scaling=0.5, controllable=False)
+    # runpp states a gen's Q as a share of its range, and rounds it to 1e-7 MVAr if that has no limits.
+    pp.create_gen(net, 1, 9, max_p_mw=4, min_q_mvar=-50, max_q_mvar=50, scaling=0.5, controllable=False)
     network = ropf.read_case(net)
-    pp.runpp(net, numba=False, tolerance_mva=1e-11)  # which it takes in per unit
-    assert network.generators.pmax[1] == 0.02 and imbalance(network, net) < 1e-8
+    assert network.generators.pmax[1] == 0.02 and imbalance(network, flow(net)) < 1e-8
 
 
 def test_a_scaled_unit_is_not_cut_to_an_enforced_limit_in_the_saved_net():
