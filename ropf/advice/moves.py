@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ropf.advice.cancelling import cancelling_groups, merged_by_bus
 from ropf.arrays import Floats, Ints
 from ropf.bnb import Solution
 from ropf.local.moves import neighbours
@@ -33,6 +34,8 @@ _LINEAR_SUSCEPTANCE = 0.01
 _CLEARLY_USEFUL = 10.0
 # Without a limit on moves, this many solves are spent on undoing idle ones in batches.
 _BATCHES = 5
+# So many groups of moves that seem to cancel are tried.
+_GROUPS = 3
 
 
 def advise(run: Run, bound: float) -> dict[int, float]:
@@ -48,11 +51,17 @@ def advise(run: Run, bound: float) -> dict[int, float]:
         adviser.swap()
     if undoes_idle_moves(run):
         adviser.undo_idle()
+        adviser.undo_cancelling()
+    adviser.compare_again()
     return adviser.price()
 
 
 class _Adviser:
-    """Works on the run's best point, and solves no setting twice."""
+    """Works on the run's best point, and solves each setting once from there.
+
+    The search may have solved it before, from another start. Either can end in a poor local optimum, which would
+    inflate a gain or a worth, so the better of the two counts.
+    """
 
     def __init__(self, run: Run, bound: float) -> None:
         self._run, self._bound, self._initial = run, bound, run.problem.controls.initial
@@ -74,7 +83,7 @@ class _Adviser:
         run, problem, spent, failures = self._run, self._run.problem, 0, 0
         controls, is_bold = problem.controls, False
         caution = 1 / (1 + np.abs(controls.span.imag) / np.maximum(controls.count - 1, 1) / _LINEAR_SUSCEPTANCE)
-        failed = np.zeros(len(controls), dtype=bool)
+        failed, tried = np.zeros(len(controls), dtype=bool), set(self._solved)
         while spent < _SWAPS and failures < SWAP_FAILURES and self._best.objective - self._bound > self._idle:
             # Pricing matters more, so it keeps its time.
             spare = PRICING_MARGIN * (len(run.incumbent.moves) + 1) * min(run.local.quickest, run.clock.seconds())
@@ -88,8 +97,10 @@ class _Adviser:
             else:
                 slope = current.slope * np.where(resting, (1.0 if is_bold else caution) * ~failed, 1.0)
                 others = neighbours(run.formulation, setting, slope, self._idle)
-                if (other := next((s for s in others if s.tobytes() not in self._solved), None)) is not None:
-                    self._solve([other])
+                if (other := next((s for s in others if s.tobytes() not in tried), None)) is not None:
+                    tried.add(other.tobytes())
+                    if other.tobytes() not in self._searched:
+                        self._solve([other])
                     failed |= resting & (other != setting) & (self._best.objective >= current.objective)
             gained = self._best.objective < current.objective - self._idle
             spent, failures, is_bold = spent + 1, 0 if gained else failures + 1, is_bold == gained
@@ -106,6 +117,28 @@ class _Adviser:
             for suspect in self._suspects()[0]:
                 if suspect in self._suspects()[0]:
                     self._take_if_no_worse(self._solve([self._undone([suspect])])[0])
+
+    def undo_cancelling(self) -> None:
+        """Undo pairs and groups that are idle together, such as a capacitor and a reactor at one bus."""
+        controls = self._run.problem.controls
+        if len(self._run.incumbent.moves) < 2 or (current := self._current()) is None:
+            return
+        setting = self._best.value.setting
+        if ((merged := merged_by_bus(controls, setting, current.slope)) != setting).any():
+            self._take_if_no_worse(self._solve([merged])[0])
+        failures = 0
+        while failures < _GROUPS and (current := self._current()) is not None:
+            groups = cancelling_groups(controls, self._best.value.setting, current.slope, _CLEARLY_USEFUL * self._idle)
+            settings = (self._undone(group.tolist()) for group in groups)
+            untried = (s for s in settings if s.tobytes() not in self._solved and self._run.problem.allows(s))
+            if (undone := next(untried, None)) is None:
+                return
+            failures += not self._take_if_no_worse(self._solve([undone])[0])
+
+    def compare_again(self) -> None:
+        """Solve the grid as it stands from the best point. The incumbent keeps the better of its two answers."""
+        if self._run.incumbent.as_is and len(self._run.incumbent.moves):
+            self._solve([self._initial])
 
     def _suspects(self) -> tuple[list[int], Floats]:
         """The moves that may be idle, the likeliest first, and what the slopes say that undoing each costs."""
@@ -125,6 +158,8 @@ class _Adviser:
             if self._best is not before:
                 continue
             worth = {k: found.objective - before.objective for k, found in answers.items() if found}
+            if len(run.incumbent.moves) == 1 and run.incumbent.as_is:
+                worth = dict.fromkeys(worth, run.incumbent.as_is.objective - before.objective)
             idle = sorted((k for k in worth if worth[k] < self._idle), key=worth.__getitem__)
             if len(idle) > 1 and self._take_if_no_worse(self._solve([self._undone(idle)])[0]):
                 continue
@@ -164,7 +199,6 @@ class _Adviser:
     def _solve(self, settings: Sequence[Ints]) -> list[LocalSolution | None]:
         """None for a setting that time did not allow."""
         run, whole, start = self._run, self._direction(), self.start()
-        self._solved |= {key: self._searched[key] for s in settings if (key := s.tobytes()) in self._searched}
         fresh = [] if run.clock.is_over() else [s for s in settings if s.tobytes() not in self._solved]
         calls = [run.local.call("advice", solve_setting, whole, setting, start) for setting in fresh]
         # Starting a second worker takes longer than a few small solves.
@@ -175,7 +209,11 @@ class _Adviser:
         for setting, found in zip(fresh, answers, strict=True):
             if found and (found.point or not run.clock.is_over()):
                 self._solved[setting.tobytes()] = found
-        return [self._solved.get(setting.tobytes()) for setting in settings]
+        return [self._better(setting.tobytes()) for setting in settings]
+
+    def _better(self, key: bytes) -> LocalSolution | None:
+        answers = [known[key] for known in (self._solved, self._searched) if key in known]
+        return min(answers, key=lambda found: found.objective, default=None)
 
 
 def solve_setting(

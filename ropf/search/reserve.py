@@ -43,7 +43,8 @@ def seconds_for_advice(run: Run) -> float:
     moves, limit = len(run.incumbent.moves), run.clock.limit
     if not (limit and moves and undoes_idle_moves(run)):
         return -math.inf
-    solves = PRICING_MARGIN * min(moves, FEW_MOVES) + SWAP_FAILURES
+    # One more than the moves, for the grid as it stands.
+    solves = PRICING_MARGIN * (min(moves, FEW_MOVES) + 1) + SWAP_FAILURES
     return min(_TIME_SHARE * limit, START_SECONDS + solves * run.local.quickest)
 
 

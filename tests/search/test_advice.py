@@ -1,5 +1,7 @@
 """The answer against the grid as it stands, and what each of its moves is worth."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -12,6 +14,7 @@ from ropf.search.oracle import Oracle
 from tests.grids import grid, pypower_cost, setting_costs, solve, tables
 
 pytestmark = pytest.mark.usefixtures("no_workers")
+DATA = Path(__file__).parent / "data"
 
 
 @pytest.mark.parametrize("method", ["bnb", "paper", "rounding", "local"])
@@ -111,3 +114,17 @@ def test_a_grid_that_barely_stands_has_its_cost():
     solver = LocalSolver(pose(network))
     # PGLib's baseline has 1.4025e6.
     assert as_it_stands(solver).objective == pytest.approx(1.4025e6, rel=5e-5)
+
+
+def test_the_gain_does_not_rest_on_a_poor_local_optimum_of_the_grid_as_it_stands():
+    network, model = ropf.read_case(DATA / "gain.m"), {"devices": DATA / "gain.csv", "flow_limit": "current"}
+    result, standing = solve(network, **model), solve(network, ropf.MaxMoves(0), **model)
+    assert standing.status == "optimal"
+    assert result.as_is_objective == pytest.approx(standing.objective, abs=0.01)
+    assert result.as_is_objective - result.objective == pytest.approx(170.6, abs=0.05)
+
+
+def test_the_worth_of_a_single_move_is_the_gain():
+    result = solve(ropf.read_case(DATA / "gain.m"), ropf.MaxMoves(1), devices=DATA / "gain.csv", flow_limit="current")
+    assert result.taps[0]["worth"] == pytest.approx(result.as_is_objective - result.objective)
+    assert result.as_is_objective == pytest.approx(-3464.384, abs=0.01)
