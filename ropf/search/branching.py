@@ -16,6 +16,7 @@ from ropf.search.rules.devices import BranchOnDevice
 from ropf.search.rules.fixing import ConfineMove, FixPositions
 from ropf.search.rules.ranges import NarrowRanges
 from ropf.search.rules.rule import Children, Rule, Visit
+from ropf.search.rules.stall import SolverFailures
 from ropf.search.tasks import MomentSolve, Node, Origin, Task, TighteningRound, node_of
 
 # The rule for ranges has three means, which the statistics keep apart.
@@ -44,6 +45,7 @@ class Brancher:
         self._rules = [rule for rule in rules if self._has_cuts or not rule.needs_cuts]
         self._rounds: WeakKeyDictionary[Task, Tightened] = WeakKeyDictionary()
         self._solver_stalled, self._least_bound = False, -math.inf
+        self._parameters, self.failures = settings.solver_parameters, SolverFailures()
 
     def __call__(self, task: Task, evaluation: Evaluation, cutoff: float) -> Children:
         if isinstance(task, TighteningRound):
@@ -70,6 +72,8 @@ class Brancher:
         """Take note of what a task gained."""
         self._ranges.learn(task, evaluation, cutoff)
         node, bound = node_of(task), min(evaluation.bound, cutoff)
+        if isinstance(task, Node):
+            self.failures.count(evaluation.info.relaxed, self._least_bound, cutoff)
         if isinstance(task, TighteningRound):
             self._rounds[task] = evaluation.info
         if isinstance(task, MomentSolve):
@@ -91,8 +95,11 @@ class Brancher:
 
     def why_exhausted(self) -> str:
         """Why leaves kept a gap, and what to try."""
-        if self._solver_stalled:
-            return "the conic solver stalled before it reached the gap; try another solver, or ease its own limits"
+        if self._solver_stalled or self.failures.are_hopeless:
+            where = f", on {self.failures.in_a_row} nodes in a row" * self.failures.are_hopeless
+            given = ", ".join(f"{name}={value}" for name, value in self._parameters.items())
+            remedy = "try another solver, or ease its own limits" + f" ({given})" * bool(given)
+            return f"the conic solver stalled before it reached the gap{where}; {remedy}"
         if not self._has_cuts:
             return "without cuts, nothing was left to branch on; allow cuts, or accept a wider gap"
         if self._ranges.has_given_up:

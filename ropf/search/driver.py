@@ -106,13 +106,15 @@ class Tree:
 
     def _explore(self) -> Outcome:
         run = self._run
-        return self._search.run(
+        outcome = self._search.run(
             time_limit=run.clock.time_left(),
-            stop=lambda: must_end(run),
+            stop=lambda: must_end(run) or self._brancher.failures.are_hopeless,
             dispatch=self._dispatcher.start,
             job_executor=run.local.executor,
             workers=run.settings.threads,
         )
+        has_given_up = outcome.reason == "stopped" and self._brancher.failures.are_hopeless and not must_end(run)
+        return replace(outcome, reason="exhausted") if has_given_up else outcome
 
     def _point_to_beat(self) -> Solution | None:
         """The grid as it stands must not end the search before any switching is tried."""

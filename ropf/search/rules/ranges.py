@@ -12,7 +12,7 @@ from ropf.search.rules.moments import AddMoments
 from ropf.search.rules.rule import Children, Visit, gap_between
 from ropf.search.rules.scores import RangeScores
 from ropf.search.rules.splitting import Splitting
-from ropf.search.rules.stall import StallDetection
+from ropf.search.rules.stall import StallDetection, has_failed
 from ropf.search.rules.tightening import Tightening
 from ropf.search.tasks import MomentSolve, Origin, Task, node_of
 
@@ -91,7 +91,7 @@ class NarrowRanges:
         if self._moments and (children := self._moments(visit)):
             return children
         # A solution that is far off beside the gap says too little about which ranges deserve a round.
-        if not visit.is_inaccurate or visit.relaxed.error * abs(visit.bound) < scores.gap:
+        if not (visit.is_inaccurate and has_failed(visit.relaxed, visit.cutoff)):
             seconds = self._stall.seconds(visit.relaxed.iterations, 1)
             quantities, score = self.tightening.choose(scores, seconds)
             by_round = self.tightening.gain_ratio.value * score / scores.gap

@@ -132,3 +132,21 @@ def test_a_search_under_an_iteration_limit_comes_to_an_end():
     assert not stop.is_set()
     # MATPOWER's runopf, with both shunts on.
     assert result.lower_bound <= result.objective <= 576.8924
+
+
+@pytest.mark.parametrize("time_limit", [None, 3600])
+def test_a_search_in_which_no_node_can_converge_gives_up_soon_and_says_why(time_limit):
+    stop = threading.Event()
+    result = ropf.solve(
+        ropf.read_case("case57"),
+        solver="clarabel",
+        solver_parameters={"max_iter": 9},
+        threads=1,
+        time_limit=time_limit,
+        progress=lambda state: state.nodes > 15 and stop.set(),
+        stop=stop,
+    )
+    assert (result.status, result.ending) == ("feasible", "finished")
+    assert "nodes in a row" in result.gave_up and "max_iter=9" in result.gave_up
+    # MATPOWER's runopf.
+    assert result.lower_bound <= result.objective == pytest.approx(41737.79, abs=0.01)
