@@ -130,4 +130,6 @@ class Brancher:
 def _credited(child: Task | Child, rule: str) -> Task | Child:
     if isinstance(child, Node):
         return replace(child, rule=rule)
-    return child if child.node is None else replace(child, node=_credited(child.node, rule))
+    if isinstance(child, Child):
+        return child if child.node is None else replace(child, node=_credited(child.node, rule))
+    return replace(child, node=replace(child.node, rule=rule))

@@ -58,7 +58,7 @@ class Run:
         self.least_objective = _LEAST_POWER * self.formulation.cost_scale
         self.absolute_gap = self.settings.gap * self.least_objective
         self.incumbent, self.log = Incumbent(problem), Log(self.formulation, self.settings, self.statistics)
-        listeners = [self.log, *environment.listeners]
+        listeners: list[Callable[[Progress], None]] = [self.log, *environment.listeners]
         self.monitor = Monitor(self.formulation, self.clock, self.incumbent, self.notices, listeners)
         self.local = LocalSolves(problem, self.clock, self.workers, self.incumbent, self.monitor, self.statistics)
 

@@ -71,6 +71,7 @@ def test_every_name_keeps_its_attributes_and_accepts_the_same_calls(release):
         elif name == "ropf.Network" and "tables" in words:
             # The place of `tables` is now that of `source`, which takes tables too.
             faults += breaks([word.replace("tables", "source") for word in words], today[name])
+            faults += ["Network takes no tables"] * ("tables" not in parts(today[name])[1])
         elif words is not None:
             words = [re.sub("=.*", "=...", word) for word in words] if name == FITTED else words
             faults += [f"{name}: {fault}" for fault in breaks(words, today[name] or [])]

@@ -54,7 +54,7 @@ def weighted_size(values: Floats, weights: Floats) -> tuple[float, float]:
     return total, largest
 
 
-class Progress:
+class Convergence:
     """Follows one solve. Estimates are cheap; a certificate is computed only when one says it is worth it."""
 
     def __init__(self, program: ConicProgram, point: Iterate, tolerance: float, cutoff: float) -> None:
@@ -141,7 +141,7 @@ class Reporter:
     def __init__(self, listener: Callable[[float], object] | None) -> None:
         self._listener, self._last, self._bound = listener, time.perf_counter(), -math.inf
 
-    def follow(self, progress: Progress) -> None:
+    def follow(self, progress: Convergence) -> None:
         if self._listener and time.perf_counter() - self._last >= REPORT_INTERVAL:
             bound = progress.certificate().bound
             if bound > self._bound:

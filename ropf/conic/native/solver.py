@@ -15,7 +15,7 @@ from ropf.conic.kkt.system import KktSystem
 from ropf.conic.native.equations import Equations
 from ropf.conic.native.iterate import Iterate
 from ropf.conic.native.newton import KRYLOV_VECTORS, Newton
-from ropf.conic.native.progress import Progress, Reporter
+from ropf.conic.native.progress import Convergence, Reporter
 from ropf.conic.native.standard_form import StandardForm
 from ropf.conic.native.stepper import Stepper
 from ropf.conic.native.warm import Climber
@@ -97,7 +97,7 @@ class NativeSolver:
         """Iterate from one start. Gives the end, and whether that is still far from the optimum."""
         point = self._point
         self._stepper.reset(damping)
-        climber, progress = Climber(point, warm, mu), Progress(self.program, point, goal.tolerance, goal.cutoff)
+        climber, progress = Climber(point, warm, mu), Convergence(self.program, point, goal.tolerance, goal.cutoff)
         while not (status := progress.record()):
             if time.perf_counter() >= goal.deadline or (goal.stop and goal.stop(progress.estimate)):
                 status = "stopped"

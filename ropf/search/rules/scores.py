@@ -41,7 +41,9 @@ class RangeScores:
         """By the multipliers of the cuts alone."""
         layout, relaxed = self._formulation.layout, self._visit.relaxed
         gains = (
-            np.zeros(self.limits.shape[1]) if relaxed.pair_prices is None else self._blame.priced(relaxed.pair_prices)
+            np.zeros(self.limits.shape[1])
+            if relaxed.pair_prices is None
+            else self._cut_gaps.priced(relaxed.pair_prices)
         )
         gains[: layout.size] += relaxed.looseness
         if len(layout.move):
@@ -52,8 +54,8 @@ class RangeScores:
     @cached_property
     def for_splitting(self) -> Floats:
         """A pair's excess is laid on the family of cuts that limits it most, since that alone need become exact."""
-        flow, angle = self._blame.allowances
-        by_flow = (flow <= angle) & self._blame.has_flow_cuts
+        flow, angle = self._cut_gaps.allowances
+        by_flow = (flow <= angle) & self._cut_gaps.has_flow_cuts
         gains = self._with_unpriced(np.array([by_flow, ~by_flow]))
         gains[self._broken_angles()] += self.gap
         return gains
@@ -63,7 +65,7 @@ class RangeScores:
         return self._with_unpriced(_FAMILIES)
 
     @cached_property
-    def _blame(self) -> CutGaps:
+    def _cut_gaps(self) -> CutGaps:
         return CutGaps(self._formulation, self._ranges, self.x)
 
     def _broken_angles(self) -> list[int]:
@@ -76,7 +78,7 @@ class RangeScores:
 
     def _with_unpriced(self, weights: Floats) -> Floats:
         amounts = _UNPRICED_SHARE * self.gap * self._excess / (self._excess.sum() or 1.0)
-        return self.priced + self._where_wide(self._blame.shared(weights * amounts))
+        return self.priced + self._where_wide(self._cut_gaps.shared(weights * amounts))
 
     def _where_wide(self, gains: Floats) -> Floats:
         return np.where(self.limits[1] - self.limits[0] > _LEAST_WIDTH, gains, 0.0)
