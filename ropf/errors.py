@@ -18,13 +18,14 @@ class CaseWarning(UserWarning):
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional package, or say which extra brings it."""
+    """Import an optional package, or say which extra brings it, or why it does not load."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
-        raise InputError(
-            f"{purpose} needs the package '{module.partition('.')[0]}': install ropf with its '{extra}' extra"
-        ) from error
+    except (ImportError, OSError, MemoryError) as error:
+        need = f"{purpose} needs the package '{module.partition('.')[0]}'"
+        if isinstance(error, ModuleNotFoundError):
+            raise InputError(f"{need}: install ropf with its '{extra}' extra") from error
+        raise InputError(f"{need}, which is installed but fails to load: {str(error) or 'out of memory'}") from error
 
 
 def listing(noun: str, items: Collection[Any]) -> str:

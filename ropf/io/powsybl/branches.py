@@ -13,7 +13,7 @@ import numpy as np
 
 from ropf.errors import InputError
 from ropf.io.powsybl.buses import BASE_MVA, BusList
-from ropf.io.powsybl.library import rows
+from ropf.io.powsybl.library import SIDES, rows
 from ropf.io.powsybl.notes import Notes, check_finite
 from ropf.io.powsybl.ratings import UNRATED, Rates, Ratings
 from ropf.io.powsybl.taps import read_steps
@@ -61,6 +61,11 @@ class BranchList:
             self._add_transformer(row)
         for row in rows(grid, "3_windings_transformers"):
             self._add_star(row)
+        live = set(self.windings.values())
+        for row in rows(grid, "phase_tap_changers"):
+            is_on_load = row.oltc or grid.source_format == "UCTE"
+            if is_on_load and row.step_count > 1 and (row.Index, SIDES.get(row.side, 0)) in live:
+                notes.leave_out("the phase shifter", row.Index)
         halves: dict[str, list[Any]] = {}
         for row in rows(grid, "boundary_lines"):
             halves.setdefault(row.tie_line_id or row.Index, []).append(row)
@@ -169,6 +174,8 @@ class BranchList:
         if placement is None:
             message = "a tap changer whose steps do more than change a ratio stays where it is"
             self._notes.add(message, "transformer", branch.id)
+            if steps.is_on_load:
+                self._notes.leave_out("the tap changer of transformer", branch.id)
             return
         if placement == "terminal":
             branch.y_terminal, branch.y_from = branch.y_from / branch.tap**2, 0j

@@ -13,6 +13,7 @@ from ropf.io.powsybl.branches import BranchList
 from ropf.io.powsybl.buses import BASE_MVA, BusList, energised_buses
 from ropf.io.powsybl.details import read_details
 from ropf.io.powsybl.documents import Model, open_model
+from ropf.io.powsybl.infeeds import unrated_infeeds
 from ropf.io.powsybl.library import explaining, extension, load, terminals
 from ropf.io.powsybl.links import read_links
 from ropf.io.powsybl.loads import add_loads
@@ -44,7 +45,8 @@ def read(path: PathLike, options: ReadOptions) -> Network:
 
 
 def _network(name: str, grid: Any, model: Model, options: ReadOptions, notes: Notes) -> Network:
-    details, energised = read_details(grid), energised_buses(grid, notes)
+    details, infeeds = read_details(grid), unrated_infeeds(grid)
+    energised = energised_buses(grid, infeeds, notes)
     has_load_models = bool(details.load_models)
     state_warnings = complete_state(grid, energised, has_load_models=has_load_models)
     buses = BusList(grid, energised, notes)
@@ -52,7 +54,7 @@ def _network(name: str, grid: Any, model: Model, options: ReadOptions, notes: No
     branches = BranchList(grid, buses, notes)
     banks = read_banks(grid, buses, notes)
     reader = UnitReader(grid, buses, notes)
-    units = reader.machines()
+    units = reader.machines(infeeds)
     links, converters = read_links(grid, buses, reader, notes)
     units += [*converters, *reader.neighbours(branches.boundaries, details)]
     limited, limit_warnings = fill_voltage_limits(buses.arrays(), options)
@@ -72,7 +74,8 @@ def _network(name: str, grid: Any, model: Model, options: ReadOptions, notes: No
     )
     network, fusion = fuse(whole)
     source = _source(grid, model, network, fusion, buses, branches, tuple(unit.table for unit in units))
-    return with_inner_voltages(replace(network, source=source), int(fusion.bus[: len(energised)].max()) + 1)
+    network = replace(network, source=replace(source, revised=notes.revisions()), left_out=tuple(notes.left_out))
+    return with_inner_voltages(network, int(fusion.bus[: len(energised)].max()) + 1)
 
 
 def _references(grid: Any, listed: BusList, buses: Buses, generators: Generators, branches: Branches) -> Bools:

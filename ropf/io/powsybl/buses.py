@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ropf.errors import InputError
+from ropf.errors import InputError, listing
 from ropf.io.powsybl.library import rows
 from ropf.io.powsybl.notes import Notes, check_finite
 from ropf.io.powsybl.regions import Site, read_sites
@@ -39,11 +39,14 @@ class Bus:
     load_shunt: complex = 0j
 
 
-def energised_buses(grid: Any, notes: Notes) -> list[str]:
+def energised_buses(grid: Any, infeeds: set[str], notes: Notes) -> list[str]:
     """The bus view's ids in the largest part of the grid that has a generator, and in others that also have a load."""
     part = {bus.Index: bus.connected_component for bus in rows(grid, "buses")}
     units = [*rows(grid, "generators"), *rows(grid, "batteries")]
-    supplied = {part[unit.bus_id] for unit in units if unit.bus_id and unit.max_p > 0}
+    supplied = {part[unit.bus_id] for unit in units if unit.bus_id and (unit.max_p > 0 or unit.Index in infeeds)}
+    if not supplied and (idle := [unit.Index for unit in units if unit.bus_id]):
+        cause = f"the greatest output (maxP) is not above 0 MW at {listing('unit', idle)}"
+        raise InputError(f"no unit can supply the grid, because {cause}")
     if not supplied:
         raise InputError("the grid has no connected generator")
     drawing = [row for table in ("loads", "boundary_lines") for row in rows(grid, table) if row.bus_id and row.p0]

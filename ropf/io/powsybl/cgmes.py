@@ -2,15 +2,21 @@
 
 import re
 import uuid
+from html import unescape
 from typing import Any
+from urllib.parse import unquote_plus
 
-from ropf.io.powsybl.documents import Model
+from ropf.io.powsybl.documents import Document, Model
 from ropf.io.powsybl.library import export, rows
 
 Files = list[tuple[str, bytes]]
 
 _ALL = ["EQ", "TP", "SSH", "SV"]
-_HEADER = re.compile(rb'<md:FullModel rdf:about="([^"]*)">')
+_CIM_100 = b"http://iec.ch/TC57/CIM100#"
+_HEADER = re.compile(rb"""FullModel\s[^>]*?about=["']([^"']*)""")
+_AUTHORITY = re.compile(rb"Model\.modelingAuthoritySet>([^<]+)")
+_DEFINITION = re.compile(rb"""\s\w+:ID\s*=\s*["']([^"]*?)["'][\s/>]""")
+_MENTION = re.compile(rb'( rdf:(?:about="#|resource="#|ID="))([^"]*)')
 _NODE = re.compile(rb'<cim:TopologicalNode rdf:ID="([^"]+)">.*?</cim:TopologicalNode>', re.DOTALL)
 _CONVERTER = re.compile(rb"<cim:VsConverter .*?</cim:VsConverter>", re.DOTALL)
 
@@ -25,17 +31,39 @@ def cgmes_files(grid: Any, model: Model, name: str) -> Files:
         # The source has no equipment file, or none that holds nothing else.
         profiles, kept = _ALL, [one for one in kept if "BD" in one.profiles]
         name_tap_modes(grid)
-    parts = [grid.get_sub_network(key) for key in grid.get_sub_networks().index]
-    if parts and profiles != _ALL:
-        # A merged model has settings for each operator's part, and one state.
-        files = _exported(grid, name, cgm_export="true")
-        for number, part in enumerate(parts if has_nodes else [], 1):
-            files += _exported(part, f"{name}_{number}", profiles="TP")
+    if len(grid.get_sub_networks()) and profiles != _ALL:
+        files = _merged_files(grid, kept, name, has_nodes=has_nodes)
     else:
         files = _exported(grid, name, profiles=",".join(profiles))
     borders = {node[1] for one in kept if "BD" in one.profiles for node in _NODE.finditer(one.data)}
-    mended = [(file, _mended(data, borders)) for file, data in files]
+    spellings = {_plain(key): key for one in kept for key in _DEFINITION.findall(one.data)}
+    mended = [(file, _mended(_respelt(data, spellings), borders)) for file, data in files]
     return [*((one.name, one.data) for one in kept), *_with_new_ids(mended)]
+
+
+def _merged_files(grid: Any, kept: list[Document], name: str, *, has_nodes: bool) -> Files:
+    """Settings for each operator's part, and one state that depends on them all."""
+    own = ["TP"] if has_nodes else []
+    if any(_CIM_100 in one.data for one in kept if "EQ" in one.profiles):
+        # PowSyBl writes a merged model only as CGMES 2.4, and cannot read files of two versions together.
+        files, own = _exported(grid, name, profiles="SV", **{"cim-version": "100"}), [*own, "SSH"]
+    else:
+        files = _exported(grid, name, cgm_export="true")
+    authorities = _authorities(kept)
+    for number, key in enumerate(sorted(grid.get_sub_networks().index) if own else [], 1):
+        # A reader gives each file to the operator whose authority it names.
+        authority = {"modeling-authority-set": authorities[key]} if key in authorities else {}
+        files += _exported(grid.get_sub_network(key), f"{name}_{number}", profiles=",".join(own), **authority)
+    needed = [data for file, data in files if not file.endswith("_SV.xml")]
+    needed += [one.data for one in kept if "TP" in one.profiles]
+    return [(file, _depending_on(data, needed) if file.endswith("_SV.xml") else data) for file, data in files]
+
+
+def _depending_on(data: bytes, others: list[bytes]) -> bytes:
+    """The file with these dependencies, in place of those that PowSyBl has made up."""
+    ids = [found[1] for found in map(_HEADER.search, others) if found]
+    lines = b"".join(b'\n        <md:Model.DependentOn rdf:resource="%s"/>' % key for key in ids)
+    return re.sub(rb"(?:\s*<md:Model\.DependentOn [^>]*/>)+", lambda _: lines, data, count=1)
 
 
 def name_tap_modes(grid: Any) -> None:
@@ -48,6 +76,21 @@ def name_tap_modes(grid: Any) -> None:
 def _exported(grid: Any, name: str, **options: str) -> Files:
     named = {"base-name": name, **options}
     return export(grid, "CGMES", {f"iidm.export.cgmes.{key}": value for key, value in named.items()})
+
+
+def _authorities(documents: list[Document]) -> dict[str, str]:
+    """The modelling authority of each file, by the file's id."""
+    pairs = ((_HEADER.search(data), _AUTHORITY.search(data)) for data in (one.data for one in documents))
+    return {unescape(key[1].decode()): unescape(name[1].decode()).strip() for key, name in pairs if key and name}
+
+
+def _plain(key: bytes) -> str:
+    return unquote_plus(unescape(key.decode(errors="replace"))).removeprefix("_")
+
+
+def _respelt(data: bytes, spellings: dict[str, bytes]) -> bytes:
+    """PowSyBl writes each id with a leading underscore and URL-encoded. The files that stay may have it otherwise."""
+    return _MENTION.sub(lambda found: found[1] + spellings.get(_plain(found[2]), found[2]), data)
 
 
 def _mended(data: bytes, borders: set[bytes]) -> bytes:

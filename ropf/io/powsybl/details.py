@@ -45,16 +45,18 @@ def read_details(grid: Any) -> Details:
     return details
 
 
-def with_winding_targets(grid: Any, targets: Mapping[tuple[str, int], float]) -> Any:
-    """A copy of the grid with these voltage targets, in kV, for the tap changers of three-winding transformers."""
+def with_winding_controls(grid: Any, changes: Mapping[tuple[str, int], Mapping[str, Any]]) -> Any:
+    """A copy of the grid with changes to the tap changers of three-winding transformers, named as in their table."""
     root = ElementTree.fromstring(_text(grid))
     for transformer in _within(root, "threeWindingsTransformer"):
         for winding in (1, 2, 3):
-            if target := targets.get((transformer.attrib["id"], winding)):
+            for column, value in changes.get((transformer.attrib["id"], winding), {}).items():
                 changer = next(_within(transformer, f"ratioTapChanger{winding}"))
                 # From XIIDM 1.18 on, the regulation is an element of its own.
                 holder = next(_within(changer, "voltageRegulation"), changer)
-                holder.set("regulationValue" if holder is changer else "targetValue", repr(float(target)))
+                target = "regulationValue" if holder is changer else "targetValue"
+                name = {"target_v": target, "target_deadband": "targetDeadband", "regulating": "regulating"}[column]
+                holder.set(name, str(value).lower())
     return load(open_model("grid.xiidm", ElementTree.tostring(root, "utf-8", xml_declaration=True)))[0]
 
 

@@ -1,13 +1,15 @@
 """Puts the solved voltages and flows into a grid, and compares them with PowSyBl's load flow."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ropf.io.powsybl.library import extension, run_load_flow
+from ropf.io.powsybl.automatic import Device, moved_devices, regulating_devices
+from ropf.io.powsybl.library import FlowOptions, extension, run_load_flow, update
 from ropf.io.powsybl.source import PowsyblSource
-from ropf.io.powsybl.targets import injections, update
+from ropf.io.powsybl.targets import injections
 from ropf.network import State
 
 # In per unit, on the magnitude of each voltage.
@@ -38,7 +40,8 @@ def set_state(grid: Any, state: State, source: PowsyblSource) -> None:
 
 def _set_voltages(grid: Any, state: State, source: PowsyblSource) -> None:
     kv, degrees = (state.vm * state.network.buses.base_kv).tolist(), np.degrees(state.va).tolist()
-    update(grid, "buses", {key: {"v_mag": kv[k], "v_angle": degrees[k]} for key, k in source.bus_indices(grid).items()})
+    nominal, buses = source.nominal_kv(grid), source.bus_indices(grid).items()
+    update(grid, "buses", {key: {"v_mag": state.vm[k] * nominal[key], "v_angle": degrees[k]} for key, k in buses})
     for table, role in (("3_windings_transformers", "star point"), ("boundary_lines", "boundary")):
         inner = {key: source.inner.get(f"{key} ({role})") for key in getattr(grid, f"get_{table}")(attributes=[]).index}
         if found := {key: bus for key, bus in inner.items() if bus is not None}:
@@ -49,10 +52,22 @@ def _set_voltages(grid: Any, state: State, source: PowsyblSource) -> None:
 def largest_difference(grid: Any, state: State, source: PowsyblSource) -> tuple[float, int]:
     """How far PowSyBl's load flow ends from the solved voltages, and at which bus. NaN if it does not converge."""
     indices = source.bus_indices(grid)
-    has_load_models = bool(source.load_shunt.any())
-    if not indices or not run_load_flow(grid, indices, shares_imbalance=False, has_load_models=has_load_models):
+    if not indices or not run_load_flow(grid, indices, _options(state, source)):
         return math.nan, 0
-    buses = list(indices.values())
-    theirs = grid.get_buses().v_mag[list(indices)].to_numpy() / state.network.buses.base_kv[buses]
+    buses, nominal = list(indices.values()), source.nominal_kv(grid)
+    theirs = grid.get_buses().v_mag[list(indices)].to_numpy() / [nominal[key] for key in indices]
     differences = abs(theirs - state.vm[buses])
     return float(differences.max()), buses[int(differences.argmax())]
+
+
+def moving_devices(grid: Any, state: State, source: PowsyblSource) -> set[Device] | None:
+    """What PowSyBl's load flow moves with its automatic controls on. None if it does not converge."""
+    if not regulating_devices(grid):
+        return set()
+    options = replace(_options(state, source), has_automatic_devices=True)
+    return moved_devices(grid) if run_load_flow(grid, source.bus_indices(grid), options) else None
+
+
+def _options(state: State, source: PowsyblSource) -> FlowOptions:
+    """A set point that is not the solved voltage gives that voltage only where its unit stops at a reactive limit."""
+    return FlowOptions(bool(source.load_shunt.any()), has_reactive_limits=state.new_set_points is not None)

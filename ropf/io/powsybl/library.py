@@ -1,7 +1,6 @@
 """The calls into `pypowsybl` that load a grid, export it and run its load flow. `grid` is always its network."""
 
 import io
-import logging
 import re
 import tempfile
 import warnings
@@ -9,16 +8,17 @@ import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
+from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from ropf.errors import InputError, require
+from ropf.errors import InputError
 from ropf.io.powsybl import ucte
 from ropf.io.powsybl.archive import packed
 from ropf.io.powsybl.documents import Document, Model
+from ropf.io.powsybl.runtime import powsybl
 
 _SUFFIXES = {"XIIDM": ".xiidm", "JIIDM": ".jiidm", "BIIDM": ".biidm", "CGMES": ".xml", "UCTE": ".uct"}
 SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
@@ -26,17 +26,6 @@ SLOPED = "VOLTAGE_PER_REACTIVE_POWER"
 _LONGEST_CAUSE = 400
 # PowSyBl stores a limit that is not set as the largest float, of single precision in older files.
 _NO_LIMIT = 1e30
-
-
-@cache
-def powsybl() -> Any:
-    # On import it warns that the dependencies of its own optimal power flow are missing.
-    logger = logging.getLogger("powsybl")
-    disabled, logger.disabled = logger.disabled, True
-    try:
-        return require("pypowsybl", "powsybl", "an XIIDM, CGMES or UCTE file")
-    finally:
-        logger.disabled = disabled
 
 
 @contextmanager
@@ -95,6 +84,13 @@ def rows(grid: Any, table: str) -> list[Any]:
     return list(frame[[column for column in frame.columns if column.isidentifier()]].itertuples())
 
 
+def update(grid: Any, table: str, changes: dict[str, dict[str, Any]]) -> None:
+    """Change the same columns of each element, in one call."""
+    if changes:
+        columns = {name: [values[name] for values in changes.values()] for name in next(iter(changes.values()))}
+        getattr(grid, f"update_{table}")(id=list(changes), **columns)
+
+
 def terminals(grid: Any) -> dict[tuple[str, str], str]:
     """The bus at each element's side, or "" where that is open.
 
@@ -122,11 +118,22 @@ def limit(value: float, unset: float) -> float:
     return value if abs(value) < _NO_LIMIT else unset
 
 
-def run_load_flow(grid: Any, buses: Collection[str], *, shares_imbalance: bool, has_load_models: bool) -> bool:
-    """Solve with taps, shunts and DC lines as they stand, and say whether that converged at all of these buses.
+@dataclass(frozen=True)
+class FlowOptions:
+    """What a load flow does beyond solving with everything as it stands.
 
-    A load flow that shares out the imbalance also keeps to the reactive limits, as an operator's does.
+    One that shares out the imbalance also lets DC lines follow their droop. `has_automatic_devices` lets the tap
+    changers and shunts that regulate a voltage move.
     """
+
+    has_load_models: bool
+    has_reactive_limits: bool = False
+    shares_imbalance: bool = False
+    has_automatic_devices: bool = False
+
+
+def run_load_flow(grid: Any, buses: Collection[str], options: FlowOptions) -> bool:
+    """Whether Open Load Flow converges at all of these buses."""
     flow = powsybl().loadflow
     parts = grid.get_buses().loc[list(buses)]
     wanted = set(zip(parts.connected_component, parts.synchronous_component, strict=True))
@@ -134,19 +141,19 @@ def run_load_flow(grid: Any, buses: Collection[str], *, shares_imbalance: bool, 
     for start in ["PREVIOUS_VALUES", *starts] if np.isfinite(parts.v_mag + parts.v_angle).all() else starts:
         parameters = flow.Parameters(
             voltage_init_mode=getattr(flow.VoltageInitMode, start),
-            transformer_voltage_control_on=False,
+            transformer_voltage_control_on=options.has_automatic_devices,
             phase_shifter_regulation_on=False,
-            shunt_compensator_voltage_control_on=False,
+            shunt_compensator_voltage_control_on=options.has_automatic_devices,
             twt_split_shunt_admittance=False,
-            hvdc_ac_emulation=shares_imbalance,
-            use_reactive_limits=shares_imbalance,
-            distributed_slack=shares_imbalance,
+            hvdc_ac_emulation=options.shares_imbalance,
+            use_reactive_limits=options.has_reactive_limits,
+            distributed_slack=options.shares_imbalance,
             write_slack_bus=False,
             component_mode=flow.ComponentMode.ALL_CONNECTED,
             provider_parameters={
                 "newtonRaphsonConvEpsPerEq": "1e-8",
                 "slackDistributionFailureBehavior": "LEAVE_ON_SLACK_BUS",
-                "useLoadModel": str(has_load_models).lower(),
+                "useLoadModel": str(options.has_load_models).lower(),
                 "writeReferenceTerminals": "false",
             },
         )

@@ -79,6 +79,7 @@ def _link(
     if table == "lcc_converter_stations":
         message = "a DC line with line-commutated converters stays at its schedule, which sets their reactive power"
         notes.add(message, "DC line", line.Index)
+        notes.leave_out("the schedule of DC line", line.Index)
         q = [_drawn(line.Index, rectifier, p), _drawn(line.Index, inverter, p * kept)]
         p_range, q_ranges = (p, p), [(value, value) for value in q]
         regulation = [(-1, math.nan)] * 2

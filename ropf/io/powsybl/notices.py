@@ -15,6 +15,7 @@ def note_what_is_left_out(grid: Any, model: Model, buses: BusList, notes: Notes)
     kinds = grid.get_identifiables().type
     for key in kinds.index[kinds.isin(_CONVERTERS)]:
         notes.add("a converter of a detailed DC grid is not modelled, and carries no power", "converter", key)
+        notes.leave_out("the DC converter", key)
     for row in rows(grid, "grounds"):
         if row.bus_id in buses.index:
             notes.add("an earthing connection at a live bus is left out", "ground", row.Index)
@@ -40,6 +41,7 @@ def _note_lost_equipment(known: set[str], model: Model, notes: Notes) -> None:
             name = key.removeprefix("_")
             if not {key, name, unquote_plus(name)} & known:
                 notes.add("PowSyBl did not import this equipment, so it is left out", "element", f"{name} ({kind})")
+                notes.leave_out(f"the {kind}", name)
 
 
 def _note_ucte_blocks(model: Model, notes: Notes) -> None:

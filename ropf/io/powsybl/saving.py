@@ -9,15 +9,17 @@ from typing import Any
 from ropf.errors import CaseWarning, InputError
 from ropf.io.powsybl import ucte
 from ropf.io.powsybl.archive import packed
+from ropf.io.powsybl.automatic import regulating_devices, with_centred_controls, with_locked_controls
 from ropf.io.powsybl.cgmes import cgmes_files
 from ropf.io.powsybl.details import WITH_DC_GRIDS
 from ropf.io.powsybl.devices import check_devices, set_shunts, set_taps
 from ropf.io.powsybl.documents import Kind, Model, open_model
-from ropf.io.powsybl.flows import TOLERANCE, largest_difference, set_state
-from ropf.io.powsybl.library import explaining, export, load, powsybl
+from ropf.io.powsybl.flows import TOLERANCE, largest_difference, moving_devices, set_state
+from ropf.io.powsybl.library import explaining, export, load
 from ropf.io.powsybl.notes import Notes
+from ropf.io.powsybl.runtime import powsybl
 from ropf.io.powsybl.source import PowsyblSource
-from ropf.io.powsybl.targets import scale_loads, set_outputs, with_voltage_targets
+from ropf.io.powsybl.targets import scale_loads, set_outputs, set_voltage_targets
 from ropf.io.reading import PathLike, naming
 from ropf.io.writing import write_atomically
 from ropf.network import Network, State
@@ -45,10 +47,10 @@ def write(state: State, path: PathLike) -> None:
             set_taps(grid, state, source)
             set_shunts(grid, state, source)
             set_outputs(grid, state, source, notes)
-            grid = with_voltage_targets(grid, state, source, notes)
+            set_voltage_targets(grid, state, source, notes)
+            grid = with_centred_controls(grid, state, source)
             set_state(grid, state, source)
-            data = _contents(grid, source.model, kind, Path(path), network.load_scale)
-        difference, bus = largest_difference(_reloaded(data, Path(path)), state, source)
+        data, (difference, bus) = _settled_contents(grid, state, source, kind, Path(path), notes)
     write_atomically(path, data)
     messages = notes.warnings()
     if math.isnan(difference):
@@ -60,6 +62,32 @@ def write(state: State, path: PathLike) -> None:
         messages.append(f"PowSyBl's load flow on the saved file ends {where}{cause}")
     for message in messages:
         warnings.warn(f"{path}: {message}", CaseWarning, stacklevel=2)
+
+
+def _settled_contents(
+    grid: Any, state: State, source: PowsyblSource, kind: Kind, path: Path, notes: Notes
+) -> tuple[bytes, tuple[float, int]]:
+    """A file in which no automatic device moves, and how far and where its load flow ends from the solution.
+
+    Targets cannot hold everything: Open Load Flow shares out the sections of shunts that regulate one bus by its own
+    rule. Each round switches off at least one control, or is the last.
+    """
+    while True:
+        with explaining("PowSyBl refuses the solution"):
+            data = _contents(grid, source.model, kind, path, state.network.load_scale)
+        saved = _reloaded(data, path)
+        with explaining("PowSyBl cannot run the saved file"):
+            difference = largest_difference(saved, state, source)
+            # Where the file's flow is not the solution anyway, the fault is not the controls'.
+            moving = moving_devices(saved, state, source) if difference[0] <= TOLERANCE else set()
+            automatic = regulating_devices(grid)
+            locked = automatic if moving is None else moving & automatic
+            if not locked:
+                return data, difference
+            grid = with_locked_controls(grid, locked)
+        for key, winding in sorted(locked):
+            message = "the automatic control of a device that no target would hold in place is switched off"
+            notes.add(message, "device", f"{key} (winding {winding})" if winding else key)
 
 
 def _destination(network: Network, path: PathLike) -> tuple[PowsyblSource, Kind]:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ropf.io.powsybl.buses import BASE_MVA, BusList
-from ropf.io.powsybl.library import powsybl, rows, terminals
+from ropf.io.powsybl.library import rows, terminals
 from ropf.io.powsybl.notes import Notes, check_finite
+from ropf.io.powsybl.runtime import powsybl
 from ropf.network import Bank
 from ropf.network.devices import MOST_POSITIONS
 
@@ -20,6 +21,7 @@ def read_banks(grid: Any, buses: BusList, notes: Notes) -> list[Bank]:
     for row in grid.get_non_linear_shunt_compensator_sections().sort_index().itertuples():
         sections[row.Index[0]].append(_admittance(row.g, row.b))
 
+    at_windings = {bus for row in rows(grid, "3_windings_transformers") for bus in (row.bus1_id, row.bus2_id)}
     banks = []
     for shunt in shunts:
         key, count = shunt.Index, shunt.section_count if shunt.bus_id else 0
@@ -31,6 +33,7 @@ def read_banks(grid: Any, buses: BusList, notes: Notes) -> list[Bank]:
         if shunt.max_section_count >= MOST_POSITIONS:
             buses.buses[bus].shunt += _admittance(shunt.g, shunt.b) * ohms if count else 0
             notes.add(f"a shunt with more than {MOST_POSITIONS:,} positions stays as it is", "shunt", key)
+            notes.leave_out("the shunt", key)
             continue
         if key in linear:
             step = _admittance(linear[key].g_per_section, linear[key].b_per_section)
@@ -39,6 +42,8 @@ def read_banks(grid: Any, buses: BusList, notes: Notes) -> list[Bank]:
         check_finite("shunt", key, admittance=sum(admittances))
         if not shunt.bus_id:
             notes.add("a disconnected shunt is taken to be available, and may be switched on", "shunt", key)
+            if reachable[key] in at_windings:
+                notes.revise("an open shunt beside a three-winding transformer is now on its own bus", "shunt", key)
         banks.append(Bank(bus, admittances, count, tuple(range(len(admittances))), key, key, shunt.name))
     return banks
 

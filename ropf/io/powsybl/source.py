@@ -16,7 +16,8 @@ class PowsyblSource(Source):
 
     `terminals` has the bus of each element's side, and `inner` that of each inner bus by its id. `unit_tables` names
     PowSyBl's table for each generator. `banks` and `changers` are the file's own devices, whichever a problem has.
-    Beside the banks, each bus has the admittance `fixed`, and `load_shunt` for its load.
+    Beside the banks, each bus has the admittance `fixed`, and `load_shunt` for its load. `left_out` has the ids of
+    what is out of service, and `revised` the clauses of `revisions`.
     """
 
     model: Model
@@ -29,6 +30,7 @@ class PowsyblSource(Source):
     fixed: Complexes
     load_shunt: Complexes
     left_out: dict[str, set[str]]
+    revised: tuple[str, ...] = ()
 
     format = "powsybl"
 
@@ -39,6 +41,14 @@ class PowsyblSource(Source):
 
     def is_out_of_service(self, kind: str, key: Key) -> bool:
         return str(key) in self.left_out[kind]
+
+    def revisions(self, network: Network) -> list[str]:
+        return list(self.revised)
+
+    @staticmethod
+    def nominal_kv(grid: Any) -> dict[str, float]:
+        """For each id of the bus view. Buses that are fused into one of the network's may differ in this."""
+        return dict(grid.get_buses().voltage_level_id.map(grid.get_voltage_levels().nominal_v))
 
     def bus_indices(self, grid: Any) -> dict[str, int]:
         """The network's bus for each id of the bus view. Those ids change with switching, and between formats."""

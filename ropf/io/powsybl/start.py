@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from ropf.errors import listing
-from ropf.io.powsybl.library import run_load_flow
+from ropf.io.powsybl.library import FlowOptions, run_load_flow
 from ropf.network import Network
 
 # A boundary's load drops a few per cent of the voltage, and the error shrinks by that factor in each round.
@@ -24,8 +24,9 @@ def complete_state(grid: Any, energised: list[str], *, has_load_models: bool) ->
         cause = f"the file's voltages were solved with other positions than its settings, at {listing('device', moved)}"
     else:
         return []
-    if run_load_flow(grid, energised, shares_imbalance=True, has_load_models=has_load_models):
-        return [f"{cause}, so the stored state is taken from PowSyBl's load flow"]
+    for has_limits, remark in ((True, ""), (False, " without reactive limits")):
+        if run_load_flow(grid, energised, FlowOptions(has_load_models, has_limits, shares_imbalance=True)):
+            return [f"{cause}, so the stored state is taken from PowSyBl's load flow{remark}"]
     return [f"{cause}, and PowSyBl's load flow does not converge on it, so 1 p.u. stands in for missing voltages"]
 
 

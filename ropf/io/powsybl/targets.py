@@ -3,32 +3,31 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
-from ropf.io.powsybl.details import with_winding_targets
-from ropf.io.powsybl.library import SIDES, SLOPED, extension, rows
+from ropf.io.powsybl.library import extension, rows, update
 from ropf.io.powsybl.links import BACKWARD, FORWARD, converters, emulating_lines
 from ropf.io.powsybl.notes import Notes
+from ropf.io.powsybl.regulation import Regulator, is_stopped, regulators
 from ropf.io.powsybl.source import PowsyblSource
+from ropf.io.powsybl.units import range_at, read_curves
 from ropf.network import State
 
 # In MVAr: well above the solver's tolerance, and below what a load flow acts on.
 _BEYOND_CURVE = 0.01
+# In per unit: what a solver leaves of a difference that it is to make zero.
+_SAME_POWER = 1e-7
 
 
 @dataclass(frozen=True)
-class _Regulator:
-    table: str
-    id: str
+class _Placed:
+    """A unit with the network's indices of its own bus and of the one that it regulates."""
+
+    unit: Regulator
     bus: int
     regulated: int
-
-
-def update(grid: Any, table: str, changes: dict[str, dict[str, Any]]) -> None:
-    """Change the same columns of each element, in one call."""
-    if changes:
-        columns = {name: [values[name] for values in changes.values()] for name in next(iter(changes.values()))}
-        getattr(grid, f"update_{table}")(id=list(changes), **columns)
+    nominal_kv: float
 
 
 def scale_loads(grid: Any, factor: float) -> None:
@@ -56,21 +55,37 @@ def injections(state: State, source: PowsyblSource) -> dict[str, dict[str, compl
 
 def set_outputs(grid: Any, state: State, source: PowsyblSource, notes: Notes) -> None:
     powers = injections(state, source)
-    for table in ("generators", "batteries", "vsc_converter_stations", "static_var_compensators"):
-        _set_reactive_regulation(grid, table, powers[table], notes)
     for table in ("generators", "batteries", "boundary_lines_generation"):
-        update(grid, table, {key: {"target_p": s.real, "target_q": s.imag} for key, s in powers[table].items()})
-    # A compensator's target is what it draws.
-    for table, sign in (("vsc_converter_stations", 1), ("static_var_compensators", -1)):
-        update(grid, table, {key: {"target_q": sign * s.imag} for key, s in powers[table].items()})
+        update(grid, table, {key: {"target_p": s.real} for key, s in powers[table].items()})
+    kept = _units_that_keep_their_reactive_target(state)
+    for table in sorted(powers.keys() - {"lcc_converter_stations"}):
+        changed = {key: s for key, s in powers[table].items() if key not in kept}
+        _set_reactive_regulation(grid, table, changed, notes)
+        # A compensator's target is what it draws.
+        sign = -1 if table == "static_var_compensators" else 1
+        update(grid, table, {key: {"target_q": sign * s.imag} for key, s in changed.items()})
     _set_links(grid, state)
+    curves = read_curves(grid)
     for table in ("generators", "batteries", "vsc_converter_stations"):
         for row in rows(grid, table):
             is_curved = row.reactive_limits_kind == "CURVE" and row.Index in powers[table]
-            excess = max(row.min_q_at_target_p - row.target_q, row.target_q - row.max_q_at_target_p)
-            if is_curved and excess > _BEYOND_CURVE and not (table == "generators" and row.target_p == 0 < row.min_p):
+            if not is_curved:
+                continue
+            power = powers[table][row.Index]
+            low, high = range_at(curves[row.Index], power.real)
+            excess = max(low - power.imag, power.imag - high)
+            if excess > _BEYOND_CURVE and not (table == "generators" and is_stopped(row)):
                 message = "at its new active power, a unit's reactive power lies outside its capability curve"
                 notes.add(message, "unit", f"{row.Index} (by {excess:.3g} MVAr)")
+
+
+def _units_that_keep_their_reactive_target(state: State) -> set[str]:
+    """Where only some set points change: the units that do not regulate a voltage, and give what they gave."""
+    if state.new_set_points is None:
+        return set()
+    units = state.network.generators
+    is_kept = (units.regulated_bus < 0) & (abs(state.qg - units.qg) < _SAME_POWER)
+    return set(compress(units.id, is_kept))
 
 
 def _set_reactive_regulation(grid: Any, table: str, powers: dict[str, complex], notes: Notes) -> None:
@@ -110,23 +125,28 @@ def _set_links(grid: Any, state: State) -> None:
             grid.update_extensions("hvdcAngleDroopActivePowerControl", id=link.id, p0=offset if is_forward else -offset)
 
 
-def with_voltage_targets(grid: Any, state: State, source: PowsyblSource, notes: Notes) -> Any:
-    """The grid with each target at the solved voltage of the bus that it regulates, so that no control moves."""
-    indices, kv = source.bus_indices(grid), (state.vm * state.network.buses.base_kv).tolist()
-    regulators = _regulators(grid, source, indices)
-    for table in {regulator.table for regulator in regulators}:
-        _change(grid, table, {one.id: {"target_v": kv[one.regulated]} for one in regulators if one.table == table})
-    _leave_one_regulator(grid, state, regulators, notes)
-
-    def targets(table: str, is_on: str) -> list[tuple[Any, float]]:
-        active = [row for row in rows(grid, table) if getattr(row, is_on) and row.target_v > 0]
-        return [(row, kv[indices[row.regulating_bus_id]]) for row in active if row.regulating_bus_id in indices]
-
-    shunts, taps = targets("shunt_compensators", "voltage_regulation_on"), targets("ratio_tap_changers", "regulating")
-    update(grid, "shunt_compensators", {row.Index: {"target_v": value} for row, value in shunts})
-    update(grid, "ratio_tap_changers", {row.Index: {"target_v": value} for row, value in taps if not row.side})
-    windings = {(row.Index, SIDES[row.side]): value for row, value in taps if row.side}
-    return with_winding_targets(grid, windings) if windings else grid
+def set_voltage_targets(grid: Any, state: State, source: PowsyblSource, notes: Notes) -> None:
+    """The state's new set points, or else the solved voltage of each regulated bus."""
+    indices, nominal, network = source.bus_indices(grid), source.nominal_kv(grid), state.network
+    placed = []
+    for one in regulators(grid):
+        if one.bus in indices and one.regulated in indices:
+            placed.append(_Placed(one, indices[one.bus], indices[one.regulated], nominal[one.regulated]))
+        elif not one.bus and (bus := source.inner.get(f"{one.id} (boundary)")) is not None:
+            placed.append(_Placed(one, bus, bus, float(network.buses.base_kv[bus])))
+    if state.new_set_points is None:
+        targets = {one.unit: state.vm[one.regulated] * one.nominal_kv for one in placed}
+    else:
+        # A unit that the file sets to regulate, and that cannot, is no part of an action.
+        held = dict(zip(network.generators.id, network.generators.regulated_bus.tolist(), strict=True))
+        for link in network.links:
+            held |= zip(converters(link)[1:], link.regulated_bus, strict=True)
+        listed = [one for one in placed if held.get(one.unit.id) == one.regulated in state.new_set_points]
+        targets = {one.unit: state.new_set_points[one.regulated] * one.nominal_kv for one in listed}
+    for table in {unit.table for unit in targets}:
+        _change(grid, table, {unit.id: {"target_v": kv} for unit, kv in targets.items() if unit.table == table})
+    if state.new_set_points is None:
+        _leave_one_regulator(grid, state, placed, notes)
 
 
 def _change(grid: Any, table: str, changes: dict[str, dict[str, Any]]) -> None:
@@ -143,50 +163,19 @@ def _change(grid: Any, table: str, changes: dict[str, dict[str, Any]]) -> None:
         update(grid, table, {key: {names[name]: value for name, value in values.items()}})
 
 
-def _regulating_batteries(grid: Any) -> list[Any]:
-    """Up to pypowsybl 1.16 an extension says which they are."""
-    extended = [row for row in extension(grid, "voltageRegulation").values() if row.voltage_regulator_on]
-    return extended + [row for row in rows(grid, "batteries") if _holds_voltage(row)]
-
-
-def _holds_voltage(row: Any) -> bool:
-    return getattr(row, "regulating", False) and row.regulation_mode in ("VOLTAGE", SLOPED)
-
-
-def _regulators(grid: Any, source: PowsyblSource, indices: dict[str, int]) -> list[_Regulator]:
-    found = []
-    for table in ("generators", "vsc_converter_stations", "static_var_compensators"):
-        for row in rows(grid, table):
-            if table == "static_var_compensators":
-                is_on = _holds_voltage(row)
-            else:
-                is_on = row.voltage_regulator_on and not (table == "generators" and row.target_p == 0 < row.min_p)
-            if is_on and row.bus_id in indices and row.regulated_bus_id in indices:
-                found.append(_Regulator(table, row.Index, indices[row.bus_id], indices[row.regulated_bus_id]))
-    for row in _regulating_batteries(grid):
-        own, regulated = (source.terminals.get((key, "")) for key in (row.Index, row.regulated_element_id or row.Index))
-        if own is not None and regulated is not None:
-            found.append(_Regulator("batteries", row.Index, own, regulated))
-    for row in rows(grid, "boundary_lines_generation"):
-        if row.voltage_regulator_on and (bus := source.inner.get(f"{row.Index} (boundary)")) is not None:
-            found.append(_Regulator("boundary_lines_generation", row.Index, bus, bus))
-    return found
-
-
-def _leave_one_regulator(grid: Any, state: State, regulators: list[_Regulator], notes: Notes) -> None:
+def _leave_one_regulator(grid: Any, state: State, placed: list[_Placed], notes: Notes) -> None:
     """Units at several buses that regulate one share its reactive power by a load flow's own rule, and not as solved.
 
     So only those at one bus go on: the regulated bus itself, or else the one with the widest reactive range.
     """
     units = state.network.generators
     width = dict(zip(units.id, (units.qmax - units.qmin).tolist(), strict=True))
-    ranked = sorted(regulators, key=lambda one: (one.bus == one.regulated, width.get(one.id, 0.0)))
+    ranked = sorted(placed, key=lambda one: (one.bus == one.regulated, width.get(one.unit.id, 0.0)))
     leader = {one.regulated: one.bus for one in ranked}
-    for one in regulators:
-        if one.bus != leader[one.regulated]:
-            if one.table == "static_var_compensators":
-                _hold_own(grid, one.id, grid.get_static_var_compensators(all_attributes=True).target_q[one.id])
-            else:
-                _change(grid, one.table, {one.id: {"voltage_regulator_on": False}})
-            message = "where units at several buses regulate one bus, these now hold their reactive power instead"
-            notes.add(message, "unit", one.id)
+    for unit in (one.unit for one in placed if one.bus != leader[one.regulated]):
+        if unit.table == "static_var_compensators":
+            _hold_own(grid, unit.id, grid.get_static_var_compensators(all_attributes=True).target_q[unit.id])
+        else:
+            _change(grid, unit.table, {unit.id: {"voltage_regulator_on": False}})
+        message = "where units at several buses regulate one bus, these now hold their reactive power instead"
+        notes.add(message, "unit", unit.id)

@@ -23,7 +23,8 @@ _NUMBERS = {
     "T": ([(20, 21), (22, 27), (28, 33), (34, 39), (40, 46), (47, 53), (54, 62), (63, 69), (70, 76)], 48),
     "R": ([(20, 25), (26, 28), (29, 32), (33, 38), (39, 44), (45, 50), (51, 53), (54, 57), (58, 63)], 19),
 }
-_NUMBER = re.compile(r" *([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)? *", re.ASCII)
+# A tab takes one column, as in PowSyBl.
+_NUMBER = re.compile(r"[ \t]*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)?[ \t]*", re.ASCII)
 
 
 def decoded(data: bytes) -> tuple[str, str]:
@@ -79,6 +80,8 @@ def patched(data: bytes, grid: Any, load_scale: float) -> bytes:
                 line = _replaced(line, _TAP, str(changer.tap))
             if changer.regulating:
                 line = _with_number(line, _TAP_VOLTAGE, changer.target_v)
+            elif _number(line, _TAP_VOLTAGE) > 0:
+                line = _replaced(line, _TAP_VOLTAGE, "")
         result.append(line + ending)
     return "".join(result).encode(encoding)
 

@@ -17,6 +17,8 @@ from ropf.io.powsybl.regulation import SetPoints, is_stopped
 from ropf.network import Generators
 from ropf.network.elements import CapabilityCurve
 
+_UNLIMITED = (-math.inf, math.inf)
+
 
 @dataclass(frozen=True)
 class Unit:
@@ -44,8 +46,8 @@ class UnitReader:
         self._grid, self._buses, self._notes = grid, buses, notes
         self._set_points, self._curves = SetPoints(grid, buses, notes), read_curves(grid)
 
-    def machines(self) -> list[Unit]:
-        """Generators and batteries."""
+    def machines(self, infeeds: set[str]) -> list[Unit]:
+        """Generators and batteries. Those in `infeeds` have no limits where the file has zeros."""
         units = []
         for table in ("generators", "batteries"):
             for row in rows(self._grid, table):
@@ -56,19 +58,27 @@ class UnitReader:
                     q = _first_finite(row.target_q)
                     units.append(Unit(table, row.Index, row.name, bus, 0.0, q, (0.0, 0.0), (q, q)))
                     continue
-                is_idle = table == "generators" and row.target_p == 0 < row.min_p
-                p_range = (0.0, 0.0) if is_idle else (limit(row.min_p, -math.inf), limit(row.max_p, math.inf))
-                units.append(
-                    self._unit(table, row, row.target_p, p_range, (row.min_q_at_target_p, row.max_q_at_target_p))
-                )
+                p_range = (limit(row.min_p, -math.inf), limit(row.max_p, math.inf))
+                q_range = (row.min_q_at_target_p, row.max_q_at_target_p)
+                if row.Index in infeeds:
+                    p_range, q_range = _UNLIMITED, _UNLIMITED if q_range == (0, 0) else q_range
+                    message = "a unit with limits of zero that alone can supply its grid is taken as an external grid"
+                    self._notes.add(f"{message}, without those limits", "generator", row.Index)
+                    self._notes.revise(message, "generator", row.Index)
+                elif table == "generators" and row.target_p == 0 < row.min_p:
+                    p_range = (0.0, 0.0)
+                    self._notes.revise("a condenser at 0 MW now gives reactive power", "generator", row.Index)
+                units.append(self._unit(table, row, row.target_p, p_range, q_range))
         return units
 
     def converter(self, row: Any, p: float) -> Unit:
         """A voltage source converter that injects p. PowSyBl's table has a rectifier's limits at the opposite power."""
         points = self._curves.get(row.Index)
-        return self._unit(
-            "vsc_converter_stations", row, p, (p, p), range_at(points, p) if points else (row.min_q, row.max_q)
-        )
+        q_range = range_at(points, p) if points else (row.min_q, row.max_q)
+        if points and q_range != (row.min_q_at_target_p, row.max_q_at_target_p):
+            clause = "a converter's capability curve is now taken at the power that it injects"
+            self._notes.revise(clause, "converter", row.Index)
+        return self._unit("vsc_converter_stations", row, p, (p, p), q_range)
 
     def _unit(self, table: str, row: Any, p: float, p_range: tuple[float, float], q_range: tuple[float, float]) -> Unit:
         key, bus, points = row.Index, self._buses.index[row.bus_id], self._curves.get(row.Index, [])
@@ -94,6 +104,8 @@ class UnitReader:
             bus.shunt += 1j * fixed / BASE_MVA
             if not row.regulating or (automaton and automaton.standby):
                 self._notes.add("a static var compensator that is off or on standby stays so", "compensator", key)
+                if row.regulating:
+                    self._notes.leave_out("the standby automaton of compensator", key)
                 units.append(Unit(table, key, row.name, place, 0.0, 0.0, (0.0, 0.0), (0.0, 0.0)))
                 continue
             squares = (bus.kv * np.array([vmin[place], vmax[place]])) ** 2
@@ -121,6 +133,8 @@ class UnitReader:
                 points = details.reactive_limits.get(key, [(0.0, -math.inf, math.inf)])
                 low, high = range_at(points, p)
                 low, high = limit(low, -math.inf), limit(high, math.inf)
+                if len({point[1:] for point in points}) > 1:
+                    self._notes.revise("a capability curve at a boundary is now taken at the exchange", "line", key)
                 regulation = self._set_points.of(key, bus, _widest(points, low, high))
                 q = _first_finite(line.q0 + line.boundary_q, q) if regulation[0] >= 0 else q
                 self._buses.buses[bus].limits = self._buses.limits(line.voltage_level_id)
