@@ -59,6 +59,7 @@ def fuse(network: Network) -> tuple[Network, Fusion]:
         taps=tuple(replace(tap, branch=place[tap.branch]) for tap in network.taps if not inner[tap.branch]),
         links=tuple(links),
         aliases={key: to[bus] for key, bus in aliases.items()},
+        fused_branches=(*network.fused_branches, *network.names("branch").of(np.flatnonzero(inner))),
         warnings=(*network.warnings, *_warnings(network, gone, first[group[gone]], inner)),
     )
     return fused, Fusion(group, kept)

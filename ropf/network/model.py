@@ -106,7 +106,7 @@ class Network(ReadOnlyArrays):
     index of each bus that the source also knows by another name, as after fusing. `read_with` has the options of
     `read_case` that were given, and `load_scale` the factor on the source's load. `left_out` has short noun phrases,
     such as "the series FACTS device 'X'", for equipment in service that the model leaves out or holds fixed although it
-    could change what is feasible.
+    could change what is feasible. `fused_branches` names the branches that fusing has removed.
     """
 
     name: str
@@ -127,6 +127,7 @@ class Network(ReadOnlyArrays):
     read_with: Mapping[str, Any] = field(default_factory=dict, repr=False)
     load_scale: float = field(default=1.0, repr=False)
     left_out: tuple[str, ...] = field(default=(), repr=False)
+    fused_branches: tuple[Key, ...] = field(default=(), repr=False)
 
     @property
     def tables(self) -> Any:

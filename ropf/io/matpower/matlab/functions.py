@@ -19,6 +19,10 @@ def _constants(codes: str, column_names: str) -> dict[str, int]:
     }
 
 
+def _numbered(prefix: str, pairs: str) -> dict[str, int]:
+    return {prefix + name: int(code) for name, _, code in (pair.partition("=") for pair in pairs.split())}
+
+
 # MATPOWER's index functions, with their results in the order in which they are returned.
 INDEX_FUNCTIONS = {
     "idx_bus": _constants(
@@ -36,6 +40,12 @@ INDEX_FUNCTIONS = {
         "PF QF PT QT MU_SF MU_ST ANGMIN ANGMAX MU_ANGMIN MU_ANGMAX",
     ),
     "idx_cost": _constants("PW_LINEAR POLYNOMIAL", "MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_ct": _numbered(
+        "CT_",
+        "LABEL=1 PROB=2 TABLE=3 TBUS=1 TGEN=2 TBRCH=3 TAREABUS=4 TAREAGEN=5 TAREABRCH=6 ROW=4 COL=5 CHGTYPE=6 REP=1 "
+        "REL=2 ADD=3 NEWVAL=7 TLOAD=7 TAREALOAD=8 LOAD_ALL_PQ=1 LOAD_FIX_PQ=2 LOAD_DIS_PQ=3 LOAD_ALL_P=4 LOAD_FIX_P=5 "
+        "LOAD_DIS_P=6 TGENCOST=9 TAREAGENCOST=10 MODCOST_F=-1 MODCOST_X=-2",
+    ),
 }
 
 # These only print, so a statement that calls one is skipped.
