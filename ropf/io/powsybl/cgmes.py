@@ -2,11 +2,11 @@
 
 import re
 import uuid
-from html import unescape
+from html import escape, unescape
 from typing import Any
 from urllib.parse import unquote_plus
 
-from ropf.io.powsybl.documents import Document, Model
+from ropf.io.powsybl.documents import Model
 from ropf.io.powsybl.library import export, rows
 
 Files = list[tuple[str, bytes]]
@@ -32,7 +32,7 @@ def cgmes_files(grid: Any, model: Model, name: str) -> Files:
         profiles, kept = _ALL, [one for one in kept if "BD" in one.profiles]
         name_tap_modes(grid)
     if len(grid.get_sub_networks()) and profiles != _ALL:
-        files = _merged_files(grid, kept, name, has_nodes=has_nodes)
+        files = _merged_files(grid, model, name, [profile for profile in profiles if profile != "SV"])
     else:
         files = _exported(grid, name, profiles=",".join(profiles))
     borders = {node[1] for one in kept if "BD" in one.profiles for node in _NODE.finditer(one.data)}
@@ -41,29 +41,44 @@ def cgmes_files(grid: Any, model: Model, name: str) -> Files:
     return [*((one.name, one.data) for one in kept), *_with_new_ids(mended)]
 
 
-def _merged_files(grid: Any, kept: list[Document], name: str, *, has_nodes: bool) -> Files:
-    """Settings for each operator's part, and one state that depends on them all."""
-    own = ["TP"] if has_nodes else []
-    if any(_CIM_100 in one.data for one in kept if "EQ" in one.profiles):
-        # PowSyBl writes a merged model only as CGMES 2.4, and cannot read files of two versions together.
-        files, own = _exported(grid, name, profiles="SV", **{"cim-version": "100"}), [*own, "SSH"]
-    else:
-        files = _exported(grid, name, cgm_export="true")
-    authorities = _authorities(kept)
-    for number, key in enumerate(sorted(grid.get_sub_networks().index) if own else [], 1):
+def _merged_files(grid: Any, model: Model, name: str, profiles: list[str]) -> Files:
+    """These profiles for each operator's part, and one state that depends on them all.
+
+    PowSyBl's own export of a merged model knows neither CGMES 3 nor two operators in one country.
+    """
+    headers = {profile: _headers(model, profile) for profile in ("EQ", "SSH", "TP")}
+    files: Files = []
+    for number, key in enumerate(sorted(grid.get_sub_networks().index), 1):
         # A reader gives each file to the operator whose authority it names.
-        authority = {"modeling-authority-set": authorities[key]} if key in authorities else {}
-        files += _exported(grid.get_sub_network(key), f"{name}_{number}", profiles=",".join(own), **authority)
-    needed = [data for file, data in files if not file.endswith("_SV.xml")]
-    needed += [one.data for one in kept if "TP" in one.profiles]
-    return [(file, _depending_on(data, needed) if file.endswith("_SV.xml") else data) for file, data in files]
+        authority = headers["EQ"].get(key, "")
+        options = {"profiles": ",".join(profiles)} | ({"modeling-authority-set": authority} if authority else {})
+        replaced = [old for old, by in headers["SSH"].items() if by == authority]
+        for file, data in _exported(grid.get_sub_network(key), f"{name}_{number}", **options):
+            files.append((file, _related(data, "Supersedes", replaced) if file.endswith("_SSH.xml") else data))
+    needed = [_header(data)[0] for _, data in files] + ([] if "TP" in profiles else list(headers["TP"]))
+    is_version_3 = any(_CIM_100 in one.data for one in model.documents if "EQ" in one.profiles)
+    ((file, state),) = _exported(grid, name, profiles="SV", **{"cim-version": "100" if is_version_3 else "16"})
+    return [*files, (file, _related(state, "DependentOn", needed))]
 
 
-def _depending_on(data: bytes, others: list[bytes]) -> bytes:
-    """The file with these dependencies, in place of those that PowSyBl has made up."""
-    ids = [found[1] for found in map(_HEADER.search, others) if found]
-    lines = b"".join(b'\n        <md:Model.DependentOn rdf:resource="%s"/>' % key for key in ids)
-    return re.sub(rb"(?:\s*<md:Model\.DependentOn [^>]*/>)+", lambda _: lines, data, count=1)
+def _headers(model: Model, profile: str) -> dict[str, str]:
+    return dict(_header(one.data) for one in model.documents if profile in one.profiles)
+
+
+def _header(data: bytes) -> tuple[str, str]:
+    """A file's id and its modelling authority."""
+    key, authority = (
+        unescape(found[1].decode()).strip() if found else ""
+        for found in (_HEADER.search(data), _AUTHORITY.search(data))
+    )
+    return key, authority
+
+
+def _related(data: bytes, relation: str, ids: list[str]) -> bytes:
+    """A file of PowSyBl's in whose header the relation is to the files with these ids, and to no others."""
+    lines = "".join(f'<md:Model.{relation} rdf:resource="{escape(key)}"/>\n        ' for key in ids if key)
+    others = re.sub(rf"\s*<md:Model\.{relation} [^>]*/>".encode(), b"", data)
+    return others.replace(b"<md:Model.profile>", f"{lines}<md:Model.profile>".encode(), 1)
 
 
 def name_tap_modes(grid: Any) -> None:
@@ -76,12 +91,6 @@ def name_tap_modes(grid: Any) -> None:
 def _exported(grid: Any, name: str, **options: str) -> Files:
     named = {"base-name": name, **options}
     return export(grid, "CGMES", {f"iidm.export.cgmes.{key}": value for key, value in named.items()})
-
-
-def _authorities(documents: list[Document]) -> dict[str, str]:
-    """The modelling authority of each file, by the file's id."""
-    pairs = ((_HEADER.search(data), _AUTHORITY.search(data)) for data in (one.data for one in documents))
-    return {unescape(key[1].decode()): unescape(name[1].decode()).strip() for key, name in pairs if key and name}
 
 
 def _plain(key: bytes) -> str:

@@ -19,7 +19,7 @@ def read_sites(grid: Any) -> dict[str, Site]:
     """By voltage level. A substation's operator is an area too, and its geographical tags are zones."""
     stations = {row.Index: row for row in rows(grid, "substations")}
     positions, areas = extension(grid, "substationPosition"), {row.Index: row for row in rows(grid, "areas")}
-    regions = defaultdict(list)
+    regions: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for row in rows(grid, "areas_voltage_levels"):
         area = areas[row.Index]
         kind = "zone" if "zone" in area.area_type.lower() else "area"

@@ -82,7 +82,14 @@ def test_a_merged_cgmes_model_gets_settings_for_each_part_and_one_state_and_can_
     assert saved(moved(read(benelux(), ".zip")), tmp_path / "a.zip") == []
     assert saved(models.as_it_stands(models.read(tmp_path / "a.zip")), tmp_path / "b.zip") == []
     new = models.files_of(tmp_path / "b.zip").keys() - models.files_of(tmp_path / "grid.zip").keys()
-    assert new == {"b_BE_SSH.xml", "b_NL_SSH.xml", "b_SV.xml"}
+    assert new == {"b_1_SSH.xml", "b_2_SSH.xml", "b_SV.xml"}
+    first, second = (models.files_of(tmp_path / name) for name in ("a.zip", "b.zip"))
+    for part in "12":
+        old, new = (
+            re.search(rb'about="(.*?)"', data)[1] for data in (first[f"a_{part}_SSH.xml"], second[f"b_{part}_SSH.xml"])
+        )
+        assert re.findall(rb'Supersedes rdf:resource="(.*?)"', second[f"b_{part}_SSH.xml"]) == [old]
+        assert b'DependentOn rdf:resource="' + new in second["b_SV.xml"]
 
 
 @pytest.mark.parametrize("suffix", [".jiidm", ".biidm", ".xml", ".iidm", ".zip"])
