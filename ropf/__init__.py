@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ropf.api.applying import apply_result
     from ropf.api.bound import bound
     from ropf.api.exporting import to_pyomo, write_problem
+    from ropf.api.flow import power_flow
     from ropf.api.least_k import solve_least_k
     from ropf.api.relaxation import Relaxation, RelaxedSolution
     from ropf.api.solve import solve
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from ropf.problem.random_plan import random_plan
     from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
     from ropf.results.audit import check, save_case
+    from ropf.results.flow_result import FlowResult
     from ropf.results.result import Bound, Result
     from ropf.results.table import Table
     from ropf.search.progress import Progress
@@ -31,6 +33,7 @@ __all__ = [
     "CaseWarning",
     "Cluster",
     "FixedShunts",
+    "FlowResult",
     "GenMoves",
     "InputError",
     "MaxMoves",
@@ -44,6 +47,7 @@ __all__ = [
     "apply_result",
     "bound",
     "check",
+    "power_flow",
     "random_plan",
     "read_case",
     "save_case",
@@ -59,6 +63,8 @@ _HOMES = {
     "api.applying": ("apply_result",),
     "api.bound": ("bound",),
     "api.exporting": ("to_pyomo", "write_problem"),
+    "api.flow": ("power_flow",),
+    "results.flow_result": ("FlowResult",),
     "api.least_k": ("solve_least_k",),
     "api.relaxation": ("Relaxation", "RelaxedSolution"),
     "search.progress": ("Progress",),

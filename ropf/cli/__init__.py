@@ -16,6 +16,7 @@ __all__ = ["main"]
 _MODULES = {
     "solve": "solving",
     "bound": "solving",
+    "flow": "flowing",
     "check": "tools",
     "plan": "tools",
     "cliques": "tools",

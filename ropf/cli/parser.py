@@ -49,7 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ropf {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, title="commands")
-    for add in (_solve, _bound, _check, _plan, _cliques, _export, _study):
+    for add in (_solve, _flow, _bound, _check, _plan, _cliques, _export, _study):
         add(commands)
     return parser
 
@@ -83,6 +83,18 @@ def _solve(commands: Any) -> None:
         "Ctrl-C, SIGTERM or a closed terminal ends the search, and the best result so\nfar is printed and written.",
         "case118 --max-shunts 4 --time-limit 60 --json result.json",
         "0 a solution was found; 1 infeasible, or nothing found",
+    )
+
+
+def _flow(commands: Any) -> None:
+    _command(
+        commands,
+        "flow CASE [options]",
+        "run the power flow of the grid as operated, and after outages",
+        "Devices stay where they are. Units hold their set points within their reactive\n"
+        "limits, and share the imbalance by their room.",
+        "case30 --contingencies n-1 --json flow.json",
+        "0 the intact grid has a solution; 1 it has none",
     )
 
 

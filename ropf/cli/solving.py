@@ -42,7 +42,7 @@ def solve(flags: dict[str, Any], console: Console) -> int:
                 result = _save_case(network, result, flags, console)
         finally:
             writers = {"json": result.save, "report": lambda path: _write_report(result, path)}
-            _deliver(result.summary(), writers, flags, console)
+            deliver(result.summary(), writers, flags, console)
         if result.status == "infeasible" and "least_k" not in flags and _could_raise_k(network, result):
             console.note("add --least-k to find the least K that has a solution")
         return NOT_FOUND if result.objective is None else FOUND
@@ -64,7 +64,7 @@ def bound(flags: dict[str, Any], console: Console) -> int:
             is_early = found.status != "optimal" and not is_useful(found.lower_bound, None)
             lines.append(f"  lower bound {f'{NO_USEFUL_BOUND} ({value})' if is_early else value}")
         lines.append(f"  work        {found.iterations} iterations in {found.seconds:.1f} s")
-        _deliver("\n".join(lines), {"json": found.save}, flags, console)
+        deliver("\n".join(lines), {"json": found.save}, flags, console)
         return NOT_FOUND if found.lower_bound is None else FOUND
 
 
@@ -125,7 +125,7 @@ def _keep_safe(result: ropf.Result, flags: dict[str, Any]) -> None:
             result.save(path)
 
 
-def _deliver(summary: str, writers: dict[str, Callable[[str], None]], flags: dict[str, Any], console: Console) -> None:
+def deliver(summary: str, writers: dict[str, Callable[[str], None]], flags: dict[str, Any], console: Console) -> None:
     """Write the files that were asked for, and the summary. One that fails does not cost the others."""
     from ropf.cli.paths import takes_standard_output
 

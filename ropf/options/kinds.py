@@ -109,6 +109,23 @@ class Number(Kind):
         return self.check(float(text))
 
 
+class ChoiceOrFactor(Choice):
+    """One of some words, or a positive number."""
+
+    def __init__(self, *words: str) -> None:
+        super().__init__(*words)
+        self.metavar = "|".join((*words, "FACTOR"))
+        self.expected += ", or a positive factor such as 1.2"
+
+    def check(self, value: Any) -> Any:
+        if isinstance(value, str):
+            return super().check(value)
+        return Number(is_valid=lambda factor: 0 < factor < math.inf).check(value)
+
+    def from_text(self, text: str) -> Any:
+        return self.check(float(text) if _is_numeric(text) else text.lower())
+
+
 @dataclass(frozen=True)
 class Numbers(Kind):
     """As many numbers as `metavar` has parts. In text, colons part them."""

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 from ropf.options.kinds import (
     Choice,
+    ChoiceOrFactor,
     Count,
     InputFile,
     Keys,
@@ -37,12 +38,14 @@ _WORKERS = Count(least=1, most=4096)
 _MOST_PER_UNIT = 10.0
 
 _NEEDS_BNB = Need("the method 'bnb'", lambda o: o["method"] == "bnb", is_strict=True)
+_NEEDS_OUTAGES = Need("{contingencies}", lambda o: o["contingencies"] is not None)
 _A_RELAXATION = "a relaxation, and {method} local has none"
 
-_reading = partial(Option, group="reading the case", target="reading", commands=_POSING)
+_reading = partial(Option, group="reading the case", target="reading", commands=(*_POSING, "flow"))
 _model = partial(Option, group="model", target="model", commands=_POSING)
 _devices = partial(Option, group="devices", target="model", commands=_POSING)
 _variant = partial(Option, group="what may move", target="variant", commands=_POSING)
+_outages = partial(Option, group="outages", target="command", commands=("flow",))
 _search = partial(Option, group="search", target="settings", commands=_SOLVING)
 _relaxation = partial(Option, group="relaxation", target="settings", commands=_BOUNDING)
 _output = partial(Option, group="output", target="command", commands=("solve",))
@@ -73,6 +76,15 @@ _RECORDS = (
         Choice(*get_args(FlowLimit)),
         "what a branch's rating limits",
         unset="what the file's format means, or current in the paper's model",
+        commands=(*_POSING, "flow"),
+    ),
+    _model(
+        "ignore_reactive_limits",
+        Switch(),
+        "units hold their set points, whatever reactive power that takes",
+        target="command",
+        commands=("flow",),
+        default=False,
     ),
     _model(
         "objective",
@@ -146,6 +158,27 @@ _RECORDS = (
         defaults={"advise": "case"},
         off="none",
     ),
+    _outages(
+        "contingencies",
+        InputFile(words=("n-1", "branches"), reader="ropf.io.contingencies:contingency_file"),
+        "n-1: every branch and unit; branches: every branch; or a list: a CSV file with the columns name,kind,at, a "
+        "PSS/E .con file, PowSyBl's JSON or a MATPOWER contab",
+        off="none",
+    ),
+    _outages(
+        "emergency_voltage",
+        Number("PU", "a voltage in per unit, from 0 to below 1, such as 0.05", lambda wider: 0 <= wider < 1),
+        "after an outage the voltage limits are this much wider",
+        unset="the file's emergency limits, or else its normal ones",
+        needs=_NEEDS_OUTAGES,
+    ),
+    _outages(
+        "emergency_rating",
+        ChoiceOrFactor("a", "b", "c"),
+        "the rating after an outage, or a factor on the normal one",
+        unset="the file's highest",
+        needs=_NEEDS_OUTAGES,
+    ),
     _search(
         "method",
         Choice(*get_args(Method)),
@@ -172,7 +205,7 @@ _RECORDS = (
         "threads",
         _WORKERS,
         "how many processors to use; on a cluster, how many nodes run at once",
-        commands=_BOUNDING,
+        commands=(*_BOUNDING, "flow"),
         defaults={STUDY_FILE: 1},
         unset="all",
     ),
@@ -194,7 +227,7 @@ _RECORDS = (
         "send the work to the Dask cluster at this address, such as tcp://127.0.0.1:8786 (needs the 'dask' extra "
         "here, and ropf on every worker)",
         target="command",
-        commands=("solve", "study"),
+        commands=("solve", "study", "flow"),
         needs=_NEEDS_BNB,
     ),
     _relaxation(
@@ -248,13 +281,14 @@ _RECORDS = (
     _output(
         "json",
         OutputFile(),
-        "the result as JSON; 'ropf check' can verify a solution from it",
-        commands=("solve", "bound"),
+        "the result as JSON; 'ropf check' can verify a solve's solution from it",
+        commands=("solve", "bound", "flow"),
     ),
     _output(
         "save_case",
         OutputFile(),
         "the case in its solved state, in its own format or as MATPOWER .m or .mat, by the suffix",
+        commands=("solve", "flow"),
     ),
     _output("report", OutputFile(), "one HTML page with charts, which needs no network"),
     _output(

@@ -91,7 +91,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write strict JSON, atomically."""
-        write_atomically(path, _dumps(self.to_dict()))
+        write_atomically(path, as_json(self.to_dict()))
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Result:
@@ -147,7 +147,7 @@ class Bound:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write strict JSON, atomically."""
         content = {name: value for name, value in vars(self).items() if value != ()}
-        write_atomically(path, _dumps({"format_version": _BOUND_VERSION, **content}))
+        write_atomically(path, as_json({"format_version": _BOUND_VERSION, **content}))
 
 
 def _is_well_formed(name: str, value: Any) -> bool:
@@ -164,12 +164,12 @@ def _is_well_formed(name: str, value: Any) -> bool:
     return (value is None and name not in ("nodes", "seconds")) or (type(value) in (int, float) and abs(value) < 1e308)
 
 
-def _dumps(content: dict[str, Any]) -> str:
+def as_json(content: dict[str, Any]) -> str:
     """One line for each key, and for each row of a table."""
 
-    def lines(name: str, value: Any) -> str:
-        if name in _TABLES and value:
+    def lines(value: Any) -> str:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
             return "[\n  " + ",\n  ".join(json.dumps(row, allow_nan=False) for row in value) + "]"
         return json.dumps(value, allow_nan=False)
 
-    return "{" + ",\n ".join(f"{json.dumps(name)}: {lines(name, value)}" for name, value in content.items()) + "}\n"
+    return "{" + ",\n ".join(f"{json.dumps(name)}: {lines(value)}" for name, value in content.items()) + "}\n"

@@ -10,7 +10,7 @@ from ropf.cli.parser import build_parser
 from ropf.options.table import Cuts, FlowLimit, Merge, Method, Model, Objective, SolverName
 
 
-@pytest.mark.parametrize("command", ["solve", "bound", "check", "plan", "cliques", "export", "study"])
+@pytest.mark.parametrize("command", ["solve", "flow", "bound", "check", "plan", "cliques", "export", "study"])
 def test_each_help_has_an_example_that_parses(ropf_command, command):
     ran = ropf_command(f"{command} --help")
     example = re.search(r"example:\n  ropf (.*)", ran.out)[1]
