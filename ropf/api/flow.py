@@ -59,7 +59,7 @@ def power_flow(
     began = time.perf_counter()
     if not isinstance(network, Network):
         raise InputError(f"power_flow takes a network, not {type(network).__name__}: call ropf.read_case first")
-    given = {"flow_limit": flow_limit, "ignore_reactive_limits": ignore_reactive_limits}
+    given: dict[str, Any] = {"flow_limit": flow_limit, "ignore_reactive_limits": ignore_reactive_limits}
     given |= {"emergency_voltage": emergency_voltage, "emergency_rating": emergency_rating}
     options = {name: OPTIONS[name].checked(value) for name, value in given.items()}
     threads = OPTIONS["threads"].checked(threads) or getattr(executor, "slots", None) or available_threads()

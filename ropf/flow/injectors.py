@@ -87,7 +87,7 @@ def share_out(total: Floats, group: Ints, lower: Floats, upper: Floats) -> Float
     """
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(group, values, len(total))[group]
+        return np.bincount(group, values, len(total)).astype(np.float64)[group]
 
     base = np.where(np.isfinite(lower), lower, np.minimum(upper, 0.0))
     missing = total[group] - summed(base)

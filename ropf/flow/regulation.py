@@ -89,8 +89,9 @@ class Regulation:
         return Regulation(
             *(bus, held_at, group, source, np.where(rigid, upper, injectors.qg), lower, upper, range_mvar),
             *(source_bus, source_group, _keys(source, source_group, range_mvar)),
-            *(_by_source(source, limit, len(source_bus)) for limit in (lower, upper)),
-            warnings,
+            lower=_by_source(source, lower, len(source_bus)),
+            upper=_by_source(source, upper, len(source_bus)),
+            warnings=warnings,
         )
 
     def after_outage(self, running: Bools, energised: Bools | None = None) -> "Regulation":

@@ -149,13 +149,33 @@ def _solution(system: System, attempt: _Attempt | None, iterations: int, reason:
                 f"the imbalance of {imbalance[island] * network.base_mva:.6g} MW is {abs(share[island]):.3g} times the "
                 "units' room, so they go beyond their active limits"
             )
+    lost_load, lost_output = lost_power(system)
     return FlowSolution(
-        *(not reason, reason, iterations, np.nan if attempt is None else attempt.mismatch, losses, *lost_power(system)),
-        *(vm, va, pg, qg, source_q),
-        *(mode, group_mode),
-        *(share, imbalance),
-        *(supply.energised, supply.running),
-        *(rules, room, network, system.contingency, system.limited, worst, tuple(warnings)),
+        converged=not reason,
+        reason=reason,
+        iterations=iterations,
+        mismatch=np.nan if attempt is None else attempt.mismatch,
+        losses=losses,
+        lost_load=lost_load,
+        lost_output=lost_output,
+        vm=vm,
+        va=va,
+        pg=pg,
+        qg=qg,
+        source_q=source_q,
+        mode=mode,
+        group_mode=group_mode,
+        share=share,
+        imbalance=imbalance,
+        energised=supply.energised,
+        running=supply.running,
+        regulation=rules,
+        participation=room,
+        network=network,
+        contingency=system.contingency,
+        reactive_limits=system.limited,
+        worst_buses=worst,
+        warnings=tuple(warnings),
     )
 
 

@@ -117,7 +117,8 @@ class System:
         lengths[list(curves)] = [len(curve.p) for curve in curves.values()]
         points = [point for curve in curves.values() for point in zip(curve.p, curve.qmin, curve.qmax, strict=True)]
         return Units(
-            *(self.pattern.node[injectors.bus], self.network.island[injectors.bus]),
+            self.pattern.node[injectors.bus],
+            self.network.island[injectors.bus],
             *(np.zeros(count, complex), np.zeros(count), np.zeros(count), np.full(count, -1)),
             injectors.qmin.copy() if self.limited else np.full(count, -np.inf),
             injectors.qmax.copy() if self.limited else np.full(count, np.inf),

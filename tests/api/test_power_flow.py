@@ -16,6 +16,7 @@ CHAIN = [(0, 1), (1, 2), (2, 3)]
 
 
 def with_one_slack(case):
+    case["gen"] = case["gen"].astype(float)
     case["gen"][0, 8:10] = np.inf, -np.inf
     return case
 
