@@ -2,13 +2,14 @@
 
 import json
 import math
+import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from ropf.io import write_atomically
 
-RUNS = Path(__file__).parent / "runs"
+RUNS = Path(os.environ.get("ROPF_BENCHMARK_RUNS") or Path(__file__).parent / "runs")
 
 
 def remembered(folder: Path, name: str, measure: Callable[[], dict[str, Any]]) -> dict[str, Any]:

@@ -26,7 +26,7 @@ _ENDS = ("from", "to")
 
 
 def minlp(problem: Problem) -> Any:
-    """The problem as a `ConcreteModel`, started from the case's state. `docs/guide/export.md` lists its parts."""
+    """The problem as a `ConcreteModel`, from the case's state. `docs/reference/exported-problems.md` has its parts."""
     builder = _Builder(problem)
     builder.state_voltages()
     builder.devices.state(builder, builder.box)

@@ -1,4 +1,7 @@
-"""Bounds from ever wider blocks with ever more cuts, where whole cliques would take long or not fit in memory."""
+"""Bounds from ever wider blocks with ever more cuts, where whole cliques would take long or not fit in memory.
+
+All blocks grow alike: widening only those that are furthest from rank one gives no better bound for the time.
+"""
 
 import math
 import time

@@ -1,4 +1,7 @@
-"""When a node is solved again with more cuts."""
+"""When a node is solved again with more cuts.
+
+Such a solve starts cold: the last one's voltages and outputs save one iteration in twenty at best.
+"""
 
 import math
 

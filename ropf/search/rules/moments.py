@@ -1,4 +1,8 @@
-"""When a node is bounded again with moments, and with how many."""
+"""When a node is bounded again with moments, and with how many.
+
+They are stated on stars only. On whole cliques they close a little more of the gap, but double the time and stall the
+solver.
+"""
 
 import math
 
