@@ -6,11 +6,9 @@ Indices, names and the order of every table's rows are random. The saved net is 
 controllers on. The exit status is 1 if a net has no solution, a controller moves, a name changes or `runpp` disagrees.
 """
 
-import argparse
 import copy
 import functools
 import sys
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -21,8 +19,8 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.shunt_control import DiscreteShuntController
 
 import ropf
+from benchmarks.seeds import run_seeds
 
-AGREEMENT_PU = 1e-6
 _NAMES = ("0001", "NA", "1e3", "=A1", "TRUE", "Genève", "a, b", "1/2", " padded ", "twin", "twin")
 _TABLES = ("bus", "ext_grid", "gen", "sgen", "load", "storage", "shunt", "line", "trafo", "trafo3w", "impedance")
 _OPENERS = {".json": pp.from_json, ".xlsx": pp.from_excel}
@@ -138,26 +136,5 @@ def round_trip(seed: int, folder: Path) -> float:
     return float(np.max(errors))
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=500)
-    parser.add_argument("--first", type=int, default=0)
-    options, confirmed = parser.parse_args(), []
-    with tempfile.TemporaryDirectory() as folder:
-        for done, seed in enumerate(range(options.first, options.first + options.seeds), start=1):
-            try:
-                error = round_trip(seed, Path(folder))
-            except (ropf.InputError, pp.ppException) as fault:
-                print(f"seed {seed}: {type(fault).__name__}: {fault}", flush=True)
-            else:
-                if error <= AGREEMENT_PU:
-                    confirmed.append(error)
-                else:
-                    print(f"seed {seed}: runpp differs by {error:.1e} p.u.", flush=True)
-            if done % 50 == 0 or done == options.seeds:
-                print(f"{len(confirmed)} of {done} confirmed, to {max(confirmed, default=0):.1e} p.u.", flush=True)
-    return int(len(confirmed) < options.seeds)
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_seeds(round_trip, __doc__, "runpp"))

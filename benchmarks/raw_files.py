@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import ropf
-from benchmarks.raw_flows import frozen, newton_flow, powsybl_flow
+from benchmarks.raw_flows import controlled_flow, frozen, newton_flow, powsybl_flow, shunt_steps
 from benchmarks.raw_readers import Model, by_powerio, by_powsybl, ours, stored_state
 from benchmarks.tables import number, print_table
 from ropf.io import locate_case, write_state
@@ -98,10 +98,10 @@ def solve_and_check(paths: list[Path], scratch: Path, seconds: float, threads: i
         row = [path.name, result.status, number(result.objective, ".4f"), number(result.gap, ".1e")]
         row.append(number(result.seconds, ".1f"))
         if result.objective is None:
-            yield [*row, "", ""]
+            yield [*row, "", "", ""]
             continue
         ropf.save_case(network, result, scratch / "saved.raw")
-        saved = ropf.read_case(scratch / "saved.raw").buses
+        saved = voltages_of(ropf.read_case(scratch / "saved.raw").buses)
         for flow in (powsybl_flow, newton_flow):
             try:
                 voltages = flow(frozen(scratch / "saved.raw", scratch / "frozen.raw"))
@@ -109,12 +109,20 @@ def solve_and_check(paths: list[Path], scratch: Path, seconds: float, threads: i
                 row.append(type(error).__name__)
             else:
                 row.append(number(distance(saved, voltages), ".0e"))
+        try:
+            corrected = frozen(scratch / "saved.raw", scratch / "frozen.raw", shunts=False)
+            row.append(str(len(controlled_flow(corrected, shunt_steps(corrected))[1])))
+        except Exception as error:  # Each library has errors of its own.
+            row.append(type(error).__name__)
         yield row
 
 
-def distance(buses: Buses, voltages: dict[int, complex]) -> float:
+def voltages_of(buses: Buses) -> dict[int, complex]:
+    return dict(zip(buses.number.tolist(), buses.vm * np.exp(1j * buses.va), strict=True))
+
+
+def distance(solved: dict[int, complex], voltages: dict[int, complex]) -> float:
     """The largest difference of a complex voltage, after turning the first bus to the same angle."""
-    solved = dict(zip(buses.number.tolist(), buses.vm * np.exp(1j * buses.va), strict=True))
     mine, theirs = np.array([(solved[bus], voltage) for bus, voltage in voltages.items() if bus in solved]).T
     return float(abs(mine - theirs * np.exp(1j * np.angle(mine[0] / theirs[0]))).max())
 
@@ -151,6 +159,7 @@ def main() -> int:
             print_table(["file", "seconds", "ratio"], reading_times(scratch))
         elif options.table == "solve":
             header = ["file", "status", "losses, MW", "gap", "seconds", "Open Load Flow, p.u.", "Newton, p.u."]
+            header.append("moved by automatic controls")
             print_table(header, solve_and_check(paths, scratch, options.time_limit, options.threads))
         else:
             paths += sorted((locate_case("case9").parents[1] / "lib" / "t").glob("*.raw"))

@@ -1,4 +1,4 @@
-"""Two power flows on a RAW file that share no code with ropf. They take files of version 33 with commas."""
+"""Power flows on a RAW file that share no code with ropf. All but `controlled_flow` take version 33 with commas."""
 
 from collections import Counter
 from itertools import pairwise
@@ -28,15 +28,15 @@ def _sections(path: Path) -> tuple[list[str], list[list[list[str]]]]:
     return lines[:3], sections
 
 
-def frozen(path: Path, target: Path) -> Path:
-    """A copy with fixed shunts for the switched ones, and with two-winding impedances already corrected by angle.
+def frozen(path: Path, target: Path, *, shunts: bool = True) -> Path:
+    """A copy with two-winding impedances already corrected by angle, and with fixed `shunts` for the switched ones.
 
     pypowsybl would move BINIT to a section of its own, and neither reader applies correction tables.
     """
     head, sections = _sections(path)
-    sections[_FIXED_SHUNTS] += [
-        [bus, "'SW'", on, "0.0", rest[5]] for bus, _, _, on, *rest in sections[_SWITCHED_SHUNTS]
-    ]
+    if shunts:
+        switched, sections[_SWITCHED_SHUNTS] = sections[_SWITCHED_SHUNTS], []
+        sections[_FIXED_SHUNTS] += [[bus, "'SW'", on, "0.0", rest[5]] for bus, _, _, on, *rest in switched]
     tables = {int(row[0]): np.array(row[1:], dtype=float).reshape(-1, 2) for row in sections[_CORRECTIONS]}
     lines, at = sections[_TRANSFORMERS], 0
     while at < len(lines):
@@ -45,7 +45,7 @@ def frozen(path: Path, target: Path) -> Path:
             factor = np.interp(float(winding[2]), *points[points[:, 1] != 0].T)
             impedance[:2], winding[13] = (str(float(value) * factor) for value in impedance[:2]), "0"
         at += 5 if int(first[2]) else 4
-    sections[_SWITCHED_SHUNTS] = sections[_CORRECTIONS] = []
+    sections[_CORRECTIONS] = []
     # powerio finds the sections by these comments.
     ends = [f"0 / END OF {name} DATA, BEGIN {following} DATA" for name, following in pairwise(_NAMES)]
     body = [line for section, end in zip(sections, ends, strict=False) for line in (*map(",".join, section), end)]
@@ -55,7 +55,6 @@ def frozen(path: Path, target: Path) -> Path:
 
 def powsybl_flow(path: Path) -> dict[int, complex]:
     """The voltages of Open Load Flow from magnitudes of 1, with taps and shunts locked and no reactive limits."""
-    import pypowsybl
 
     grid, _, numbers = powsybl_network(path)
     # pypowsybl does not import RMPCT, and adds up the shares of a plant's machines.
@@ -64,11 +63,54 @@ def powsybl_flow(path: Path) -> dict[int, complex]:
     shares = {f"B{int(row[0])}": float(row[15]) / count[int(row[0])] for row in machines}
     at = grid.get_generators(attributes=["bus_breaker_bus_id", "connected"]).query("connected")["bus_breaker_bus_id"]
     grid.create_extensions("coordinatedReactiveControl", generator_id=list(at.index), q_percent=list(at.map(shares)))
+    return _open_load_flow(grid, numbers, automatic=False)
+
+
+def shunt_steps(path: Path) -> dict[str, tuple[list[float], float]]:
+    """PSS/E's settings of each switched shunt and its BINIT, in MVAr, by pypowsybl's id.
+
+    pypowsybl switches capacitors on while all the reactors still are, so it lacks a mixed shunt's upper steps.
+    """
+    found = {}
+    for bus, *fields in _sections(path)[1][_SWITCHED_SHUNTS]:
+        present, *blocks = map(float, fields[8:])
+        steps = np.repeat(blocks[1::2], np.array(blocks[::2], dtype=int))
+        found[f"B{int(bus)}-SwSH1"] = sorted([0.0, *steps[steps < 0].cumsum(), *steps[steps > 0].cumsum()]), present
+    return found
+
+
+def controlled_flow(
+    path: Path,
+    steps: dict[str, tuple[list[float], float]] | None = None,
+    shunt_mode: str = "WITH_GENERATOR_VOLTAGE_CONTROL",
+) -> tuple[dict[int, complex], list[str]]:
+    """The voltages of Open Load Flow with reactive limits and tap and shunt control on, and the devices that move.
+
+    Phase shifters are locked, because pypowsybl has them regulate a flow at CONT, and not their own.
+    """
+    grid, _, numbers = powsybl_network(path)
+    kv = grid.get_shunt_compensators()["voltage_level_id"].map(grid.get_voltage_levels()["nominal_v"])
+    for name, (settings, present) in (steps or {}).items():
+        for section, mvar in enumerate(settings, start=1):
+            grid.update_non_linear_shunt_compensator_sections(id=name, section=section, b=mvar / kv[name] ** 2)
+        grid.update_shunt_compensators(id=name, section_count=1 + int(abs(np.array(settings) - present).argmin()))
+    voltages, moved = _open_load_flow(grid, numbers, automatic=True, shuntVoltageControlMode=shunt_mode), []
+    for table, before, after in (
+        (grid.get_shunt_compensators(), "section_count", "solved_section_count"),
+        (grid.get_ratio_tap_changers(), "tap", "solved_tap_position"),
+    ):
+        moved += list(table.index[table[after].notna() & (table[before] != table[after])])
+    return voltages, moved
+
+
+def _open_load_flow(grid, numbers: list[int], *, automatic: bool, **options: str) -> dict[int, complex]:
+    import pypowsybl
+
     parameters = pypowsybl.loadflow.Parameters(
         distributed_slack=False,
-        use_reactive_limits=False,
-        transformer_voltage_control_on=False,
-        shunt_compensator_voltage_control_on=False,
+        use_reactive_limits=automatic,
+        transformer_voltage_control_on=automatic,
+        shunt_compensator_voltage_control_on=automatic,
         phase_shifter_regulation_on=False,
         twt_split_shunt_admittance=False,
         voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
@@ -76,6 +118,7 @@ def powsybl_flow(path: Path) -> dict[int, complex]:
             "newtonRaphsonConvEpsPerEq": "1e-9",
             "generatorsWithZeroMwTargetAreNotStarted": "false",
             "reactiveRangeCheckMode": "MAX",
+            **options,
         },
     )
     status = pypowsybl.loadflow.run_ac(grid, parameters)[0].status.name

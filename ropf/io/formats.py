@@ -15,7 +15,7 @@ from ropf.io.reading import PathLike
 # A file of any other suffix is taken for MATPOWER's text.
 SUFFIXES = {
     "matpower": (".m", ".mat"),
-    "psse": (".raw",),
+    "psse": (".raw", ".rawx"),
     "pandapower": (".json", ".xlsx", ".p", ".pkl", ".pickle"),
     "powsybl": (".xiidm", ".iidm", ".xml", ".jiidm", ".biidm", ".uct", ".ucte", ".zip"),
 }

@@ -2,7 +2,8 @@
 
 import pytest
 
-from benchmarks.random_nets import AGREEMENT_PU, round_trip
+from benchmarks.random_nets import round_trip
+from benchmarks.seeds import AGREEMENT_PU
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -24,7 +24,6 @@ def page(path):
     return html.unescape(Path(path).read_text(encoding="utf-8"))
 
 
-@pytest.mark.xfail(reason="the RAW reader does not fill Network.left_out yet")
 @pytest.mark.parametrize(("flags", "status"), [("", "infeasible"), ("--flow-limit none", "optimal")])
 def test_a_verdict_names_the_equipment_that_it_does_not_cover(ropf_command, flags, status):
     shutil.copy(SERIES_FACTS, "grid.raw")

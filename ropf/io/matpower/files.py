@@ -20,6 +20,7 @@ _OTHER_FORMATS = {
     ".json": "read it with ropf.read_case",
     ".py": "ropf does not run Python files, so pass the dict of a PYPOWER case to ropf.read_case",
     ".raw": "read it with ropf.read_case",
+    ".rawx": "read it with ropf.read_case",
 }
 
 

@@ -73,6 +73,8 @@ def _read_json(text: str) -> Net:
         data = vet(text)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}: this is not valid JSON, or it is cut off ({error.msg})") from None
+    if isinstance(data, dict) and isinstance(data.get("network"), dict) and "bus" in data["network"]:
+        raise InputError("this is not a pandapower net but a PSS/E RAWX file; give it the extension .rawx")
     # Early versions of pandapower wrote the tables without the net around them.
     if not isinstance(data, dict) or not (data.get("_class") == "pandapowerNet" or {"bus", "line"} <= data.keys()):
         raise InputError("this is not a pandapower net, as pandapower.to_json writes one")

@@ -120,6 +120,9 @@ def workbook_of(net: Net) -> bytes:
     if "pwl_cost" in sheets:
         lists = [json.dumps([list(map(float, part)) for part in points]) for points in net.pwl_cost.points]
         sheets["pwl_cost"] = sheets["pwl_cost"].assign(points=lists)
+    if "controller" in sheets and "recycle" in sheets["controller"]:
+        # pandas would read a bare false or null as a value, and `from_excel` then fails for want of a JSON text.
+        sheets["controller"]["recycle"] += " "
     file = io.BytesIO()
     with library("pandas").ExcelWriter(file, engine="xlsxwriter") as writer:
         for name, table in sheets.items():

@@ -1,4 +1,4 @@
-"""PSS/E's RAW files. A solution is saved into the bytes of the file that it came from."""
+"""PSS/E's RAW and RAWX files. A solution is saved into the bytes of the file that it came from."""
 
 from ropf.io.psse.build import read
 from ropf.io.psse.saving import check_write, write

@@ -1,4 +1,4 @@
-"""Builds a network from a RAW file."""
+"""Builds a network from a RAW or RAWX file."""
 
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ropf.arrays import Complexes, Ints
+from ropf.errors import InputError
 from ropf.io.formats import ReadOptions
 from ropf.io.psse.branches import circuits
 from ropf.io.psse.buses import SWING, BusTable, distinct, fixed_shunts, loads, selected, unit_names
 from ropf.io.psse.dc_lines import links
 from ropf.io.psse.machines import generators
+from ropf.io.psse.rawx import RawxLines
 from ropf.io.psse.records import Records
 from ropf.io.psse.source import RawSource
 from ropf.io.psse.switched_shunts import banks
@@ -31,6 +33,10 @@ class Reading:
     windings: Windings
     fused: Ints
 
+    def winding_rows(self) -> Ints:
+        """Each branch's row among the windings, which is negative for a line."""
+        return self.network.branches.row - 1 - len(self.records["branch"]) - len(self.records["switching device"])
+
 
 def read(path: PathLike, options: ReadOptions) -> Network:
     data = read_bytes(path)
@@ -40,6 +46,19 @@ def read(path: PathLike, options: ReadOptions) -> Network:
 
 def build(name: str, data: bytes, options: ReadOptions) -> Reading:
     records = Records(decode_text(data))
+    if records.header["IC"][0] == 0:
+        return _build(name, data, records, options)
+    # IC 1 asks PSS/E to add the records to the case that it has open. Its release 35.3 also marks whole cases so.
+    doubt = "IC is 1, so the file changes a case, and it is not a whole one"
+    records.header.refuse(np.array([SWING not in records["bus"]["IDE"]]), f"{doubt}: it has no swing bus")
+    records.warnings.append("IC is 1, which marks changes to another case, but the file is a whole case and is read so")
+    try:
+        return _build(name, data, records, options)
+    except InputError as error:
+        raise InputError(f"{error}; IC is 1, so the file may hold only changes to another case") from None
+
+
+def _build(name: str, data: bytes, records: Records, options: ReadOptions) -> Reading:
     table = BusTable(records)
     power, admittance, generation = loads(table)
     switched, locked = banks(table)
@@ -63,6 +82,7 @@ def build(name: str, data: bytes, options: ReadOptions) -> Reading:
         taps=parts.taps,
         links=dc_lines,
         rating=parts.rating,
+        left_out=tuple(records.left_out),
     )
     network, fusion = fuse(network)
 
@@ -76,7 +96,9 @@ def build(name: str, data: bytes, options: ReadOptions) -> Reading:
         "generator": frozenset(idle_units),
         "branch": frozenset(parts.left_out),
     }
-    source = RawSource(data, gathered(power), gathered(admittance), gathered(generation), left_out)
+    is_rawx = isinstance(records.sections.source, RawxLines)
+    sums = gathered(power), gathered(admittance), gathered(generation)
+    source = RawSource(data, *sums, left_out, ".rawx" if is_rawx else ".raw", tuple(records.sections.revisions))
     # A shunt whose name is just that of its bus needs none.
     named = tuple(replace(b, id="") if b.id == str(network.buses.number[b.bus]) else b for b in network.banks)
     return Reading(replace(network, source=source, banks=named), records, table, windings, fusion.bus)
@@ -103,12 +125,13 @@ def _warn_of_the_rest(records: Records) -> None:
     """Names whatever else can carry power."""
     grids, motors = records["multi-terminal DC"], records["induction machine"]
     for what, noun, names in (
-        ("multi-terminal DC lines", "DC line", selected(grids.texts["NAME"], grids["MDC"] != 0)),
-        ("GNE devices", "device", records["GNE device"].texts["NAME"]),
-        ("induction machines", "machine", selected(unit_names(motors), motors["STAT"] != 0)),
+        ("multi-terminal DC lines", "multi-terminal DC line", selected(grids.texts["NAME"], grids["MDC"] != 0)),
+        ("GNE devices", "GNE device", records["GNE device"].texts["NAME"]),
+        ("induction machines", "induction machine", selected(unit_names(motors), motors["STAT"] != 0)),
     ):
-        records.warn(f"{what} are not modelled and are left out", noun, names)
+        records.leave_out(f"{what} are not modelled and are left out", noun, names)
     for line in records.sections.found["substation"][:1]:
+        place = records.sections.source.place(line)
         records.warnings.append(
-            f"the substation data from line {line + 1} only places the buses: each is one node, whatever its switches"
+            f"the substation data from {place} only places the buses: each is one node, whatever its switches"
         )

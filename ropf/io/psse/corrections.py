@@ -6,7 +6,6 @@ import numpy as np
 
 from ropf.arrays import Complexes, Floats
 from ropf.io.psse.records import Records
-from ropf.io.psse.table import fault
 
 # PSS/E takes a table that reaches beyond these for one of angles.
 _RATIOS = (0.5, 1.5)
@@ -41,7 +40,7 @@ class Correction:
 def corrections(records: Records, used: set[int]) -> dict[int, Correction]:
     """The tables that are used, by their numbers. From version 34 the factors are complex."""
     width = 3 if records.version >= 34 else 2
-    found = {}
+    found, fault = {}, records.sections.source.fault
     for line, values in records.sections.corrections:
         if values[0] not in used:
             continue

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ropf.errors import listing
 from ropf.io.psse.buses import BusTable, distinct, selected
 from ropf.io.psse.converters import HOLDS_AC_VOLTAGE, Unworkable, converters_of, line_commutated, voltage_sourced
 from ropf.io.psse.table import Table
@@ -65,8 +66,10 @@ def _links(buses: BusTable, lines: Table, ends: Table, field: str, model: Callab
             found.append(replace(link, row=row + 1, id=names[row], name=lines.texts["NAME"][row]))
         except (ArithmeticError, ValueError) as error:
             cause = error if isinstance(error, Unworkable) else "its data gives no operating point"
-            unworkable.append(f"{names[row]} in line {lines.lines[row] + 1} ({cause})")
+            unworkable.append(f"{names[row]} in {lines.source.place(lines.lines[row])} ({cause})")
     buses.records.warn("DC lines that cannot work as stated are left out", "DC line", unworkable)
+    if lost := sorted(set(selected(names, on)) - {link.id for link in found}):
+        buses.records.left_out.append(f"the {listing('DC line', lost)}")
     return found
 
 

@@ -7,9 +7,13 @@ quote. `/` and `@!` begin a comment.
 import re
 from dataclasses import dataclass
 
-# A quote opens only after a separator and closes only before one, so that 'ST JOHN'S' is one name. One that is never
-# closed takes the rest of its line, which keeps the time linear.
-_QUOTED = "|".join(rf"{q}(?<![^\s,]{q})(?:[^{q}\n]*+{q}(?=[^\s,/]))*+[^{q}\n]*+{q}?" for q in "'\"")
+from ropf.errors import InputError
+
+# A quote opens only after a separator and closes only before one, so that 'ST JOHN'S' is one name. Nor does it close
+# before blanks if the next quote ends the same field, as in '10' FALL  ', since PSS/E writes names as they are. One
+# that is never closed takes the rest of its line, which keeps the time linear.
+_INNER = r"{q}(?=[^\s,/]|[^{q},/\n]++{q}(?:[ \t]*+(?:[,\n]|\Z)|[ \t]++/))"
+_QUOTED = "|".join(rf"{q}(?<![^\s,]{q})(?:[^{q}\n]*+{_INNER.format(q=q)})*+[^{q}\n]*+{q}?" for q in "'\"")
 _SET_ASIDE = re.compile(rf"({_QUOTED}|/[^\n]*|@![^\n]*)")
 _FIELD = re.compile(r"[^\s,]+|,")
 
@@ -29,6 +33,13 @@ class Lines:
     def text(self, field: str) -> str:
         """A field without its quotes and padding."""
         return self.quoted[int(field[1:])][1:-1].strip() if field.startswith(QUOTED) else field
+
+    def place(self, line: int) -> str:
+        """Where the user finds this line, which counts from 0."""
+        return f"line {line + 1}"
+
+    def fault(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.place(line)}: {cause}")
 
 
 def split_lines(text: str) -> Lines:

@@ -16,7 +16,7 @@ _BLOCKS = " ".join(f"N{k}=0 B{k}=0" for k in range(1, 9))
 _SWITCHABLE_BLOCKS = " ".join(f"S{k}=1 N{k}=0 B{k}=0" for k in range(1, 9))
 _CONTROL = "VSWHI=1 VSWLO=1 SWREG=0"
 _RATINGS = "RATE=0 RATEB=0 RATEC=0"
-_WINDING = f"WINDV= NOMV=0 ANG=0 {_RATINGS} {{}} COD=0 CONT=0 {{}} RMA= RMI= VMA=1.1 VMI=0.9 NTP=33 TAB=0"
+_WINDING = f"WINDV= NOMV=0 ANG=0 {_RATINGS} {{}} COD=0 CONT=0 {{}} RMA= RMI= VMA=1.1 VMI=0.9 NTP=33 TAB=0 CR=0 CX=0"
 _TRANSFORMER = "I J K=0 'CKT=1 CW=1 CZ=1 CM=1 MAG1=0 MAG2=0 - 'NAME= STAT=1"
 _BRIDGES = "IP NB ANMX ANMN RC XC EBAS TR=1 TAP=1 TMX=1.5 TMN=0.51"
 _VSC = "IBUS TYPE MODE=1 DCSET ACSET=1 ALOSS=0 BLOSS=0 MINLOSS=0 SMAX=0 IMAX=0 - MAXQ=9999 MINQ=-9999 VSREG=0"
@@ -85,7 +85,12 @@ def layout(kind: str, version: int) -> dict[str, Field]:
     """Every field that this kind of line has in any version."""
     layouts = _LAYOUTS[kind]
     absent = {name: Field(None, field.default) for text in layouts.values() for name, field in _fields(text).items()}
-    return absent | _fields(layouts[max(first for first in layouts if first <= version)])
+    return absent | _fields(in_version(layouts, version))
+
+
+def in_version(choices: dict[int, str], version: int) -> str:
+    """The one that holds in this version, of those that are listed by the first version in which they do."""
+    return choices[max(first for first in choices if first <= version)]
 
 
 def _fields(text: str) -> dict[str, Field]:

@@ -32,9 +32,9 @@ def generators(buses: BusTable) -> tuple[Generators, list[str]]:
     facts_at = buses.at(facts, "I")
     facts_names = [f"{bus}:{name}" for bus, name in zip(facts.whole("I").tolist(), facts.texts["NAME"], strict=True)]
     working, in_series = facts["MODE"] != 0, facts["J"] != 0
-    records.warn(
+    records.leave_out(
         "FACTS devices with a series element are not modelled and are left out",
-        "device",
+        "series FACTS device",
         selected(facts_names, working & in_series),
     )
     facts_on = buses.connected(working & ~in_series, [facts_at], "FACTS device", facts_names)

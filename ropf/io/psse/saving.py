@@ -1,14 +1,15 @@
-"""Puts a solution into the RAW file that its network came from."""
+"""Puts a solution into the RAW or RAWX file that its network came from."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 
-from ropf.arrays import Floats, Ints
+from ropf.arrays import Floats
 from ropf.errors import CaseWarning, InputError, listing
 from ropf.io.formats import ReadOptions
 from ropf.io.psse.build import Reading, build
-from ropf.io.psse.edits import Edits, spelled
+from ropf.io.psse.edits import Edits
 from ropf.io.psse.set_points import put_set_points
 from ropf.io.psse.source import RawSource
 from ropf.io.psse.table import Table
@@ -46,9 +47,12 @@ def write(state: State, path: PathLike) -> None:
     loads = reading.records["load"]
     for name in ("PL", "QL", "IP", "IQ", "YP", "YQ"):
         edits.put(loads, name, np.arange(len(loads)), loads[name] * network.load_scale)
+    notes = []
     # A file's set points need not match its voltages, and a state that changes nothing must not mend that.
-    notes = put_set_points(edits, reading, state) if edits or _links_moved(state) else []
-    write_atomically(path, edits.applied(source.data))
+    if edits or state.new_set_points or _links_moved(state):
+        notes = put_set_points(edits, reading, state)
+        _put_version(edits, reading)
+    write_atomically(path, edits.applied(source.data, reading.records.sections))
     for note in notes:
         warnings.warn(note, CaseWarning, stacklevel=2)
 
@@ -56,8 +60,13 @@ def write(state: State, path: PathLike) -> None:
 def _source(network: Network, path: PathLike) -> RawSource:
     if not isinstance(network.source, RawSource):
         raise InputError(
-            f"cannot write {path}: a RAW file is saved by changing the one that was read, and {network.name} was not "
+            f"cannot write {path}: a PSS/E file is saved by changing the one that was read, and {network.name} was not "
             "read from one; save it in its own format, or as a MATPOWER .m file"
+        )
+    if Path(path).suffix.lower() != (suffix := network.source.suffix):
+        raise InputError(
+            f"cannot write {path}: {network.name} is a {suffix[1:].upper()} file, and is saved by changing that; give "
+            f"the saved file the extension {suffix}"
         )
     return network.source
 
@@ -66,13 +75,8 @@ def _read_again(network: Network, source: RawSource) -> Reading:
     return build(network.name, source.data, ReadOptions(network.read_with.get("voltage_limits")))
 
 
-def _winding_rows(reading: Reading) -> Ints:
-    """Each branch's row among the windings, which is negative for a line."""
-    return reading.network.branches.row - 1 - len(reading.records["branch"]) - len(reading.records["switching device"])
-
-
 def _check_ratios(reading: Reading, network: Network, path: PathLike) -> None:
-    windings, rows, stated = reading.windings, _winding_rows(reading), reading.network.branches
+    windings, rows, stated = reading.windings, reading.winding_rows(), reading.network.branches
     for tap in network.taps:
         row, cause = rows[tap.branch], ""
         ratios = (*tap.ratios, stated.tap[tap.branch])
@@ -84,6 +88,12 @@ def _check_ratios(reading: Reading, network: Network, path: PathLike) -> None:
             cause = "has an impedance that changes with its ratio" if table.varies(min(ratios), max(ratios)) else ""
         if cause:
             raise InputError(f"cannot write {path}: branch {stated.id[tap.branch]} is given a tap changer, but {cause}")
+
+
+def _put_version(edits: Edits, reading: Reading) -> None:
+    """Another program would believe a header that states the wrong one."""
+    if reading.records.sections.revisions:
+        edits.put(reading.records.header, "REV", 0, reading.records.version)
 
 
 def _put_voltages(edits: Edits, reading: Reading, state: State) -> None:
@@ -108,7 +118,7 @@ def _put_outputs(edits: Edits, reading: Reading, state: State) -> None:
 
 
 def _put_ratios(edits: Edits, reading: Reading, state: State) -> None:
-    windings, rows, stated = reading.windings, _winding_rows(reading), reading.network.branches
+    windings, rows, stated = reading.windings, reading.winding_rows(), reading.network.branches
     near, far = state.ratios()
     moved = rows[near != stated.tap]
     edits.put(windings.table, "WINDV", moved, near[near != stated.tap] / windings.unit[moved])
@@ -134,7 +144,7 @@ def _put_shunts(edits: Edits, reading: Reading, state: State, source: RawSource)
     if buses.table.has("BL"):
         added = _take(rest, reading, buses.table, buses.on)
         edits.put(buses.table, "BL", np.arange(len(added)), buses.table["BL"] + added)
-    _add_shunts(edits, reading, rest)
+    _add_shunts(edits, reading, rest, source.suffix)
 
 
 def _take(rest: Floats, reading: Reading, table: Table, status: np.ndarray) -> Floats:
@@ -152,13 +162,14 @@ def _refuse_shunts_at(network: Network, buses: list[int]) -> None:
         raise InputError(f"the file has no place for a shunt at {listing('bus', network.names('bus').of(buses))}")
 
 
-def _add_shunts(edits: Edits, reading: Reading, rest: Floats) -> None:
-    network, end = reading.network, reading.records.sections.ends.get("fixed shunt")
+def _add_shunts(edits: Edits, reading: Reading, rest: Floats, suffix: str) -> None:
+    network = reading.network
+    has_section = suffix == ".rawx" or "fixed shunt" in reading.records.sections.ends
     at, used = np.flatnonzero(rest).tolist(), set(reading.records["fixed shunt"].texts["ID"])
     name = next((name for name in _ADDED_SHUNT_IDS if name not in used), _ADDED_SHUNT_IDS[0])
-    _refuse_shunts_at(network, [bus for bus in at if end is None or (network.buses.id and network.buses.id[bus])])
+    _refuse_shunts_at(network, [bus for bus in at if not has_section or (network.buses.id and network.buses.id[bus])])
     for bus in at:
-        edits.insert(end or 0, f"{network.buses.number[bus]},'{name}',1,0.0,{spelled(float(rest[bus]))}")
+        edits.add_fixed_shunt(int(network.buses.number[bus]), name, float(rest[bus]))
 
 
 def _links_moved(state: State) -> bool:

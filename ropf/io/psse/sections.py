@@ -4,13 +4,14 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ropf.arrays import Floats
 from ropf.io.psse.fields import UNCLOSED, Lines
 from ropf.io.psse.layouts import sections
-from ropf.io.psse.table import Table, fault, numbers
+from ropf.io.psse.table import Table, numbers
 
 # From version 34, a correction table has up to six points a line, each of T, Re F and Im F.
 _POINT_VALUES_A_LINE = 18
@@ -20,17 +21,30 @@ _BEGINS_TRANSFORMERS = re.compile(r"BEGIN\s+TRANSFORMER", re.IGNORECASE)
 _ENDS = re.compile(r"END OF (LOAD|FIXED SHUNT|GENERATOR|BRANCH|TRANSFORMER|SWITCHED SHUNT) DATA", re.IGNORECASE)
 
 
+@dataclass(frozen=True, eq=False)
 class Sections:
     """`found` lists the lines of each kind, `ends` has the line that closes each section, and `corrections` has each
-    impedance correction table's line and values."""
+    impedance correction table's line and values. `revisions` says so if the version is not the header's."""
 
+    source: Lines
+    version: int
+    found: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+    ends: dict[str, int] = field(default_factory=dict)
+    corrections: list[tuple[int, Floats]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    revisions: list[str] = field(default_factory=list)
+
+
+def scan(source: Lines, version: int, start: int) -> Sections:
+    """The sections of a file of this version, whose data begins at the line `start`."""
+    return _Scanner(source, version, start).sections
+
+
+class _Scanner:
     def __init__(self, source: Lines, version: int, start: int) -> None:
-        self.found: dict[str, list[int]] = defaultdict(list)
-        self.ends: dict[str, int] = {}
-        self.corrections: list[tuple[int, Floats]] = []
-        self.warnings: list[str] = []
+        self.sections = Sections(source, version)
         self._source, self._version, self._next, self._section = source, version, start, ""
-        self._stopped = False
+        self._found, self._stopped = self.sections.found, False
         required, optional = sections(version)
         first = self._peek()
         if version >= 34 and (first[:1].isalpha() or _is_zero(first)):
@@ -45,13 +59,13 @@ class Sections:
 
     def _read(self, name: str) -> None:
         self._section = name
-        found = self.found[name]
+        found = self._found[name]
         for line in self._records():
             found.append(line)
             if name == "transformer":
                 self._transformer(line)
             elif name in _CONVERTERS:
-                self.found[_CONVERTERS[name]] += [self._part(), self._part()]
+                self._found[_CONVERTERS[name]] += [self._part(), self._part()]
             elif name == "impedance correction":
                 self._correction(line)
             elif name == "multi-terminal DC":
@@ -77,10 +91,10 @@ class Sections:
             yield line
 
     def _close(self, line: int) -> None:
-        self.ends[self._section] = line
+        self.sections.ends[self._section] = line
         label = _ENDS.search(self._source.original[line])
-        if label and self.found[self._section] and label[1].lower() != self._section:
-            self.warnings.append(
+        if label and self._found[self._section] and label[1].lower() != self._section:
+            self.sections.warnings.append(
                 f"line {line + 1} says that it ends the {label[1].lower()} data, but by its place in a file of "
                 f"version {self._version} that section is read as {self._section} data"
             )
@@ -89,9 +103,11 @@ class Sections:
         """The next line. Any text may follow the 0 that ends a section."""
         line = self._next
         if line >= len(self._source.plain):
-            raise fault(len(self._source.plain) - 1, f"the file is cut off: it ends within the {self._section} data")
+            raise self._source.fault(
+                len(self._source.plain) - 1, f"the file is cut off: it ends within the {self._section} data"
+            )
         if self._source.plain[line].endswith(UNCLOSED) and not (may_end and _is_zero(self._source.plain[line])):
-            raise fault(line, f"{self._section} data: a quote is not closed")
+            raise self._source.fault(line, f"{self._section} data: a quote is not closed")
         self._next += 1
         return line
 
@@ -110,7 +126,7 @@ class Sections:
     def _part(self) -> int:
         line = self._continuation()
         if self._source.plain[line] == "0":
-            raise fault(line, f"the {self._section} data ends within a record")
+            raise self._source.fault(line, f"the {self._section} data ends within a record")
         return line
 
     def _skip(self, count: int) -> None:
@@ -124,9 +140,9 @@ class Sections:
     def _transformer(self, line: int) -> None:
         third = self._source.plain[line].split(",", 3)[2:3]
         has_three = third != ["0"] and self._values(line, 2, 3).any()
-        self.found["transformer impedance"].append(self._part())
+        self._found["transformer impedance"].append(self._part())
         for kind in ("winding",) * 3 if has_three else ("winding", "second winding"):
-            self.found[kind].append(self._part())
+            self._found[kind].append(self._part())
 
     def _correction(self, line: int) -> None:
         parts = [self._values(line)]
@@ -136,13 +152,13 @@ class Sections:
                 break
             last = self._values(self._continuation())
             parts.append(last)
-        self.corrections.append((line, np.concatenate(parts)))
+        self.sections.corrections.append((line, np.concatenate(parts)))
 
     def _substation(self) -> None:
         """It nests three sections of its own. Nothing follows the substations, so the file may end anywhere in them."""
         for kind in ("substation node", "substation switch", "substation terminal"):
             for line in self._records() if self._peek() else ():
-                self.found[kind].append(line)
+                self._found[kind].append(line)
                 if not self._peek():
                     break
         self._stopped = self._stopped or not self._peek()

@@ -5,19 +5,18 @@ hold the same voltage, the power flow shares their reactive power in proportion 
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ropf.arrays import Bools, Floats, Ints
 from ropf.errors import listing
+from ropf.io.psse.bands import put_shunt_bands, put_tap_bands
 from ropf.io.psse.build import Reading
-from ropf.io.psse.buses import selected
 from ropf.io.psse.converters import HOLDS_AC_VOLTAGE, HOLDS_POWER, Converter
 from ropf.io.psse.edits import Edits
-from ropf.io.psse.switched_shunts import CONTINUOUS, DISCRETE, shunt_names
 from ropf.io.psse.table import Table
-from ropf.io.psse.tap_changers import VOLTAGE
 from ropf.network import State
 
 # The fields of the voltage and of the bus at which it is held.
@@ -25,7 +24,7 @@ _FIELDS = {"generator": ("VS", "IREG"), "FACTS device": ("VSET", "FCREG"), "VSC 
 # Per cent. A plant that is to give nothing needs a positive share all the same.
 _LEAST_SHARE = 1e-6
 # Per unit: the precision to which a power flow on the saved file is to agree.
-_BAND_TOLERANCE = 1e-4
+_AGREEMENT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +41,28 @@ class _Regulator:
 
 def put_set_points(edits: Edits, reading: Reading, state: State) -> list[str]:
     """Returns warnings about the controls that could not simply be given a set point."""
+    if state.new_set_points is None:
+        sharing = (
+            "no shares of one voltage control give reactive outputs of both signs, so the saved file has these hold "
+            "their own voltage"
+        )
+        sharers = _put_regulators(edits, reading, state)
+    else:
+        sharing = (
+            "RMPCT is kept, and shares a voltage control otherwise than the solution, so PSS/E will find other flows"
+        )
+        sharers = _put_new_set_points(edits, reading, state, state.new_set_points)
     notes: dict[str, tuple[str, list[str]]] = {
-        "no shares of one voltage control give reactive outputs of both signs, so the saved file has these hold "
-        "their own voltage": ("bus", _put_regulators(edits, reading, state)),
+        sharing: ("bus", sharers),
         "the solved voltage needs a converter tap beyond its range, so a power flow will find another reactive "
         "demand": ("DC line", _put_links(edits, reading, state)),
-        "a power flow with tap adjustment on will move taps whose band excludes the solved voltage": (
+        "a power flow with tap adjustment on may move taps that have load-drop compensation or no impedance": (
             "transformer",
-            _taps_outside(reading, state),
+            put_tap_bands(edits, reading, state),
         ),
-        "a power flow with shunt adjustment on will move shunts whose band excludes the solved voltage": (
+        "a power flow with shunt adjustment on may move shunts that follow another device (MODSW 3 to 6)": (
             "shunt",
-            _put_shunt_targets(edits, reading, state),
+            put_shunt_bands(edits, reading, state),
         ),
     }
     return [f"{text}: {listing(noun, names)}" for text, (noun, names) in notes.items() if names]
@@ -96,19 +105,44 @@ def _converters(state: State) -> list[tuple[str, Converter, complex]]:
     ]
 
 
-def _put_regulators(edits: Edits, reading: Reading, state: State) -> list[str]:
-    """Returns the buses that had to leave a shared control."""
-    # By the regulated bus, and then by the plant or the device.
+def _groups(reading: Reading, state: State) -> dict[int, list[list[_Regulator]]]:
+    """The plants and the devices that regulate each bus, each with its records."""
     groups: dict[int, dict[tuple[str, float], list[_Regulator]]] = defaultdict(lambda: defaultdict(list))
     for each in _regulators(reading, state):
         plant = each.table["I"][each.row] if each.table.kind == "generator" else each.row
         groups[each.target][each.table.kind, plant].append(each)
+    return {target: list(group.values()) for target, group in groups.items()}
+
+
+def _put_new_set_points(edits: Edits, reading: Reading, state: State, new: Mapping[int, float]) -> list[str]:
+    """No other field of a regulator changes. Returns the buses whose control RMPCT shares otherwise than the state."""
+    units, unshared = state.network.generators, []
+    machines = reading.records["generator"]
+    # VS belongs to the plant, so all the machines at its bus get it.
+    held = zip((units.row - 1).tolist(), units.regulated_bus.tolist(), strict=True)
+    changed = {machines["I"][row]: new[bus] for row, bus in held if row < len(machines) and bus in new}
+    rows = np.flatnonzero(np.isin(machines["I"], list(changed)))
+    edits.put(machines, "VS", rows, [float(changed[plant]) for plant in machines["I"][rows]])
+    for target, group in _groups(reading, state).items():
+        for each in (each for plant in group for each in plant if each.table is not machines and target in new):
+            edits.put(each.table, _FIELDS[each.table.kind][0], each.row, float(new[target]))
+        plants = [plant for plant in group if any(each.can_vary for each in plant)]
+        if len({plant[0].bus for plant in plants}) > 1:
+            q = np.array([sum(each.q for each in plant) for plant in plants])
+            stated = np.array([plant[-1].table["RMPCT"][plant[-1].row] for plant in plants])
+            if abs(q - q.sum() * stated / (stated.sum() or 1.0)).max() > _AGREEMENT:
+                unshared.append(str(state.network.buses.number[target]))
+    return unshared
+
+
+def _put_regulators(edits: Edits, reading: Reading, state: State) -> list[str]:
+    """Each gets the solved voltage. Returns the buses that had to leave a shared control."""
     released = []
-    for target, group in groups.items():
-        plants = [plant for plant in group.values() if any(each.can_vary for each in plant)]
+    for target, group in _groups(reading, state).items():
+        plants = [plant for plant in group if any(each.can_vary for each in plant)]
         local = np.array([plant[0].bus == target for plant in plants], dtype=bool)
         shares = _shares(np.array([sum(each.q for each in plant) for plant in plants]), local)
-        held = {each: target for plant in group.values() for each in plant}
+        held = {each: target for plant in group for each in plant}
         for plant, share in zip(plants, shares.tolist(), strict=True) if len(plants) > 1 and not local.all() else ():
             for each in plant:
                 if share:
@@ -141,30 +175,7 @@ def _put_links(edits: Edits, reading: Reading, state: State) -> list[str]:
             tap = state.vm[at[row]] * table["EBAS"][row] * table["TR"][row] / end.valve_kv
             within = min(max(tap, table["TMN"][row]), table["TMX"][row])
             edits.put(table, "TAP", row, within)
-            beyond += [name] if abs(within - tap) > _BAND_TOLERANCE else []
+            beyond += [name] if abs(within - tap) > _AGREEMENT else []
         elif end.kind == "VSC converter" and table["TYPE"][row] == HOLDS_POWER:
             edits.put(table, "DCSET", row, power.real * state.network.base_mva)
     return list(dict.fromkeys(beyond))
-
-
-def _outside(voltage: Floats, low: Floats, high: Floats) -> Bools:
-    return (voltage < low - _BAND_TOLERANCE) | (voltage > high + _BAND_TOLERANCE)
-
-
-def _taps_outside(reading: Reading, state: State) -> list[str]:
-    windings, table = reading.windings, reading.windings.table
-    at = reading.buses.at(table, "CONT", among=False)
-    outside = _outside(state.vm[reading.fused[at]], table["VMI"], table["VMA"])
-    return selected(windings.names, windings.on & (table["COD"] == VOLTAGE) & (at >= 0) & outside)
-
-
-def _put_shunt_targets(edits: Edits, reading: Reading, state: State) -> list[str]:
-    """A continuous shunt whose band is a single voltage gets the solved one. Returns the others that would move."""
-    table = reading.records["switched shunt"]
-    bus, target = _buses(reading, table, "I", "SWREG")
-    on, voltage = (bus >= 0) & (table["STAT"] == 1), state.vm[target]
-    pinned = on & (table["MODSW"] == CONTINUOUS) & (table["VSWLO"] == table["VSWHI"])
-    for name in ("VSWHI", "VSWLO"):
-        edits.put(table, name, np.flatnonzero(pinned), voltage[pinned])
-    banded = on & ~pinned & np.isin(table["MODSW"], (DISCRETE, CONTINUOUS))
-    return selected(shunt_names(table), banded & _outside(voltage, table["VSWLO"], table["VSWHI"]))

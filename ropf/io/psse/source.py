@@ -1,4 +1,4 @@
-"""What a network keeps of a RAW file: its bytes."""
+"""What a network keeps of a RAW or RAWX file: its bytes."""
 
 from dataclasses import dataclass, replace
 
@@ -10,13 +10,16 @@ from ropf.network.names import Key
 @dataclass(frozen=True, eq=False)
 class RawSource(Source):
     """At each bus of the network, the file's loads draw `power` and have `admittance`, and `generation` lies behind
-    them. `left_out` has the names of the elements of each kind that are not in service."""
+    them. `left_out` has the names of the elements of each kind that are not in service. `suffix` is that of the
+    kind of file that `data` is, and `revised` the answer to `revisions`."""
 
     data: bytes
     power: Complexes
     admittance: Complexes
     generation: Complexes
     left_out: dict[str, frozenset[str]]
+    suffix: str = ".raw"
+    revised: tuple[str, ...] = ()
 
     format = "psse"
 
@@ -29,3 +32,6 @@ class RawSource(Source):
 
     def is_out_of_service(self, kind: str, key: Key) -> bool:
         return str(key).strip() in self.left_out[kind]
+
+    def revisions(self, network: Network) -> list[str]:
+        return list(self.revised)

@@ -6,7 +6,6 @@ from itertools import zip_longest
 import numpy as np
 
 from ropf.arrays import Bools, Floats, Ints
-from ropf.errors import InputError
 from ropf.io.psse.fields import QUOTED, Lines
 from ropf.io.psse.layouts import layout
 
@@ -18,15 +17,12 @@ _LIMITS = {"QT", "QB", "PT", "PB", "RATE", "RATEB", "RATEC", "MAXQ", "MINQ", "SH
 _LONGEST_SHOWN = 40
 
 
-def fault(line: int, cause: str) -> InputError:
-    return InputError(f"line {line + 1}: {cause}")
-
-
 class Table:
     """`table[name]` is a column of numbers with its defaults filled in. `lines` counts from 0."""
 
     def __init__(self, kind: str, version: int, source: Lines, lines: Sequence[int]) -> None:
         self.kind, self.fields, self.lines = kind, layout(kind, version), np.array(lines, dtype=np.int64)
+        self.source = source
         self.texts: dict[str, list[str]] = {}
         self._numbers: dict[str, Floats] = {}
         for name, field in self.fields.items():
@@ -64,7 +60,7 @@ class Table:
             row = int(bad.argmax())
             more = f" ({bad.sum()} lines have this fault)" if bad.sum() > 1 else ""
             cause = cause.format(*(f"{self[name][row]:.15g}" for name in shown))
-            raise fault(self.lines[row], f"{self.kind} data: {cause}{more}")
+            raise self.source.fault(self.lines[row], f"{self.kind} data: {cause}{more}")
 
     def _fill(self, source: Lines, lines: Sequence[int], start: int) -> None:
         plain, rows = [source.plain[line] for line in lines], slice(start, start + len(lines))
@@ -124,4 +120,4 @@ def _number(cell: str, source: Lines, line: int, what: str, is_limit: bool) -> f
         cause = "a text in quotes where a number belongs"
     elif ";" in cell:
         cause += "; RAW separates fields by commas or blanks, not by semicolons"
-    raise fault(line, f"{what} is {source.text(cell)[:_LONGEST_SHOWN]!r}, {cause}")
+    raise source.fault(line, f"{what} is {source.text(cell)[:_LONGEST_SHOWN]!r}, {cause}")

@@ -13,7 +13,7 @@ from ropf.network import TapChanger
 from ropf.network.devices import MOST_POSITIONS, with_present
 
 # Values of |COD|.
-FIXED, VOLTAGE, _REACTIVE_FLOW, _ACTIVE_FLOW, _ASYMMETRIC_FLOW = 0, 1, 2, 3, 5
+FIXED, VOLTAGE, REACTIVE_FLOW, ACTIVE_FLOW, ASYMMETRIC_FLOW = 0, 1, 2, 3, 5
 # A range that strays further from the present ratio than this factor is in other units, or a placeholder.
 _FURTHEST = 4.0
 # Files give a continuous ratio as thousands of positions. About this many of them are kept.
@@ -24,11 +24,11 @@ def tap_changers(records: Records, windings: Windings, branch: Ints) -> tuple[Ta
     """`branch` is each winding's index among the branches in service."""
     table, on, names = windings.table, windings.on, windings.names
     mode, count = np.abs(table.whole("COD")), table.whole("NTP")
-    shifting = on & np.isin(mode, (_ACTIVE_FLOW, _ASYMMETRIC_FLOW))
-    records.warn("phase shifters stay at their present angle", "transformer", selected(names, shifting))
+    shifting = on & np.isin(mode, (ACTIVE_FLOW, ASYMMETRIC_FLOW))
+    records.leave_out("phase shifters stay at their present angle", "phase shifter", selected(names, shifting))
     # Only a regulator has a controlled bus, so mode 0 with one is a regulator that is switched off.
     idle = (mode == FIXED) & (table["CONT"] != 0)
-    declared = on & (idle | np.isin(mode, (VOLTAGE, _REACTIVE_FLOW)))
+    declared = on & (idle | np.isin(mode, (VOLTAGE, REACTIVE_FLOW)))
 
     low, high = (np.nan_to_num(table[end], nan=usual) * windings.unit for end, usual in (("RMI", 0.9), ("RMA", 1.1)))
     usable = (count > 1) & (low < high) & (low * _FURTHEST > windings.tap) & (high < windings.tap * _FURTHEST)
@@ -43,7 +43,9 @@ def tap_changers(records: Records, windings: Windings, branch: Ints) -> tuple[Ta
         if windings.tables[int(table["TAB"][row])].varies(min(low[row], present), max(high[row], present)):
             free[row] = False
             corrected.append(names[row])
-    records.warn("tap changers whose impedance changes with the ratio stay where they are", "transformer", corrected)
+    records.leave_out(
+        "tap changers whose impedance changes with the ratio stay where they are", "tap changer", corrected
+    )
     records.warn(
         "windings with COD 0 that name a controlled bus count as tap changers, which --taps moves",
         "transformer",

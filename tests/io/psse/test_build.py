@@ -255,8 +255,9 @@ def test_whatever_else_carries_power_is_named(network_of):
     )
     network = network_of(case, 35)
     assert [warning.rpartition(": ")[2] for warning in network.warnings[:4]] == [
-        *("device 7:UPFC", "DC line GRID", "device G", "machine 7:M")
+        *("series FACTS device 7:UPFC", "multi-terminal DC line GRID", "GNE device G", "induction machine 7:M")
     ]
+    assert network.left_out == tuple(f"the {warning.rpartition(': ')[2]}" for warning in network.warnings[:4])
     assert said(network, "substation data")
 
 

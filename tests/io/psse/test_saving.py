@@ -36,6 +36,8 @@ def with_voltages(case):
     # The second plant regulates bus 7, also in the record of its machine that is out of service.
     for machine, vs in zip(case["generator"], (1.03, 1.06, 1.06), strict=False):
         machine["VS"] = vs
+    # The bands keep their widths, around the voltages of buses 102 and 201.
+    case["transformer"][0][2] |= dict(VMA=1.14, VMI=0.94)
     return case
 
 
@@ -82,19 +84,56 @@ def test_a_plant_that_works_against_the_other_holds_its_own_voltage(network_of, 
         assert written(network_of(shared()), vm=VM, qg=np.array([0.12, 0.09, -0.03])) == text(expected)
 
 
-def test_compensators_get_their_set_points_and_bands_are_kept_with_a_warning(network_of, written):
+def test_compensators_get_their_set_points_and_bands_are_centred_with_their_widths(network_of, written):
     def case(voltage):
         continuous = dict(I=202, MODSW=2, SWREG=102, VSWHI=voltage, VSWLO=voltage, N1=1, B1=5.0)
-        made = grid(
+        return grid(
             switched_shunt=[continuous], FACTS_device=[dict(NAME="SVC", I=201, SHMX=9.0, FCREG=102, VSET=voltage)]
         )
-        made["switched shunt"][0] |= dict(VSWHI=1.05, VSWLO=1.01)
-        made["transformer"][0][2] |= dict(VMA=1.02, VMI=1.0)
+
+    before, after = case(1.0), with_voltages(case(1.04))
+    for made, shunt, tap in ((before, 1.03, 1.01), (after, 1.0, 1.04)):
+        made["switched shunt"][0] |= dict(VSWHI=round(shunt + 0.02, 9), VSWLO=round(shunt - 0.02, 9))
+        made["transformer"][0][2] |= dict(VMA=round(tap + 0.01, 9), VMI=round(tap - 0.01, 9))
+    assert written(network_of(before), vm=VM) == text(after)
+
+
+@pytest.mark.parametrize(
+    ("mode", "half", "moves"), [(2, 1.0, True), (3, 1.0, True), (-3, 1.0, False), (3, 900.0, False)]
+)
+def test_a_band_on_a_flow_is_centred_if_it_is_automatic_and_excludes_the_flow(network_of, written, mode, half, moves):
+    case = grid()
+    case["transformer"][0][2] |= dict(COD=mode, ANG=2.0, VMA=half, VMI=-half)
+    winding = next(line for line in written(network_of(case), vm=VM).splitlines() if line.startswith("1.025,"))
+    bus, inner = 1.04 * np.exp(-1j * np.radians(2.5)), 1.025 * np.exp(1j * np.radians(2))
+    current = (bus / inner - 1.03 / 0.99) / (0.002 + 0.06j) / inner.conjugate() + bus * (0.001 - 0.004j)
+    power = 100 * bus * current.conjugate()
+    middle = moves * (power.imag if mode == 2 else power.real)
+    assert [float(field) for field in winding.split(",")[10:12]] == pytest.approx([middle + half, middle - half])
+
+
+def test_controls_whose_bands_cannot_be_set_are_named(network_of, written):
+    case = grid()
+    case["transformer"][0][2]["CX"], case["switched shunt"][0]["MODSW"] = 0.02, 3
+    with pytest.warns(CaseWarning) as caught:
+        written(network_of(case), vm=VM)
+    assert [str(each.message).rpartition(": ")[2] for each in caught] == ["transformer 102-101:1", "shunt 201"]
+
+
+@pytest.mark.parametrize("new", [{}, {3: 1.055}])
+def test_with_set_points_held_only_the_listed_ones_change(network_of, written, new):
+    def case():
+        made = shared()
+        made["FACTS device"] = [dict(NAME="SVC", I=201, SHMX=9.0, VSET=0.99)]
         return made
 
-    with pytest.warns(CaseWarning) as caught:
-        assert written(network_of(case(1.0)), vm=VM) == text(with_voltages(case(1.04)))
-    assert [str(each.message).rpartition(": ")[2] for each in caught] == ["transformer 102-101:1", "shunt 201"]
+    expected = with_voltages(case())
+    for machine, vs in zip(expected["generator"], (1.02, *[new.get(3, 1.0)] * 3), strict=True):
+        machine["VS"] = vs
+    expected["generator"][3]["QG"] = -3.0
+    with pytest.warns(CaseWarning, match="RMPCT is kept.*: bus 7$"):
+        saved = written(network_of(case()), vm=VM, qg=np.array([0.12, 0.09, -0.03, 0]), new_set_points=new)
+    assert saved == text(expected)
 
 
 def test_fused_buses_get_one_voltage(network_of, written, tmp_path):

@@ -8,7 +8,7 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.raw_files import distance
+from benchmarks.raw_files import distance, voltages_of
 from benchmarks.raw_flows import frozen, newton_flow, powsybl_flow
 from ropf.cli import main
 from tests.io.psse.raw_files import grid, read, text
@@ -34,7 +34,7 @@ def assert_reproduced(result, path, flow):
     buses = read(path).buses
     assert buses.vm == pytest.approx([bus["vm"] for bus in result["buses"]], abs=1e-9)
     assert np.abs(buses.vm - read(path.with_name("grid.raw")).buses.vm).max() > 0.02
-    assert distance(buses, flow(frozen(path, path.with_name("frozen.raw")))) < 1e-6
+    assert distance(voltages_of(buses), flow(frozen(path, path.with_name("frozen.raw")))) < 1e-6
 
 
 def test_open_load_flow_lands_on_the_solution_with_taps_banks_and_a_shared_remote_control(solved):

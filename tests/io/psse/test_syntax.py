@@ -110,7 +110,7 @@ def test_a_file_that_is_cut_off_before_its_last_shunt_is_refused_with_a_line(net
     ("old", "new", "cause"),
     [
         ("100.0, 33", "100.0, 36", "the file is of version 36, and ropf reads 29 to 35"),
-        ("0, 100.0, 33", "1, 100.0, 33", "header data: IC is 1, not 0"),
+        ("0, 100.0, 33", "2, 100.0, 33", "header data: IC is 2, not one of"),
         ("100.0, 33", "100.0, '33", "header data: a quote is not closed"),
         ("0.99, 0\n", "0, 'a\n", "transformer data: a quote is not closed"),
         ("0, 100.0, 33", "0, 0.0, 33", "header data: SBASE is 0"),
@@ -139,6 +139,15 @@ def test_a_fault_is_named_with_its_line(network_of, old, new, cause):
     line = TEXT[: TEXT.index(old)].count("\n") + 1
     with pytest.raises(InputError, match=rf"grid\.raw: line {line}: {cause}"):
         network_of(TEXT.replace(old, new, 1))
+
+
+@pytest.mark.parametrize("name", ["10' FALL", "FALL 10'", "A 'B' C", "O'HARE 6' X"])
+def test_a_quote_within_a_name_is_part_of_it(network_of, tmp_path, name):
+    network = network_of(TEXT.replace("'St John's'", f"'{name:12}'").replace(", 2, '  ', 1,", f", 2, '{name:12}', 1,"))
+    assert network.fingerprint() == network_of(TEXT).fingerprint()
+    assert network.buses.name[1] == network.branches.name[3] == name
+    write_state(moved(network), tmp_path / "out.raw")
+    assert f"102, '{name:12}', 230.0, 1, 1, 1, 1, 1.02, -2.5," in (tmp_path / "out.raw").read_text(encoding="utf-8")
 
 
 def test_a_replaced_field_is_the_one_that_is_read():
