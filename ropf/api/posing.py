@@ -81,6 +81,8 @@ def _relaxed_state(plain: Problem, time_limit: float | None, stop: threading.Eve
         raise InputError("the 'relaxed' initial state is for fixed taps and one shunt a bus that is on or off")
     with Environment(Settings(time_limit=time_limit), stop=stop) as environment:
         run = Run(plain, environment)
+        if run.clock.is_over():
+            return None
         found = run.local.wait_for(run.local.call("relaxed state", LocalSolver.solve, root_domains(run.formulation)[0]))
         if found is None or not math.isfinite(found.merit):
             if run.clock.is_over():

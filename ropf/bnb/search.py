@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Literal
 
 from ropf.bnb.frontier import Frontier, OpenNode, Order
@@ -138,7 +137,7 @@ class Search:
         if math.isnan(time_limit) or not patience > 0:
             raise InputError(f"time_limit must be a number and patience positive, not {time_limit} and {patience}")
         executor = executor or Inline()
-        dispatch = dispatch or partial(executor.submit, self._oracle)
+        dispatch = dispatch or (lambda node, request: executor.submit(self._oracle, node, request))
         deadline, self._tasks = time.monotonic() + time_limit, Tasks(patience)
         while self._abandoned:
             self._frontier.push(replace(self._abandoned.pop(), losses=0))
