@@ -89,7 +89,8 @@ def _taking_tables(kind: type[_Network]) -> type[_Network]:
             raise InputError(f"a network's tables are those of another network, not a {type(tables).__name__}")
         shunts = enumerate((given["buses"].gs + 1j * given["buses"].bs).tolist())
         given.setdefault("banks", tuple(Bank.on_or_off(bus, y, ("bus", bus)) for bus, y in shunts if y))
-        return generated(**given, source=Source() if tables is None else tables.as_source(source))
+        given["source"] = Source() if tables is None else tables.as_source(source)
+        return generated(**given)
 
     keyword = inspect.Parameter("tables", inspect.Parameter.KEYWORD_ONLY, default=None)
     vars(initialise)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), keyword])

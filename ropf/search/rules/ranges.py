@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from ropf.bnb import Evaluation
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
@@ -10,11 +12,10 @@ from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.tightening.tightener import Tightened
 from ropf.search.rules.moments import AddMoments
 from ropf.search.rules.rule import Children, Visit, gap_between
-from ropf.search.rules.scores import RangeScores
-from ropf.search.rules.splitting import Splitting
+from ropf.search.rules.scores import GainRatio, RangeScores
 from ropf.search.rules.stall import StallDetection, has_failed
 from ropf.search.rules.tightening import Tightening
-from ropf.search.tasks import MomentSolve, Origin, Task, node_of
+from ropf.search.tasks import MomentSolve, Node, Origin, Step, Task, node_of
 
 # A range counts against a device if the multipliers lay this share of the node's gap on it.
 _PRICED_SHARE = 0.01
@@ -24,6 +25,10 @@ _WEAKER_CHILD = 0.3
 _LEAST_LEVELS = 0.5
 # A node is given up when the solver has stalled on it and on this many ancestors in a row.
 _MOST_STALLS = 8
+# A range is split no nearer to an end than this share of it, so that both parts shrink.
+_MARGIN = 0.2
+# A child gains about this share of its range's score.
+_FIRST_RATIO = 0.7
 
 
 class NarrowRanges:
@@ -98,6 +103,34 @@ class NarrowRanges:
             if _saves_solves(by_round, self._splitting.expected_share(scores), 2 * len(quantities) + 1):
                 return self.tightening.begin(visit, quantities, score, seconds)
         return self._splitting(visit, scores)
+
+
+class Splitting:
+    """Splits the range with the highest score: of a voltage, an output, a plan's move, a flow or an angle."""
+
+    def __init__(self, formulation: Formulation) -> None:
+        self._formulation = formulation
+        self.gain_ratio = GainRatio(_FIRST_RATIO)
+
+    def expected_share(self, scores: RangeScores) -> float:
+        """The share of the gap that a child is expected to close."""
+        return self.gain_ratio.value * float(scores.for_splitting.max()) / scores.gap
+
+    def __call__(self, visit: Visit, scores: RangeScores) -> Children:
+        pairs, quantity = self._formulation.pairs, int(scores.for_splitting.argmax())
+        low, high = scores.limits[:, quantity]
+        # An angle's range gives rows and cuts only once it is within half a turn.
+        margin = (0.5 if quantity in pairs.angle and high - low > np.pi else _MARGIN) * (high - low)
+        point = float(np.clip(pairs.values(scores.x)[quantity], low + margin, high - margin))
+        score = float(scores.for_splitting[quantity])
+        return [
+            Node(
+                visit.domain.limited(quantity, *limits),
+                Step(Origin.SPLIT, visit.bound, quantity, side, expected_gain=score, stalls=visit.stalls),
+                visit.solved.warm,
+            )
+            for side, limits in enumerate(((-np.inf, point), (point, np.inf)))
+        ]
 
 
 def _saves_solves(by_round: float, by_split: float, solves: int) -> bool:
