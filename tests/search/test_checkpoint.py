@@ -17,7 +17,7 @@ from tests.grids import TIME_LIMIT, enumerated_cost, grid, solve
 STORED = Path(__file__).parent / "data"
 VARIANT, OPTIONS = ropf.MaxShunts(2), {"switchable": [19, 3, 55], "gap": 1e-5}
 
-# Uses a worker although it is small, saves after every node, and waits to be killed at the given piece of news from the search.
+# Uses a worker, saves after every node, and waits to be killed at the given piece of news from the search.
 VICTIM = """
 import sys, time
 import ropf, ropf.search.checkpoint, ropf.workers.executors
