@@ -72,7 +72,7 @@ def _taking_tables(kind: type[_Network]) -> type[_Network]:
 
     It then knew no banks, and every bus's shunt could be switched. `tables` cannot be a field, since it is a property.
     """
-    generated = kind.__init__
+    generated: Any = kind.__init__
     signature = inspect.signature(generated)
     source_place = list(signature.parameters).index("source") - 1
 

@@ -21,8 +21,7 @@ _CLEARANCE = 1e-4
 
 def hold_solution(net: Net, state: State) -> list[str]:
     """The net already has the state's settings. Returns a warning about the controllers that could not be set."""
-    rows = in_service(net.controller) if "controller" in net else ()
-    if not len(rows):
+    if "controller" not in net or not len(rows := in_service(net.controller)):
         return []
     control, network = library("pandapower.control"), state.network
     assert network.origin is not None

@@ -155,7 +155,8 @@ def read_table(
     index = _index_column(columns, {} if name == "user_pf_options" else types)
     if index is None and columns and is_modelled and name not in _UNINDEXED:
         raise InputError(f"sheet {title} has no column of indices, which pandapower writes first and without a heading")
-    data, misread = {}, []
+    data: dict[str, Any] = {}
+    misread: list[str] = []
     for column in columns:
         if column is index:
             continue
@@ -211,7 +212,8 @@ def _index_column(columns: list[Column], types: Mapping[str, str]) -> Column | N
 
 
 def _labels(index: Column) -> Any:
-    labels, first = index.indices(), {}
+    labels = index.indices()
+    first: dict[int, int] = {}
     for k, label in enumerate(labels):
         if label in first:
             raise index.fault(k, f"as it is in row {first[label]}")
