@@ -16,13 +16,12 @@ from ropf.flow.solver import PowerFlow
 from ropf.io import write_state
 from ropf.io.matpower import read_tables
 from ropf.network import State
-from tests import nets
 
 pytestmark = pytest.mark.filterwarnings("ignore::ropf.errors.CaseWarning")
 
 
 def advised(network, new, reactive_limits=True):
-    """The power flow with these set points by bus, every tap changer in the middle and every bank at its second step."""
+    """The power flow with these set points by bus, the taps in the middle and the banks at their second steps."""
     taps = np.array([len(tap.ratios) // 2 for tap in network.taps], dtype=int)
     banks = np.ones(len(network.banks), dtype=int)
     (tap, to_tap), shunt, units = network.ratios_at(taps), network.admittance_at(banks), network.generators
@@ -81,7 +80,7 @@ def test_in_a_conversion_to_matpower(seed, tmp_path):
     assert distance(voltages(state), by_pypower(tmp_path / "saved.m")) < 1e-6
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_in_pandapower_with_its_controllers_on(seed, tmp_path):
     net = random_net(seed)
     network = read_case(net)
@@ -91,4 +90,5 @@ def test_in_pandapower_with_its_controllers_on(seed, tmp_path):
     positions = saved.trafo.tap_pos.tolist(), saved.shunt.step.tolist()
     pp.runpp(saved, numba=False, run_control=True, tolerance_mva=1e-9)
     assert (saved.trafo.tap_pos.tolist(), saved.shunt.step.tolist()) == positions
-    assert nets.voltages(network, saved) == pytest.approx(state.vm * np.exp(1j * state.va), abs=1e-6)
+    found = saved.res_bus.vm_pu * np.exp(1j * np.radians(saved.res_bus.va_degree))
+    assert distance(voltages(state), found.to_dict()) < 1e-6

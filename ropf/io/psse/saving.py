@@ -113,8 +113,9 @@ def _put_outputs(edits: Edits, reading: Reading, state: State) -> None:
     table, rows = reading.records["generator"], state.network.generators.row - 1
     machine = rows < len(table)
     edits.put(table, "PG", rows[machine], state.pg[machine] * state.network.base_mva)
-    moved = machine & (state.qg != reading.network.generators.qg)
-    edits.put(table, "QG", rows[moved], state.qg[moved] * state.network.base_mva)
+    # A machine without a range is read at its limit whatever its QG, but other programs take QG.
+    if edits or (state.qg != reading.network.generators.qg).any():
+        edits.put(table, "QG", rows[machine], state.qg[machine] * state.network.base_mva)
 
 
 def _put_ratios(edits: Edits, reading: Reading, state: State) -> None:

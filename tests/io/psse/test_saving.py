@@ -63,6 +63,13 @@ def test_a_machine_whose_remote_bus_cannot_be_regulated_holds_its_own(network_of
     assert f"-30.0, 1.05, {remote}," in written(network_of(case), vm=VM)
 
 
+def test_a_machine_without_a_range_gets_the_output_that_it_was_solved_with(network_of, written):
+    case = grid()
+    case["generator"][2] |= dict(QG=9.0, QT=4.0, QB=4.0)
+    assert written(network_of(case)) == text(case)
+    assert "'g1', 40.0, 4.0, 4.0, 4.0," in written(network_of(case), vm=VM)
+
+
 def shared():
     case = grid(generator=[dict(I=202, QT=50.0, QB=-50.0, IREG=7, PT=1.0)])
     case["bus"][5]["IDE"] = 2
