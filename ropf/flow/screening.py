@@ -20,12 +20,12 @@ from ropf.workers.resident import Resident
 
 # The largest mismatch after an outage, in per unit: a hundredth of that to which points are verified.
 TOLERANCE = 1e-8
-# A batch has this many outages times buses, which takes about a twentieth of a second.
+# A batch has this many outages times buses, which takes some hundredths of a second.
 _BATCH_WORK = 100_000
 # A batch that travels to a worker carries the grid, so it is this many times as large.
 _TRAVELLING = 20
 # Python's share of an outage on a smaller grid is so large that threads only wait for each other.
-_BUSES_FOR_THREADS = 500
+_BUSES_FOR_THREADS = 200
 _POLL_SECONDS = 0.1
 
 
@@ -76,15 +76,15 @@ def screen(
     if not intact.converged:
         raise ValueError(f"outages cannot be screened from a power flow without a solution: {intact.reason}")
     buses = len(intact.vm)
-    size = max(_BATCH_WORK // max(buses, _BUSES_FOR_THREADS), 1) * (_TRAVELLING if executor else 1)
-    size = max(min(size, math.ceil(len(contingencies) / threads)), 1)
-    batches = [contingencies[k : k + size] for k in range(0, len(contingencies), size)]
+    size = max(_BATCH_WORK // max(buses, _BUSES_FOR_THREADS), 1)
+    fair = max(math.ceil(len(contingencies) / threads), 1)
+    batches = _parts(contingencies, min(size * (_TRAVELLING if executor else 1), fair))
     done: dict[int, list[Outcome]] = {}
     count = 0
     with ExitStack() as stack:
         if executor is not None:
             portable = replace(intact, network=replace(intact.network, source=Source(), origin=None))
-            run = partial(_run_resident, Resident(_solver, None, portable, limits, tolerance))
+            run = partial(_run_resident, Resident(_solver, None, portable, limits, tolerance), size)
         else:
             run = partial(_run_local, threading.local(), partial(_solver, flow, intact, limits, tolerance))
             if threads > 1 and len(batches) > 1 and buses >= _BUSES_FOR_THREADS:
@@ -133,8 +133,12 @@ def _solver(flow: PowerFlow | None, intact: FlowSolution, limits: Limits, tolera
 def _run_local(own: threading.local, build: Callable[[], OutageSolver], batch: _Batch) -> list[Outcome]:
     if not hasattr(own, "solver"):
         own.solver = build()
-    return list(map(own.solver.solve, batch))
+    return own.solver.solve(batch)
 
 
-def _run_resident(solver: Resident[OutageSolver], batch: _Batch) -> list[Outcome]:
-    return list(map(solver.get().solve, batch))
+def _run_resident(solver: Resident[OutageSolver], size: int, batch: _Batch) -> list[Outcome]:
+    return [outcome for part in _parts(batch, size) for outcome in solver.get().solve(part)]
+
+
+def _parts(outages: _Batch, size: int) -> list[_Batch]:
+    return [outages[k : k + size] for k in range(0, len(outages), size)]

@@ -39,7 +39,7 @@ def connected_buses(network: Network, lost_branches: tuple[int, ...]) -> Bools |
     branches, count = network.branches, len(network.buses)
     closed, part, size = np.ones(len(branches), dtype=bool), np.arange(count), np.ones(count, np.int64)
     closed[list(lost_branches)] = False
-    if _join(branches.from_bus, branches.to_bus, closed, part, size) == len(network.references):
+    if join_parts(branches.from_bus, branches.to_bus, closed, part, size) == len(network.references):
         return None
     roots = np.flatnonzero(size)
     island = network.island[roots]
@@ -84,7 +84,7 @@ def find_supply(
 
 
 @plain_kernel
-def _join(tails: Ints, heads: Ints, closed: Bools, part: Ints, size: Ints) -> int:
+def join_parts(tails: Ints, heads: Ints, closed: Bools, part: Ints, size: Ints) -> int:
     """Union-find. Each bus gets the first bus of its part, and only that keeps a size. Returns the number of parts."""
     parts = len(part)
     for branch in range(len(closed)):

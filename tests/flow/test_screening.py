@@ -10,6 +10,7 @@ from ropf.flow import Limits
 from ropf.flow.remnant import remnant
 from ropf.flow.screening import screen
 from ropf.flow.solver import PowerFlow
+from ropf.io.contingencies import read_contingencies
 from ropf.network import Contingency, TapChanger
 from tests.flow.contract import assert_follows_the_rules, build, changed, rich_grid
 from tests.workers.dask_cluster import dask_cluster
@@ -47,6 +48,20 @@ def test_each_outcome_is_that_of_a_whole_power_flow(seed, kind):
             assert (*outcome.vm, *outcome.loading) == approx((*whole.vm[away > 0.02], *loading[loading > 1]), abs=1e-6)
             assert (abs(outcome.worst_vm - 1), away[outcome.worst_bus]) == approx((away.max(),) * 2, abs=1e-7)
             assert (outcome.worst_loading, loading[outcome.worst_branch]) == approx((loading.max(),) * 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("case", ["case24_ieee_rts", "case39"])
+def test_plain_outages_in_the_kernel_follow_the_whole_rules(case):
+    """Several units share a bus in one grid. In the other, each stands behind a branch of its own."""
+    network, random = ropf.read_case(case), np.random.default_rng(0)
+    flow, limits = PowerFlow(network), Limits.emergency(network, voltage=-0.03, rating=0.5)
+    outages, sizes = list(read_contingencies("n-1", network)), (len(network.branches), len(network.generators))
+    outages += [Contingency("", *(tuple(random.integers(0, size, 2).tolist()) for size in sizes)) for _ in range(40)]
+    intact = flow.solve()
+    for outage, outcome in zip(outages, screen(flow, intact, outages, limits).outcomes, strict=True):
+        whole = flow.solve(start=intact, contingency=outage)
+        assert outcome.violation == approx(limits.violation(whole), abs=1e-5)
+        assert (len(outcome.dead_buses), outcome.lost_output) == approx(((~whole.energised).sum(), whole.lost_output))
 
 
 def test_the_violation_is_the_stated_sum():
