@@ -98,7 +98,7 @@ def _build(name: str, data: bytes, records: Records, options: ReadOptions) -> Re
     }
     is_rawx = isinstance(records.sections.source, RawxLines)
     sums = gathered(power), gathered(admittance), gathered(generation)
-    source = RawSource(data, *sums, left_out, ".rawx" if is_rawx else ".raw", tuple(records.sections.revisions))
+    source = RawSource(data, *sums, left_out, ".rawx" if is_rawx else ".raw", tuple(records.revisions))
     # A shunt whose name is just that of its bus needs none.
     named = tuple(replace(b, id="") if b.id == str(network.buses.number[b.bus]) else b for b in network.banks)
     return Reading(replace(network, source=source, banks=named), records, table, windings, fusion.bus)

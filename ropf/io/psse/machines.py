@@ -6,6 +6,7 @@ Rows count the machine records, and go on through the FACTS records.
 import numpy as np
 
 from ropf.arrays import Bools, Floats, Ints
+from ropf.errors import listing
 from ropf.io.psse.buses import LOAD, SWING, BusTable, distinct, labels, selected, unit_names
 from ropf.io.psse.records import Records
 from ropf.network import Generators
@@ -21,6 +22,8 @@ def generators(buses: BusTable) -> tuple[Generators, list[str]]:
     at, names = buses.at(table, "I"), unit_names(table)
     on = buses.connected(table.code("STAT", (0, 1)) == 1, [at], "machine", names)
     qmin, qmax = _reactive_limits(records, on, names)
+    unstated = _swings_without_limits(buses, on, names)
+    qmin, qmax = np.where(unstated, -np.inf, qmin), np.where(unstated, np.inf, qmax)
     table.refuse(on & ~_is_range(table["PB"], table["PT"]), "PB {} is not below PT {}", "PB", "PT")
     table.refuse(on & ~_is_range(qmin, qmax), "QB {} is not below QT {}", "QB", "QT")
     records.warn(
@@ -82,6 +85,22 @@ def _regulation(buses: BusTable, on: Bools, has_range: Bools, names: list[str]) 
         selected(names, regulates & ((table["VS"] != table["VS"][leader]) | (target != target[leader]))),
     )
     return np.where(regulates, target[leader], -1), np.where(regulates, table["VS"][leader], np.nan)
+
+
+def _swings_without_limits(buses: BusTable, on: Bools, names: list[str]) -> Bools:
+    """The machines of each swing bus at which all have QT = QB = 0. PSS/E enforces no limit at such a bus."""
+    records, table = buses.records, buses.records["generator"]
+    plant, is_zero = (
+        buses.rows(table, "I"),
+        (table["QT"] == 0) & (table["QB"] == 0) & (table["WMOD"] < _RANGE_BY_POWER_FACTOR),
+    )
+    unstated: Bools = on & (buses.kind[plant] == SWING) & ~np.isin(plant, plant[on & ~is_zero])
+    if found := selected(names, unstated):
+        records.warn("QT = QB = 0 at a swing bus is taken for no reactive limits", "machine", found)
+        records.revisions.append(
+            f"QT = QB = 0 at a swing bus now means no reactive limits: {listing('machine', found)}"
+        )
+    return unstated
 
 
 def _is_range(low: Floats, high: Floats) -> Bools:

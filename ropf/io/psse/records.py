@@ -19,15 +19,15 @@ _LEAST_BASE_MVA = 1e-6
 
 
 class Records:
-    """`records[kind]` is the table of one kind of line. `warnings` and `left_out` collect those of the network, from
-    everything that reads it."""
+    """`records[kind]` is the table of one kind of line. `warnings`, `left_out` and `revisions` collect those of the
+    network, from everything that reads it."""
 
     def __init__(self, text: str) -> None:
         self.sections = (
             rawx.sections_of(text) if rawx.is_rawx(text) else versions.sections_of(split_lines(text.rstrip()))
         )
         self.version, self._lines = self.sections.version, self.sections.source
-        self.warnings = list(self.sections.warnings)
+        self.warnings, self.revisions = list(self.sections.warnings), list(self.sections.revisions)
         self.left_out: list[str] = []
         self._tables: dict[str, Table] = {}
         self.header = self["header"]

@@ -245,6 +245,17 @@ def test_the_header_says_what_ratings_limit(network_of, header, rating, warnings
     assert (network.rating, len(network.warnings)) == (rating, warnings)
 
 
+def test_a_swing_bus_whose_reactive_limits_are_all_zero_has_none(network_of):
+    case = grid(generator=[dict(I=101, ID="2", PT=9.0)])
+    assert network_of(case).generators.qmax.tolist() == [0.9, 0.4, 0]
+    case["generator"][0] |= dict(QT=0.0, QB=0.0)
+    case["generator"][2] |= dict(QT=0.0, QB=0.0)
+    network = network_of(case)
+    assert network.generators.qmax.tolist() == (-network.generators.qmin).tolist() == [math.inf, 0, math.inf]
+    (revision,) = network.source.revisions(network)
+    assert said(network, "swing bus").endswith("machines 101:1, 101:2") and revision.endswith("machines 101:1, 101:2")
+
+
 def test_whatever_else_carries_power_is_named(network_of):
     case = grid(
         multi_terminal_DC=["'GRID', 1, 1, 1, 1", "7, 1", "1, 7", "1, 2", "'OFF', 0, 0, 0, 0"],
