@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ropf.errors import CaseWarning, InputError
+from ropf.errors import CaseWarning, InputError, listing
 from ropf.io.powsybl import ucte
 from ropf.io.powsybl.archive import packed
 from ropf.io.powsybl.automatic import regulating_devices, with_centred_controls, with_locked_controls
@@ -53,7 +53,9 @@ def write(state: State, path: PathLike) -> None:
         data, (difference, bus) = _settled_contents(grid, state, source, kind, Path(path), notes)
     write_atomically(path, data)
     messages = notes.warnings()
-    if math.isnan(difference):
+    if math.isnan(difference) and (adrift := _unregulated_islands(network)):
+        messages.append(f"no load flow can confirm the saved file, since no unit regulates a voltage around {adrift}")
+    elif math.isnan(difference):
         messages.append("PowSyBl's load flow does not converge on the saved file")
     elif difference > TOLERANCE:
         where = f"{difference:.2g} p.u. from the solved voltage at bus {network.buses.id[bus]}"
@@ -88,6 +90,14 @@ def _settled_contents(
         for key, winding in sorted(locked):
             message = "the automatic control of a device that no target would hold in place is switched off"
             notes.add(message, "device", f"{key} (winding {winding})" if winding else key)
+
+
+def _unregulated_islands(network: Network) -> str:
+    """Their reference buses, or nothing."""
+    held = [*network.generators.regulated_bus.tolist(), *(bus for link in network.links for bus in link.regulated_bus)]
+    islands = {network.island[bus] for bus in held if bus >= 0}
+    names = [network.buses.id[bus] for bus in network.references if network.island[bus] not in islands]
+    return listing("bus", names) if names else ""
 
 
 def _destination(network: Network, path: PathLike) -> tuple[PowsyblSource, Kind]:

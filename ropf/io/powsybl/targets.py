@@ -80,12 +80,14 @@ def set_outputs(grid: Any, state: State, source: PowsyblSource, notes: Notes) ->
 
 
 def _units_that_keep_their_reactive_target(state: State) -> set[str]:
-    """Where only some set points change: the units that do not regulate a voltage, and give what they gave."""
+    """Where only some set points change: the units that regulate a voltage, and those that give what they gave."""
     if state.new_set_points is None:
         return set()
     units = state.network.generators
-    is_kept = (units.regulated_bus < 0) & (abs(state.qg - units.qg) < _SAME_POWER)
-    return set(compress(units.id, is_kept))
+    kept = set(compress(units.id, (units.regulated_bus >= 0) | (abs(state.qg - units.qg) < _SAME_POWER)))
+    for link in state.network.links:
+        kept.update(key for key, bus in zip(converters(link)[1:], link.regulated_bus, strict=True) if bus >= 0)
+    return kept
 
 
 def _set_reactive_regulation(grid: Any, table: str, powers: dict[str, complex], notes: Notes) -> None:

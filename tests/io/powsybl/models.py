@@ -195,9 +195,10 @@ def load_flow(grid, **provider):
     parameters = pp.loadflow.Parameters(
         use_reactive_limits=False,
         distributed_slack=False,
+        component_mode=pp.loadflow.ComponentMode.ALL_CONNECTED,
         provider_parameters={"newtonRaphsonConvEpsPerEq": "1e-10", **provider},
     )
-    assert {result.status.name for result in pp.loadflow.run_ac(grid, parameters)} == {"CONVERGED"}
+    assert {result.status.name for result in pp.loadflow.run_ac(grid, parameters)} - {"NO_CALCULATION"} == {"CONVERGED"}
     return grid
 
 
