@@ -45,6 +45,10 @@ def regulating_devices(grid: Any) -> set[Device]:
     return set(_controls(grid))
 
 
+def regulating_shunts(grid: Any) -> set[Device]:
+    return {device for device, row in _controls(grid).items() if not hasattr(row, "tap")}
+
+
 def moved_devices(grid: Any) -> set[Device]:
     """Those that the last load flow has left elsewhere than at their settings."""
     moved = set()

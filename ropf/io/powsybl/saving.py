@@ -9,7 +9,7 @@ from typing import Any
 from ropf.errors import CaseWarning, InputError, listing
 from ropf.io.powsybl import ucte
 from ropf.io.powsybl.archive import packed
-from ropf.io.powsybl.automatic import regulating_devices, with_centred_controls, with_locked_controls
+from ropf.io.powsybl.automatic import regulating_devices, regulating_shunts, with_centred_controls, with_locked_controls
 from ropf.io.powsybl.cgmes import cgmes_files
 from ropf.io.powsybl.details import WITH_DC_GRIDS
 from ropf.io.powsybl.devices import check_devices, set_shunts, set_taps
@@ -82,9 +82,13 @@ def _settled_contents(
             difference = largest_difference(saved, state, source)
             # Where the file's flow is not the solution anyway, the fault is not the controls'.
             moving = moving_devices(saved, state, source) if difference[0] <= TOLERANCE else set()
-            automatic = regulating_devices(grid)
-            locked = automatic if moving is None else moving & automatic
+            # Only shunts are solved for with the voltages, so only they can keep it from converging.
+            locked = regulating_shunts(grid) if moving is None else moving & regulating_devices(grid)
             if not locked:
+                if moving != set():
+                    notes.add(
+                        "PowSyBl's load flow does not keep the solution with automatic controls on", "file", path.name
+                    )
                 return data, difference
             grid = with_locked_controls(grid, locked)
         for key, winding in sorted(locked):

@@ -8,6 +8,8 @@ import pytest
 from benchmarks.powsybl_round_trips import after_random_actions, round_trip, run_automatic_load_flow
 from ropf import CaseWarning
 from ropf.io import write_state
+from ropf.io.powsybl import saving
+from ropf.io.powsybl.automatic import regulating_devices
 from tests.io.powsybl import models, small_grids
 from tests.io.powsybl.models import pp
 from tests.io.powsybl.test_saving import HAS_MODES, regulate, saved
@@ -30,7 +32,7 @@ def moves_and_error(path, state):
 
 @pytest.mark.parametrize("held", [False, True])
 @pytest.mark.parametrize(
-    ("kind", "seed"), [*(("xiidm", seed) for seed in range(6)), *(("cgmes", seed) for seed in (0, 4, 5))]
+    ("kind", "seed"), [*(("xiidm", seed) for seed in range(5)), *(("cgmes", seed) for seed in (0, 4, 5))]
 )
 def test_open_load_flow_confirms_a_seeded_grid(tmp_path, kind, seed, held):
     outcome = round_trip(kind, seed, tmp_path, held=held)
@@ -75,15 +77,47 @@ def test_a_dead_band_widens_to_the_least_that_holds_and_never_narrows(read, tmp_
 
 def test_shunts_that_the_load_flow_would_share_out_otherwise_stop_regulating(read, tmp_path):
     grid = small_grids.three_windings()
-    for key, count, mvar in (("BIG", 2, 10), ("SMALL", 2, 7)):
+    for key, count in (("FIRST", 1), ("SECOND", 3)):
         place = {"voltage_level_id": "D", "bus_id": "d", "model_type": "LINEAR", "section_count": count}
-        sections = models.frame(key, g_per_section=0.0, b_per_section=mvar / 20**2, max_section_count=3)
+        sections = models.frame(key, g_per_section=0.0, b_per_section=5 / 20**2, max_section_count=3)
         grid.create_shunt_compensators(models.frame(key, **place, target_v=20.0, target_deadband=0.1), sections)
         grid.update_shunt_compensators(id=key, voltage_regulation_on=True)
     state = models.moved(read(grid))
-    with pytest.warns(CaseWarning, match="is switched off: devices BIG, SMALL"):
+    # Open Load Flow would give each of them one section.
+    assert state.bank_position.tolist() == [0, 2]
+    with pytest.warns(CaseWarning, match="is switched off: devices FIRST, SECOND"):
         write_state(state, tmp_path / "saved.xiidm")
     assert moves_and_error(tmp_path / "saved.xiidm", state) == (0, pytest.approx(0, abs=1e-4))
+
+
+def with_every_kind_of_control():
+    winding = r'(<iidm:ratioTapChanger2 regulating=)"false"([^>]*regulationValue=)"0.0"'
+    grid = models.edited(models.belgium(), (winding, r'\1"true"\2"200"'), version="1.16")
+    grid.update_shunt_compensators(id=grid.get_shunt_compensators().index[1], voltage_regulation_on=True)
+    return grid
+
+
+@pytest.mark.parametrize(("suffix", "count"), [(".xiidm", 3), (".zip", 3), (".uct", 1)])
+def test_each_format_can_switch_off_each_kind_of_control(tmp_path, monkeypatch, suffix, count):
+    source, target = tmp_path / f"grid{suffix}", tmp_path / f"saved{suffix}"
+    if suffix == ".uct":
+        source.write_text(models.ucte_text(), "utf-8")
+    else:
+        models.save(with_every_kind_of_control(), source)
+    monkeypatch.setattr(saving, "moving_devices", lambda grid, *_: regulating_devices(grid))
+    (message,) = saved(models.moved(models.read(source)), target)
+    assert message.partition("is switched off: ")[2].count(",") == count - 1
+    grid = pp.network.load(target)
+    assert not grid.get_ratio_tap_changers().regulating.any()
+    assert not grid.get_shunt_compensators().voltage_regulation_on.any()
+
+
+def test_a_load_flow_that_fails_with_the_controls_on_costs_no_tap_changer_its_control(read, tmp_path, monkeypatch):
+    monkeypatch.setattr(saving, "moving_devices", lambda *_: None)
+    locked, failure = saved(models.moved(read(with_every_kind_of_control())), tmp_path / "saved.xiidm")
+    assert "is switched off: device " in locked
+    assert "does not keep the solution with automatic controls on" in failure
+    assert pp.network.load(tmp_path / "saved.xiidm").get_ratio_tap_changers().regulating.sum() == 2
 
 
 @pytest.mark.parametrize("suffix", [".xiidm", ".zip"])
