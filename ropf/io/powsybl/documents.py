@@ -91,7 +91,7 @@ def _document(name: str, data: bytes, allowance: archive.Allowance) -> Document:
         allowance.take(archive.zstandard_bound(data))
     if data.startswith((archive.ZSTANDARD, b"Binary IIDM")):
         return Document(name, "BIIDM", compressed)
-    return Document(name, "UCTE" if head.startswith(b"##C") else "", compressed)
+    return Document(name, "UCTE" if head.lstrip().startswith(b"##C") else "", compressed)
 
 
 def _unknown(data: bytes) -> str:

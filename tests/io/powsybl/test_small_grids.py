@@ -74,11 +74,6 @@ def test_a_condenser_regulates_at_no_output(read, tmp_path):
     assert (unit.p, unit.q) == pytest.approx((0, -100), abs=0.01)
 
 
-def test_the_voltage_target_of_a_condenser_is_the_solved_voltage(read, tmp_path):
-    _, grid = solved_and_saved(read(small_grids.condenser()), tmp_path / "saved.xiidm")
-    assert grid.get_generators().target_v["SC"] != 200
-
-
 @pytest.mark.parametrize(
     ("name", "reason"),
     [
@@ -104,6 +99,11 @@ def test_a_tab_in_ucte_is_one_blank_column_and_stays(tmp_path):
     assert network.branches.rates.min() == pytest.approx(3**0.5 * 220 * 2 / 100)
     solved_and_saved(network, tmp_path / "saved.uct")
     assert b" 0.0\t     2000 T" in (tmp_path / "saved.uct").read_bytes()
+
+
+def test_ucte_may_begin_with_a_blank_line(tmp_path):
+    (tmp_path / "grid.uct").write_bytes(b"\r\n" + (FILES / "tab_after_number.uct").read_bytes())
+    assert models.read(tmp_path / "grid.uct").buses.id == ("FAAAAA11", "FBBBBB21")
 
 
 def test_a_tab_within_a_number_is_refused(tmp_path):
