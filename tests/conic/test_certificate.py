@@ -84,3 +84,9 @@ def test_the_errors_that_a_program_owns_up_to_come_off_its_bound():
     duals = np.array([0.25]), np.array([0.5])
     blurred = replace(program, row_error=np.array([0.4]), block_error=np.array([0.1]))
     assert [certify(each, *duals).bound for each in (program, blurred)] == pytest.approx([0.75, 0.6])
+
+
+@pytest.mark.parametrize("block", [[1.0, 0.0, 0.0, 0.0], [1e6, 1e-3, 0.0, 1e-12], [1e-20, 0.0, 0.0, 1e-20]])
+def test_a_semidefinite_block_with_a_tiny_diagonal_entry_is_kept_as_it_is(block):
+    program = ConicProgram.of([0.0], lower=0, upper=1, blocks=Blocks.of([2], np.zeros((4, 1))))
+    assert certify(program, np.zeros(0), np.array(block)).block_duals == pytest.approx(block, rel=1e-13, abs=1e-100)

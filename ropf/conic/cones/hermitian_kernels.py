@@ -37,7 +37,8 @@ def invert_factors(table: Ints, scratch: Floats, packed: Floats, present: Floats
         unpack(strip(at(packed, start)), 1.0, a, c)
         identity(inverse, c)
         for i in range(c):
-            a[i, i] += 1.0 - real[i]
+            # A sum with 1 − real[i] may be reordered, which would round a small diagonal entry away.
+            a[i, i] = pair(where(real[i] > 0.0, a[i, i].real, 1.0), 0.0 * real[i])
             inverse[i, i] *= real[i]
         strip(definite)[k] = cholesky(a, c)
         solve_lower(a, inverse, c)
