@@ -47,3 +47,16 @@ def test_a_second_start_that_does_worse_leaves_the_bound_of_the_first(monkeypatc
     found = make_solver(program).solve()
     assert (found.status, found.iterations) == ("stalled", steps)
     assert -math.inf < start < found.bound <= optimum + AGREEMENT * abs(optimum)
+
+
+def test_a_solve_that_stalls_just_short_takes_its_last_steps_again(monkeypatch):
+    """A cushion far too thick stands for a grid whose least curvatures are below the usual one."""
+    sound, factor = root(1.0), newton.Newton._factor
+    monkeypatch.setattr(newton, "_CUSHION", 1e-10)
+    monkeypatch.setattr(newton, "_MOST_VECTORS", 0)
+    monkeypatch.setattr(newton.Newton, "_factor", lambda self: factor(self) + 1)
+    monkeypatch.setattr(solver, "_JUST_SHORT", 100.0)
+    finished = root(1.0)
+    assert finished.status == "optimal" and finished.lower_bound == pytest.approx(sound.lower_bound, rel=2e-6)
+    monkeypatch.setattr(solver, "_JUST_SHORT", 0.0)
+    assert root(1.0).status != "optimal"

@@ -60,14 +60,16 @@ class Newton:
         # Most solves need few of these, so they are made when they are first needed.
         self._basis: list[Direction] = []
         self._images: list[Floats] = []
-        self._known, self._cushioned, self._damping = 0, False, 0.0
+        self._known, self.is_cushioned, self._damping = 0, False, 0.0
+        self._may_cushion = True
         hessians = (point.cone.orthant.hessian, point.cone.blocks.hessian)
         self._values = Values(self._diagonal, form.equalities.data, form.cones.data, *hessians)
 
-    def reset(self, damping: float = 0.0) -> None:
+    def reset(self, damping: float = 0.0, may_cushion: bool = True) -> None:
         """Take note of the box and the masks of the program that is now loaded.
 
         `damping` times μ is added to the pivot of every variable, which makes the factor more stable and less exact.
+        So does the cushion, which comes once a pivot has been lost.
         """
         form = self._point.form
         self._mask[:] = self._equations.ordered(form.free, form.binding)
@@ -75,7 +77,7 @@ class Newton:
         self._least_pivots[form.unheld()] = _UNHELD_REGULARISATION
         self._base[:] = self._equations.ordered(self._least_pivots, -np.where(form.binding, _REGULARISATION, _PINNED))
         self._diagonal[:] = self._base
-        self._cushioned, self._damping = False, damping
+        self.is_cushioned, self._damping, self._may_cushion = False, damping, may_cushion
         width = form.box_upper - form.box_lower
         self._price[self._equations.variables] = np.where(np.isfinite(width) & (width > 0), width, 1.0)
 
@@ -88,14 +90,14 @@ class Newton:
         if self._damping:
             self._base[self._equations.variables] = self._least_pivots + self._damping * point.mu
             self._diagonal[:] = self._base
-        if self._factor() and not self._cushioned:
-            self._cushioned = True
+        if (lost := self._factor()) and self._may_cushion and not self.is_cushioned:
+            self.is_cushioned = True
             self._factor()
-        return self._cushioned
+        return self.is_cushioned or lost > 0
 
     def _factor(self) -> int:
         """Returns the number of pivots that were replaced."""
-        if self._cushioned:
+        if self.is_cushioned:
             self._point.cone.hessian_size(self._equations.cone_vector)
             self._equations.cone_vector *= _CUSHION
             self._equations.gram_diagonal(self._base, self._diagonal)

@@ -64,7 +64,7 @@ class Convergence:
         self._y, self._z = np.zeros_like(point.y), np.zeros_like(point.z)
         self._certificate: Certificate | None = None
         self._open_box = not np.isfinite((point.form.box_lower, point.form.box_upper)).all()
-        self.error = self._least_error = self.least_mu = math.inf
+        self.error = self.least_error = self.least_mu = math.inf
         self._idle = 0
         self.iterations = -1
         self.estimate = -math.inf
@@ -89,10 +89,10 @@ class Convergence:
         gap = abs(objective - self.estimate) + (equality_worth + cone_worth) * form.cost_scale
         self.error = max(gap / size, _RESIDUAL_WEIGHT * max(equality_error, cone_error))
         self.least_mu = _GAP_SHARE * self._tolerance * size / (form.cost_scale * point.degree)
-        advanced = self.error < (1 - _ADVANCE) * self._least_error or self.estimate - before > _ADVANCE * gap
+        advanced = self.error < (1 - _ADVANCE) * self.least_error or self.estimate - before > _ADVANCE * gap
         self._idle = 0 if advanced else self._idle + 1
-        if self.error < self._least_error or self.iterations == 0:
-            self._least_error, self.objective = self.error, objective
+        if self.error < self.least_error or self.iterations == 0:
+            self.least_error, self.objective = self.error, objective
             self.x[:] = point.x
 
         if ray > 0.0 and self.certificate().bound == math.inf:
@@ -112,11 +112,11 @@ class Convergence:
     @property
     def is_far(self) -> bool:
         """Whether no iterate has come so near that rounding would explain a stall."""
-        return not self._least_error <= _NEAR
+        return not self.least_error <= _NEAR
 
     def restart(self) -> None:
         """The point has gone back to an earlier one, so its error starts afresh."""
-        self._least_error = math.inf
+        self.least_error = math.inf
 
     def certificate(self) -> Certificate:
         """The certificate of the best multipliers so far."""

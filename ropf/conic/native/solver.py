@@ -32,6 +32,10 @@ _CONE_VECTORS = 40 + 3 * KRYLOV_VECTORS
 # boundary or lost its digits in the factor, so the second start guards against both.
 _FIRST_START = (1.0, 0.0)
 _SECOND_START = (100.0, 1e-6)
+# A solve that stalls within this multiple of its tolerance may have been held back by the cushion of its factor, which
+# hides the least curvatures. Its last steps are taken again without it, and with more correctors. A solve
+# with a cutoff has no use for those digits.
+_JUST_SHORT = 10.0
 
 
 @dataclass(frozen=True)
@@ -86,17 +90,20 @@ class NativeSolver:
         with blas_threads(1), np.errstate(over="ignore", invalid="ignore"):
             if refuted := self._refute():
                 return refuted
-            found, is_far = self._follow_path(goal, warm, *_FIRST_START)
-            if found.status == "stalled" and is_far:
-                first, (second, _) = found, self._follow_path(goal, None, *_SECOND_START)
-                found = first if second.status != "optimal" and first.bound > second.bound else second
-                found = replace(found, status=second.status, iterations=first.iterations + second.iterations)
+            found, ending = self._follow_path(goal, warm, *_FIRST_START)
+            is_just_short = ending.least_error < _JUST_SHORT * tolerance and self._stepper.is_cushioned
+            if found.status == "stalled" and ending.is_far:
+                found = _better(found, self._follow_path(goal, None, *_SECOND_START)[0])
+            elif found.status == "stalled" and is_just_short and cutoff == math.inf:
+                found = _better(found, self._follow_path(goal, found.warm, *_FIRST_START, is_finishing=True)[0])
         return replace(found, seconds=time.perf_counter() - began)
 
-    def _follow_path(self, goal: _Goal, warm: object | None, mu: float, damping: float) -> tuple[ConicSolution, bool]:
-        """Iterate from one start. Gives the end, and whether that is still far from the optimum."""
+    def _follow_path(
+        self, goal: _Goal, warm: object | None, mu: float, damping: float, is_finishing: bool = False
+    ) -> tuple[ConicSolution, Convergence]:
+        """Iterate from one start. Gives the end, and how near it came."""
         point = self._point
-        self._stepper.reset(damping)
+        self._stepper.reset(damping, is_finishing)
         climber, progress = Climber(point, warm, mu), Convergence(self.program, point, goal.tolerance, goal.cutoff)
         while not (status := progress.record()):
             if time.perf_counter() >= goal.deadline or (goal.stop and goal.stop(progress.estimate)):
@@ -113,13 +120,13 @@ class NativeSolver:
         if was_used and status == "stalled" and progress.iterations == 0:
             # An overflow in an earlier solve stays in the lanes that pad the buffers, and would end every later one.
             self._analyse(self.program, self._form)
-            return self._follow_path(goal, warm, mu, damping)
+            return self._follow_path(goal, warm, mu, damping, is_finishing)
         proof, x = progress.certificate(), progress.x[: len(self.program.cost)]
         duals = proof.row_duals, proof.block_duals
         end = ConicSolution(
             status, proof.bound, progress.objective, x, *duals, progress.iterations, 0.0, climber.ladder()
         )
-        return end, progress.is_far
+        return end, progress
 
     def _refute(self) -> ConicSolution | None:
         """Prove infeasibility without iterating, if the box is empty or a single row cannot hold in it."""
@@ -144,6 +151,11 @@ class NativeSolver:
         self._point = Iterate(form, cone, Equations(form, analysis.order, team))
         self.kkt = KktSystem(analysis, team)
         self._stepper = Stepper(self._point, Newton(self._point, self.kkt))
+
+
+def _better(first: ConicSolution, second: ConicSolution) -> ConicSolution:
+    found = first if second.status != "optimal" and first.bound > second.bound else second
+    return replace(found, status=second.status, iterations=first.iterations + second.iterations)
 
 
 class TooLargeError(InputError):

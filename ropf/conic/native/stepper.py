@@ -16,6 +16,8 @@ _LARGEST_SIGMA = 0.3
 _CORRECTORS = 3
 _CORRECTOR_GAIN = 1.1
 _LONG_STEP = 0.9
+# The same three for a solve that is short of its tolerance, and must make the most of its last accurate factor.
+_FINISHING = (8, 1.001, 0.995)
 # The limits for the complementary products, as multiples of their mean at the steps that a corrector hopes for.
 _CENTRAL = (0.7, 4.0)
 # A direction's error may be worth this share of the duality gap.
@@ -36,12 +38,17 @@ class Stepper:
     def __init__(self, point: Iterate, newton: Newton) -> None:
         self._point, self._newton = point, newton
         self._direction, self._trial, self._weigher = Direction(point), Direction(point), Weigher(point)
-        self._inexact = False
+        self._inexact, self._effort = False, _FINISHING
 
-    def reset(self, damping: float = 0.0) -> None:
+    def reset(self, damping: float = 0.0, is_finishing: bool = False) -> None:
         """Get ready for the program that is now loaded. `damping` is that of `Newton.reset`."""
         self._inexact = False
-        self._newton.reset(damping)
+        self._effort = _FINISHING if is_finishing else (_CORRECTORS, _CORRECTOR_GAIN, _LONG_STEP)
+        self._newton.reset(damping, may_cushion=not is_finishing)
+
+    @property
+    def is_cushioned(self) -> bool:
+        return self._newton.is_cushioned
 
     def step(self, least_mu: float) -> bool:
         """Take one step, aiming no lower than `least_mu`. False if rounding errors do not allow one."""
@@ -79,13 +86,14 @@ class Stepper:
     def _recentre(self, target: float) -> Steps:
         """Add centrality correctors for as long as they lengthen the steps."""
         steps = self._weigher.longest_steps(self._direction, 1.0)
-        for _ in range(_CORRECTORS):
-            if min(steps) >= _LONG_STEP:
+        correctors, gain, long_step = self._effort
+        for _ in range(correctors):
+            if min(steps) >= long_step:
                 break
             self._aim_at_centre(steps, target)
             self._solve(self._trial)
             before, steps = steps, self._weigher.blend(self._direction, self._trial, steps)
-            if steps[0] * steps[1] <= _CORRECTOR_GAIN * before[0] * before[1]:
+            if steps[0] * steps[1] <= gain * before[0] * before[1]:
                 break
         return steps
 
