@@ -16,9 +16,9 @@ import numpy as np
 import ropf
 from ropf.bnb.tasks import Inline
 from ropf.local.solver import Guess, LocalSolver
-from ropf.problem.definition import pose
 from ropf.problem.domain import fix_setting, root_domains
 from ropf.problem.lifted import OperatingPoint
+from ropf.problem.posing import pose
 
 METHODS = ("bnb", "paper", "bnb", "rounding", "bnb", "local")
 _STARTS = 3

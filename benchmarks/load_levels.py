@@ -17,9 +17,9 @@ import numpy as np
 import ropf
 from benchmarks.tables import print_table
 from ropf.network import Network
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
 from ropf.relaxation.model.cliques import clique_tree
 from ropf.relaxation.sdp import Sdp

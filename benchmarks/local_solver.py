@@ -14,8 +14,10 @@ from benchmarks.tables import number, print_table
 from ropf.conic.team import blas_threads
 from ropf.local.ipopt import default_engine
 from ropf.local.solver import LocalSolution, LocalSolver
-from ropf.problem.definition import Problem, pose
-from ropf.problem.domain import Domain, fix_setting, root_domains, round_controls
+from ropf.problem.definition import Problem
+from ropf.problem.domain import fix_setting, root_domains, round_controls
+from ropf.problem.lifted import Domain
+from ropf.problem.posing import pose
 
 _CASES = ("case300", "case1354pegase", "case1888rte", "case2869pegase", "case3120sp", "case6468rte", "case_ACTIVSg10k")
 _HEADER = (

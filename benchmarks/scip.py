@@ -10,7 +10,8 @@ from pathlib import Path
 import ropf
 from ropf.errors import require
 from ropf.export import write_minlp
-from ropf.problem.definition import Problem, pose
+from ropf.problem.definition import Problem
+from ropf.problem.posing import pose
 
 CASES = ("case14", "case30")
 # ropf's default, so that both stop at the same gap.

@@ -7,8 +7,8 @@ import numpy as np
 import ropf
 from ropf.local.solver import Guess, LocalSolver
 from ropf.network import Network
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
+from ropf.problem.posing import pose
 
 _STARTS = 40
 

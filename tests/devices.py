@@ -8,10 +8,11 @@ import numpy as np
 
 from ropf.local.solver import LocalSolver
 from ropf.network import Bank, Link, TapChanger, assemble
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.lifted import OperatingPoint
+from ropf.problem.posing import pose
 from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
+from ropf.relaxation.model.steps import stepped_products
 from tests.grids import grid
 
 
@@ -161,14 +162,14 @@ def variables_at(model, domain, point):
     formulation, layout, matrix = model.formulation, model.formulation.layout, model.matrix
     lifted, (middle, half) = formulation.lift(point), model.steps.ranges(domain)
     x, v = model.lift.T @ lifted, point.vm * np.exp(1j * point.va)
-    stepped = np.flatnonzero((formulation.problem.stepped & ~formulation.problem.controls.is_tap)[layout.product_owner])
-    quantity = np.append(lifted[layout.factor[stepped]], formulation.inverse_ratios(lifted[layout.u]))
+    devices, stepped = formulation.devices, stepped_products(formulation)
+    quantity = np.append(lifted[devices.factor[stepped]], formulation.inverse_ratios(lifted))
     s = (quantity - middle) / np.where(half > 0, half, np.inf)
     vertices = np.append(v, s[len(stepped) :] * v[layout.bus_of[layout.inner]])
     tied = np.flatnonzero(model.anchors.size)
     vertices[tied] -= model.anchors.ratio[tied] * v[model.anchors.of[tied]]
     product = vertices[matrix.row] * vertices[matrix.column].conj()
     x[: matrix.count] = np.where(matrix.imaginary, product.imag, product.real)
-    x[model.zeta] = s[: len(stepped)] * lifted[layout.product_bus[stepped]]
-    x[model.eta] = lifted[layout.product_bus[model.switches]] - lifted[layout.xi[model.switches]]
+    x[model.zeta] = s[: len(stepped)] * lifted[devices.bus[stepped]]
+    x[model.eta] = lifted[devices.bus[model.switches]] - lifted[devices.variable[model.switches]]
     return x

@@ -13,8 +13,8 @@ from pypower.api import ppoption, runopf
 
 import ropf
 from ropf.local.solver import LocalSolver
-from ropf.problem.definition import pose
 from ropf.problem.domain import fix_setting, root_domains
+from ropf.problem.posing import pose
 
 BUSES = (40, 7, 19, 3, 55, 12)
 SHUNT_BUSES = (19, 3, 55, 12)

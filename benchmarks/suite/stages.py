@@ -10,9 +10,9 @@ from ropf.chordal import FrontCost, Molzahn, decompose, merge
 from ropf.conic import make_solver
 from ropf.conic.foreign.mosek_solver import MosekSolver
 from ropf.local.solver import Guess, LocalSolver
-from ropf.problem.definition import pose
 from ropf.problem.domain import fix_controls, root_domains, round_controls
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
 from ropf.relaxation.model.cliques import clique_tree, neighbourhoods
 from ropf.relaxation.model.program import SdpModel

@@ -7,7 +7,7 @@ candidates, which a solve must confirm.
 import numpy as np
 
 from ropf.arrays import Bools, Floats, Ints
-from ropf.problem.controls import Controls
+from ropf.problem.controls.controls import Controls
 
 # Groups are formed among at most this many moves.
 _MOST_MOVES = 10
@@ -19,7 +19,7 @@ def merged_by_bus(controls: Controls, setting: Ints, slope: Floats) -> Ints:
     """A setting with the same effect at every bus, where moves cancel or one control can do the work of several."""
     setting = np.array(setting)
     buses, counts = np.unique(controls.bus[setting != controls.initial], return_counts=True)
-    for bus in buses[counts > 1]:
+    for bus in buses[(counts > 1) & (buses >= 0)]:
         while (fewer := _merged(controls, np.flatnonzero(controls.bus == bus), setting, slope)) is not None:
             setting = fewer
     return setting

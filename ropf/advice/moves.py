@@ -12,7 +12,8 @@ from ropf.local.moves import neighbours
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
 from ropf.local.standing import as_it_stands
 from ropf.local.stepping import improve
-from ropf.problem.domain import Domain, directions, fix_setting, propagate_budget
+from ropf.problem.domain import directions, fix_setting, propagate_budget
+from ropf.problem.lifted import Domain
 from ropf.search.first_points import AS_IT_STANDS, await_first_points
 from ropf.search.reserve import (
     FEW_MOVES,
@@ -82,7 +83,7 @@ class _Adviser:
         """A slope overrates a large reactive step, so bold and cautious tries take turns, and a failure is final."""
         run, problem, spent, failures = self._run, self._run.problem, 0, 0
         controls, is_bold = problem.controls, False
-        caution = 1 / (1 + np.abs(controls.span.imag) / np.maximum(controls.count - 1, 1) / _LINEAR_SUSCEPTANCE)
+        caution = 1 / (1 + controls.step_reach / _LINEAR_SUSCEPTANCE)
         failed, tried = np.zeros(len(controls), dtype=bool), set(self._solved)
         while spent < _SWAPS and failures < SWAP_FAILURES and self._best.objective - self._bound > self._idle:
             # Pricing matters more, so it keeps its time.
@@ -194,7 +195,7 @@ class _Adviser:
 
     def _direction(self) -> Domain:
         formulation = self._run.formulation
-        return directions(formulation)[int(formulation.lift(self._best.value)[formulation.layout.move[1:]].any())]
+        return directions(formulation)[int(formulation.lift(self._best.value)[formulation.layout.share[1:]].any())]
 
     def _solve(self, settings: Sequence[Ints]) -> list[LocalSolution | None]:
         """None for a setting that time did not allow."""

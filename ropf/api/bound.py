@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from ropf.api.posing import PosingCutShort, pose_problem
+from ropf.api.posing import PosingCutShort, pose_problem, with_hard_limits
 from ropf.conic.backends import check_solver
 from ropf.network import Network
 from ropf.problem.domain import root_domains
@@ -43,7 +43,9 @@ def bound(
     check_solver(solver, solver_parameters)
     deadline = began + (settings.time_limit or math.inf)
     try:
-        formulation = Formulation(pose_problem(network, variants, model, settings.time_limit, stop))
+        formulation = Formulation(
+            with_hard_limits(pose_problem(network, variants, model, settings.time_limit, stop), "a bound")
+        )
     except PosingCutShort:
         return Bound(
             status="unknown",

@@ -7,11 +7,11 @@ import numpy as np
 
 from ropf.errors import InputError
 from ropf.network import TapChanger
-from ropf.problem.control_names import control_devices, control_keys, position_names
-from ropf.problem.controls import Budget
-from ropf.problem.domain import Domain, confine
+from ropf.problem.controls.banks import banks_at, switched
+from ropf.problem.controls.names import NamedDevices
+from ropf.problem.domain import confine
 from ropf.problem.formulation import Formulation
-from ropf.problem.shunts import banks_at, switched
+from ropf.problem.lifted import Domain
 from ropf.relaxation.sdp import NodeBound
 from ropf.results.table import Table
 
@@ -24,7 +24,8 @@ class Fixings:
 
     def __init__(self, formulation: Formulation) -> None:
         self._formulation, self._problem = formulation, formulation.problem
-        self._keys, self._names = control_keys(self._problem), position_names(self._problem)
+        self._named = NamedDevices(self._problem, "a Relaxation")
+        self._keys, self._names = self._named.keys, self._named.position_names
         self._control = {key: k for k, key in enumerate(self._keys)}
 
     def narrow(self, domain: Domain, fixed: Fixed) -> Domain:
@@ -42,23 +43,23 @@ class Fixings:
     def tables(self, relaxed: NodeBound) -> dict[str, Table]:
         """`shunts`, `taps` and `positions`."""
         problem, levels = self._problem, relaxed.x[self._formulation.layout.u]
-        controls, banks = problem.controls, len(problem.controls.banks)
-        off = controls.rank == Budget.of_shunts(0, controls, problem.network).reference[controls.owner]
+        controls, banks = problem.controls, self._named.banks
+        off = controls.rank == controls.off[controls.owner]
         if_off, if_on = (controls.extremes(relaxed.position_bounds, where)[0].tolist() for where in (off, ~off))
         nearest = controls.flat(controls.nearest(np.nan_to_num(levels)))
         common = [{"device": key, "position": self._names[p]} for key, p in zip(self._keys, nearest, strict=True)]
-        ratios = (1 / self._formulation.inverse_ratios(levels)).tolist()
+        ratios = (1 / self._formulation.inverse_ratios(relaxed.x)).tolist()
         shunts = (
             {"bus": key[1], "value": float(levels[k]), "bound_if_off": if_off[k], "bound_if_on": if_on[k], **common[k]}
             for k, key in enumerate(self._keys[:banks])
         )
         taps = ({"branch": self._keys[k][1], "ratio": ratio, **common[k]} for k, ratio in enumerate(ratios, banks))
-        devices, base = control_devices(problem), problem.network.base_mva
+        devices, base = self._named.records, problem.network.base_mva
         values = [d.ratios if isinstance(d, TapChanger) else [y.imag * base for y in d.admittances] for d in devices]
         positions = (
             {"device": self._keys[k], "position": name, "setting": float(values[k][p]), "bound": bound}
             for k, p, name, bound in zip(
-                controls.owner, controls.position, self._names, relaxed.position_bounds.tolist(), strict=True
+                controls.owner, self._named.position, self._names, relaxed.position_bounds.tolist(), strict=True
             )
         )
         return {"shunts": Table(shunts), "taps": Table(taps), "positions": Table(positions)}
@@ -72,11 +73,11 @@ class Fixings:
         for (bus, on), group in zip(states.items(), groups, strict=True):
             # One position would not cover all that is left beside off, and a search would lose the others.
             if on and sum(len(set(network.banks[k].admittances) - {0}) for k in group) > 1:
-                key = self._keys[np.searchsorted(controls.banks, group[0])]
+                key = self._keys[np.searchsorted(problem.shunts.movable, group[0])]
                 raise InputError(f"bus {bus} can be on in several ways: fix the position of a device, such as {key}")
         banks, taps = problem.positions(controls.initial)
         setting = problem.setting(switched(network, banks, states, "the fixed state"), taps)
-        return {k: (setting[k], setting[k]) for k in np.searchsorted(controls.banks, listed).tolist()}
+        return {k: (setting[k], setting[k]) for k in np.searchsorted(problem.shunts.movable, listed).tolist()}
 
     def _ranks(self, control: int, wanted: Any) -> tuple[int, int]:
         names = self._names[slice(*self._problem.controls.start[control : control + 2])]

@@ -17,9 +17,11 @@ from ropf.flow.diagnosis import diagnose
 from ropf.flow.screening import screen
 from ropf.flow.solver import PowerFlow
 from ropf.io.contingencies import Contingencies, ContingencyList, read_contingencies
+from ropf.io.limits import VoltageLimits, limit_rows
 from ropf.network import Network, State
 from ropf.options import OPTIONS
-from ropf.options.table import FlowLimit
+from ropf.options.table import FlowLimit, Rating
+from ropf.problem.operated import with_own_limits
 from ropf.problem.settings import available_threads
 from ropf.results.flow_result import FlowResult
 from ropf.results.flow_tables import outage_tables, state_tables
@@ -31,6 +33,8 @@ def power_flow(
     *,
     flow_limit: FlowLimit | None = None,
     ignore_reactive_limits: bool = False,
+    voltage_limits: VoltageLimits | None = None,
+    rating: Rating = "a",
     contingencies: Contingencies | None = None,
     emergency_voltage: float | None = None,
     emergency_rating: Literal["a", "b", "c"] | float | None = None,
@@ -47,6 +51,8 @@ def power_flow(
         network: From `read_case`.
         flow_limit: What a branch's rating limits. By default, what the file's format means.
         ignore_reactive_limits: Units hold their set points whatever reactive power that takes.
+        voltage_limits: Limits that replace the case's: a CSV file, or dicts with the keys at, vmin and vmax.
+        rating: Which of the branches' ratings holds.
         contingencies: "n-1", "branches", the file of a list, or dicts with the keys name, kind and at.
         emergency_voltage: How much wider the voltage limits are after an outage, in per unit. By default they are the
             file's emergency limits, or else its normal ones.
@@ -70,9 +76,13 @@ def power_flow(
         "outages": len(outages),
     }
 
+    rows = None if voltage_limits is None else limit_rows(voltage_limits)
+    network, limited = with_own_limits(network, rows, OPTIONS["rating"].checked(rating))
+    options |= {"rating": rating, "voltage_limits": rows and [row.stated() for row in rows]}
+
     flow = PowerFlow(network)
     solution, normal = flow.solve(reactive_limits=not ignore_reactive_limits), Limits.normal(network, flow_limit)
-    said, found = [*outages.warnings, *solution.warnings], dict[str, Any]()
+    said, found = [*limited, *outages.warnings, *solution.warnings], dict[str, Any]()
     if solution.converged:
         found |= state_tables(solution, normal) | {"violation": normal.violation(solution), "_state": _state(solution)}
         found["losses_mw"] = solution.losses * network.base_mva

@@ -9,7 +9,7 @@ from ropf.api.solve import solve
 from ropf.errors import InputError
 from ropf.io.devices import device_rows
 from ropf.network import Network
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
 from ropf.problem.variants import MaxMoves, MaxShunts, Variant
 from ropf.results.moves import every_move
@@ -52,7 +52,7 @@ class _Descent:
         self._clock = Clock(Settings(gap=options.get("gap", 0), time_limit=options.get("time_limit")).time_limit, stop)
         choices = {key: options[key] for key in ("taps", "tap_range", "devices") if key in options}
         controls = pose(network, objective="generation", **choices).controls
-        self._k = max(len(controls) if isinstance(rule, MaxMoves) else len(controls.banks), rule.k)
+        self._k = max(len(controls) if isinstance(rule, MaxMoves) else int(controls.is_shunt.sum()), rule.k)
         self._found: Result | None = None
         self._proved = self._failed = rule.k - 1
 

@@ -9,15 +9,18 @@ from typing import Any
 
 from ropf.api.variants import as_python, options_of
 from ropf.errors import CaseWarning, InputError
+from ropf.io import read_initial_state, read_plan
 from ropf.io.devices import device_rows
+from ropf.io.limits import limit_rows
 from ropf.local.solver import LocalSolver
 from ropf.network import Network
 from ropf.network.names import Key
 from ropf.options import OPTIONS, check_conflicts, checked_keywords
-from ropf.problem.definition import Problem, pose
+from ropf.problem.definition import Problem
 from ropf.problem.domain import root_domains
+from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
-from ropf.problem.variants import MaxMoves, Variant
+from ropf.problem.variants import GenMoves, MaxMoves, Variant
 from ropf.search.run import Environment, Run
 
 
@@ -45,13 +48,11 @@ def pose_problem(
     stop: threading.Event | None = None,
 ) -> Problem:
     """The problem, with its warnings issued."""
-    if unknown := sorted(choices.keys() - {o.keyword for o in OPTIONS.values() if o.target == "model"}):
+    if unknown := sorted(choices.keys() - {o.keyword for o in OPTIONS.values() if o.arrives_at("model")}):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     choices = checked_keywords(choices, "model")
     check_conflicts(options_of(variants) | choices, as_python)
-    if (devices := choices.get("devices")) is not None:
-        # A pipe or an iterator can be read only once.
-        choices = {**choices, "devices": device_rows(devices)}
+    variants, choices = read_files(variants, choices)
 
     def with_initial(state: dict[Key, bool]) -> Problem:
         stated = [MaxMoves(v.k, state) if isinstance(v, MaxMoves) and _is_relaxed(v) else v for v in variants]
@@ -67,6 +68,28 @@ def pose_problem(
     return problem
 
 
+def with_hard_limits(problem: Problem, purpose: str) -> Problem:
+    if problem.is_soft:
+        raise InputError(f"limits 'soft' means two problems, one after the other, and {purpose} is for one")
+    return problem
+
+
+def read_files(variants: Sequence[Variant], choices: Mapping[str, Any]) -> tuple[list[Variant], dict[str, Any]]:
+    """The same with each file's content in place of its name. A pipe or an iterator can be read only once."""
+    readers = {"devices": device_rows, "voltage_limits": limit_rows}
+    content = {name: read(choices[name]) for name, read in readers.items() if choices.get(name) is not None}
+    return [_with_content(variant) for variant in variants], {**choices, **content}
+
+
+def _with_content(variant: Variant) -> Variant:
+    if isinstance(variant, GenMoves) and not isinstance(variant.plan, Mapping) and variant.plan != "case":
+        by, plan = read_plan(variant.plan)
+        return GenMoves(plan, by)
+    if isinstance(variant, MaxMoves) and not (isinstance(variant.initial, Mapping | None) or _is_relaxed(variant)):
+        return MaxMoves(variant.k, read_initial_state(variant.initial))
+    return variant
+
+
 def _is_relaxed(variant: Variant) -> bool:
     return isinstance(variant, MaxMoves) and variant.initial == "relaxed"
 
@@ -76,8 +99,8 @@ def _relaxed_state(plain: Problem, time_limit: float | None, stop: threading.Eve
     controls, banks = plain.controls, plain.network.banks
     if not len(controls):
         return {}
-    is_on_or_off = all(banks[k].admittances[0] == 0 for k in controls.banks) and not plain.stepped.any()
-    if not is_on_or_off or len(set(controls.bus.tolist())) < len(controls):
+    is_on_or_off = all(banks[k].admittances[0] == 0 for k in plain.shunts.movable) and not plain.stepped.any()
+    if not (is_on_or_off and controls.is_shunt.all()) or len(set(controls.bus.tolist())) < len(controls):
         raise InputError("the 'relaxed' initial state is for fixed taps and one shunt a bus that is on or off")
     with Environment(Settings(time_limit=time_limit), stop=stop) as environment:
         run = Run(plain, environment)

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from ropf.api.fixings import Fixed, Fixings
-from ropf.api.posing import pose_problem
+from ropf.api.posing import pose_problem, with_hard_limits
 from ropf.chordal import CliqueTree
 from ropf.conic import ConicProgram
 from ropf.conic.solution import Status
 from ropf.errors import InputError
 from ropf.network import Network
-from ropf.problem.domain import Domain, root_domains
+from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import Domain
 from ropf.problem.settings import Merge, Settings, SolverName
 from ropf.problem.variants import Variant
 from ropf.relaxation.cuts.separation import CutPool
@@ -62,10 +64,9 @@ class Relaxation:
     ) -> None:
         """The arguments are those of `ropf.solve`."""
         self._settings = Settings.of(locals())
-        self._formulation = Formulation(pose_problem(network, variants, model))
+        self._formulation = Formulation(with_hard_limits(pose_problem(network, variants, model), "a relaxation"))
         # A caller may read W off the program's variables.
         self._cuts = CutPool(self._formulation, self._settings, tied=math.inf)
-        self._fixings = Fixings(self._formulation)
         self._built: Sdp | None = None
 
     @property
@@ -125,6 +126,10 @@ class Relaxation:
             self._built = None
         return grown
 
+    @cached_property
+    def _fixings(self) -> Fixings:
+        return Fixings(self._formulation)
+
     @property
     def _sdp(self) -> Sdp:
         if self._built is None:
@@ -134,4 +139,5 @@ class Relaxation:
     def _domain(self, fixed: Fixed | None, direction: Direction | None) -> Domain:
         if direction not in ((None,) if self._formulation.problem.plan is None else ("down", "up")):
             raise InputError("a direction, 'down' or 'up', is needed with a plan, and only then")
-        return self._fixings.narrow(root_domains(self._formulation)[direction == "up"], fixed or {})
+        root = root_domains(self._formulation)[direction == "up"]
+        return self._fixings.narrow(root, fixed) if fixed else root

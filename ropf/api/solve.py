@@ -3,7 +3,7 @@
 import math
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -13,11 +13,26 @@ from ropf.api.writeup import write_up
 from ropf.conic.backends import check_solver
 from ropf.errors import InputError
 from ropf.io.devices import Devices
+from ropf.io.limits import VoltageLimits
 from ropf.network import Network
-from ropf.options.table import Cuts, FlowLimit, Merge, Method, Model, Objective, SolverName
+from ropf.network.names import Key
+from ropf.options.table import (
+    Cuts,
+    FlowLimit,
+    LimitKind,
+    Merge,
+    Method,
+    Model,
+    Objective,
+    ParallelTaps,
+    Rating,
+    SetPointMode,
+    SolverName,
+)
+from ropf.problem.controls.banks import switched
 from ropf.problem.definition import Problem
 from ropf.problem.equipment import TapRange
-from ropf.problem.shunts import Switchable, switched
+from ropf.problem.scope import Switchable
 from ropf.problem.variants import Variant
 from ropf.problem.verify import violations
 from ropf.results.points import stored_point
@@ -38,6 +53,17 @@ def solve(
     taps: bool = False,
     tap_range: TapRange | None = None,
     devices: Devices | None = None,
+    set_points: SetPointMode = "free",
+    set_point_range: float | None = None,
+    voltage_margin: float = 0.0,
+    reactive_margin: float = 0.0,
+    limits: LimitKind = "hard",
+    parallel_taps: ParallelTaps = "apart",
+    move_price: float = 0.0,
+    area: Sequence[Key] | None = None,
+    lock: Sequence[Key] | None = None,
+    voltage_limits: VoltageLimits | None = None,
+    rating: Rating = "a",
     method: Method = "bnb",
     cuts: Cuts = "auto",
     solver: SolverName = "native",
@@ -94,6 +120,6 @@ def _known_start(problem: Problem, known: Result | Mapping[Any, bool], method: M
         raise InputError("known must be a Result or, for the method 'bnb', a mapping from bus numbers to on or off")
     banks, taps = problem.positions(problem.controls.initial)
     setting = problem.setting(switched(problem.network, banks, known, "the known state"), taps)
-    if problem.budget and not problem.allows(setting):
-        raise InputError(f"the known states break {problem.budget.kind} = {problem.budget.k}")
+    if not problem.allows(setting):
+        raise InputError(f"the known states break {', '.join(f'{b.kind} = {b.k}' for b in problem.budgets)}")
     return setting

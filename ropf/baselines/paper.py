@@ -9,7 +9,8 @@ import numpy as np
 from ropf.arrays import Floats
 from ropf.bnb import Evaluation, Job, Request, Search
 from ropf.local.heuristics import rounding, three_steps
-from ropf.problem.domain import Domain, fix_controls, moves_left, root_domains
+from ropf.problem.domain import fix_controls, moves_left, root_domains
+from ropf.problem.lifted import Domain
 from ropf.relaxation.cuts.separation import CutPool
 from ropf.search.dispatch import Dispatcher
 from ropf.search.oracle import Oracle
@@ -119,9 +120,9 @@ def _unsettled(run: Run, domain: Domain, evaluation: Evaluation) -> Floats:
 
 
 def _fix_by_thresholds(run: Run, domain: Domain, evaluation: Evaluation) -> Domain:
-    formulation, budget, x = run.formulation, run.problem.budget, evaluation.info.relaxed.x
-    share = x[formulation.layout.xi] / x[run.problem.controls.bus]
-    low, high = _THRESHOLDS[budget.kind if budget else None]
+    formulation, budget, x = run.formulation, run.problem.budgets, evaluation.info.relaxed.x
+    share = formulation.devices.factors_in(x)
+    low, high = _THRESHOLDS[next((each.kind for each in budget), None)]
     chosen = np.flatnonzero(domain.is_free(formulation.layout.u) & ((share <= low) | (share >= high)))
     if budget:
         # Rounding up can overspend the budget; the least certain moves then stay free.

@@ -147,8 +147,7 @@ def _write_report(result: ropf.Result, path: str) -> None:
 def _could_raise_k(network: ropf.Network, result: ropf.Result) -> bool:
     from ropf.results.audit import stated_problem
 
-    budget = stated_problem(network, result).budget
-    return budget is not None and bool(budget.k < budget.counted.sum())
+    return stated_problem(network, result).budgets.can_bind
 
 
 def _progress_line(state: ropf.Progress) -> str:

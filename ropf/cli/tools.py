@@ -42,8 +42,8 @@ def cliques(flags: dict[str, Any], console: Console) -> int:
     from ropf.chordal import FrontCost
     from ropf.cli.compiling import compile_notice
     from ropf.conic.backends import cost_model
-    from ropf.problem.definition import pose
     from ropf.problem.formulation import Formulation
+    from ropf.problem.posing import pose
 
     network, solver = ropf.read_case(flags["case"]), flags.get("solver", "native")
     # Costs play no part in the cliques, so a case whose costs are refused can still be shown.

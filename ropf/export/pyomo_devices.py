@@ -10,9 +10,9 @@ import numpy as np
 
 from ropf.arrays import Complexes, Floats, Ints
 from ropf.export.components import Components, assign, pyomo
-from ropf.problem.control_names import control_keys, position_names
-from ropf.problem.domain import Domain
+from ropf.problem.controls.names import NamedDevices
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import Domain
 
 
 class Devices:
@@ -21,12 +21,13 @@ class Devices:
     def __init__(self, formulation: Formulation) -> None:
         problem = formulation.problem
         self._formulation, self._controls = formulation, problem.controls
-        controls, is_bank = problem.controls, ~problem.controls.is_tap
+        controls, is_bank, named = problem.controls, problem.controls.is_shunt, NamedDevices(problem, "the Pyomo model")
         is_alone = np.bincount(controls.bus, is_bank)[controls.bus] == 1
-        is_switch = is_bank & is_alone & (controls.count == 2) & (controls.base == 0)
+        is_switch = is_bank & is_alone & (controls.count == 2) & (controls.off == 0)
         self.switches, self.banks, self.taps = map(np.flatnonzero, (is_switch, is_bank & ~is_switch, ~is_bank))
         self._buses = problem.network.names("bus").of(controls.bus)
-        self._keys, self._positions = [key[1:] for key in control_keys(problem)], position_names(problem)
+        self._keys, self._positions = [key[1:] for key in named.keys], named.position_names
+        self._lines = named.lines
 
     def state(self, parts: Components, box: Domain) -> None:
         """Add the devices, and their part of the lifted vector. The model has its voltages already."""
@@ -37,7 +38,7 @@ class Devices:
             self._state_banks(parts)
         if len(self.taps):
             self._state_taps(parts, np.sqrt(box.upper[layout.inner]))
-        if (budget := self._formulation.problem.budget) and budget.counted.any():
+        if (budget := self._formulation.problem.budgets).counted.any():
             spent = [
                 1 - on if was else on
                 for on, was in zip(model.on.values(), budget.reference[self.switches], strict=True)
@@ -46,7 +47,7 @@ class Devices:
                 flat = self._flat(chosen[budget.counted[chosen]])
                 away = flat[self._controls.rank[flat] != budget.reference[self._controls.owner[flat]]]
                 spent += [model.component(name)[key] for key in self._position_keys(away)]
-            model.add_component(budget.kind, pyomo().Constraint(expr=sum(spent) <= budget.k))
+            model.add_component(budget.each[0].kind, pyomo().Constraint(expr=sum(spent) <= budget.k))
 
     def load(self, model: Any, setting: Ints, v: Complexes) -> None:
         """Set the devices' variables for this setting and these voltages of the buses."""
@@ -55,14 +56,14 @@ class Devices:
         banks = self._flat(self.banks)
         assign(model, "bank", chosen[banks])
         assign(model, "w_bank", chosen[banks] * np.abs(v[controls.bus[controls.owner[banks]]]) ** 2)
-        inverse = self._formulation.inverse_ratios(controls.levels(setting))
+        inverse = self._inverse_ratios()[controls.flat(setting)[self.taps]]
         assign(model, "tap", chosen[self._flat(self.taps)])
         assign(model, "inverse_ratio", inverse)
         assign(model, "vr_tap", inverse * v[controls.bus[self.taps]].real)
         assign(model, "vi_tap", inverse * v[controls.bus[self.taps]].imag)
 
     def _state_banks(self, parts: Components) -> None:
-        controls, layout, model = self._controls, self._formulation.layout, parts.model
+        controls, devices, model = self._controls, self._formulation.devices, parts.model
         flat = self._flat(self.banks)
         keys, chosen = self._position_keys(flat), self._choose(parts, "bank", self.banks)
         share = parts.variables("w_bank", keys, 0.0, self._formulation.upper[controls.bus[controls.owner[flat]]])
@@ -70,16 +71,20 @@ class Devices:
         # This follows from the others, but not in a solver's relaxation of them.
         whole = {self._keys[k]: self._weighted(share, k) == model.w[self._buses[k]] for k in self.banks}
         parts.constraints("share_w", whole)
-        for k in self.banks:
-            parts.lifted[int(layout.xi[k])] = self._weighted(share, k, controls.level)
-        for k, place in zip(controls.skewed, layout.product[len(controls) :].tolist(), strict=True):
-            parts.lifted[place] = self._weighted(share, k, controls.skew)
+        for device in np.flatnonzero(np.isin(devices.control, self.banks)).tolist():
+            own, weights = devices.values.of_items(np.array([device])), np.zeros(len(controls.level))
+            weights[own.flat] = own.values
+            parts.lifted[int(devices.variable[device])] = self._weighted(share, own.control[0], weights)
+
+    def _inverse_ratios(self) -> Floats:
+        """Over the flat positions; zero for a shunt."""
+        squares = np.concatenate([[], *((line.base + line.span * line.levels).real for line in self._lines)])
+        return np.sqrt(squares * ~self._controls.is_shunt[self._controls.owner])
 
     def _state_taps(self, parts: Components, reach: Floats) -> None:
         controls, model = self._controls, parts.model
         rows, chosen = [self._keys[k][0] for k in self.taps], self._choose(parts, "tap", self.taps)
-        squares = (controls.base[controls.owner] + controls.span[controls.owner] * controls.level).real
-        values = np.sqrt(squares * controls.is_tap[controls.owner])
+        values = self._inverse_ratios()
         least, most = (end[self.taps] for end in controls.extremes(values, np.ones(len(values), dtype=bool)))
         inverse, owners = parts.variables("inverse_ratio", rows, least, most), list(zip(rows, self.taps, strict=True))
         parts.constraints(

@@ -13,20 +13,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Ints
+from ropf.errors import InputError
 from ropf.export.components import Components, assign, pyomo
 from ropf.export.pyomo_devices import Devices, tap_pairs
+from ropf.export.pyomo_further import further_variables, load_sides, state_further_rows
 from ropf.problem.costs import ConvexCost
 from ropf.problem.definition import Problem
-from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
-from ropf.problem.lifted import OperatingPoint, parts, scaled
-from ropf.relaxation.box import implied_box
+from ropf.problem.lifted import Domain, OperatingPoint, parts, scaled
 
 _ENDS = ("from", "to")
 
 
 def minlp(problem: Problem) -> Any:
     """The problem as a `ConcreteModel`, from the case's state. `docs/reference/exported-problems.md` has its parts."""
+    for option, is_given in (("limits 'soft'", problem.is_soft), ("a price of moves", problem.controls.price.any())):
+        if is_given:
+            raise InputError(f"the Pyomo model does not take {option}")
     builder = _Builder(problem)
     builder.state_voltages()
     builder.devices.state(builder, builder.box)
@@ -35,6 +38,7 @@ def minlp(problem: Problem) -> Any:
     builder.state_angle_limits()
     builder.state_units()
     builder.state_links()
+    state_further_rows(builder, builder.formulation, builder.box)
     builder.state_cost()
     _load(builder.model, builder.formulation, _first_guess(problem))
     for variable in builder.model.component_data_objects(pyomo().Var):
@@ -54,7 +58,7 @@ def _lifted_variables(formulation: Formulation, devices: Devices) -> list[tuple[
     units, plain, tapped = problem.units.row[own].tolist(), layout.pair_second < layout.buses, tap_pairs(formulation)
     pairs = list(zip(buses.of(layout.pair_first[plain]), buses.of(layout.pair_second[plain]), strict=True))
     switches = buses.of(problem.controls.bus[devices.switches])
-    taps = network.branches.row[[tap.branch for tap in network.taps]].tolist()
+    taps = network.branches.row[[tap.branch for tap in formulation.grid.taps]].tolist()
     converters = [(link.row, end) for link in network.links for end in _ENDS]
     where_present = [
         ("w_tap", taps, layout.inner),
@@ -70,9 +74,10 @@ def _lifted_variables(formulation: Formulation, devices: Devices) -> list[tuple[
         ("pg", units, layout.pg[own]),
         ("qg", units, layout.qg[own]),
         ("on", switches, layout.u[devices.switches]),
-        ("w_on", switches, layout.xi[devices.switches]),
-        ("move", ["down", "up"][: len(layout.move)], layout.move),
+        ("w_on", switches, formulation.devices.variable[devices.switches]),
+        ("move", ["down", "up"][: len(layout.share)], layout.share),
         *(family for family in where_present if family[1]),
+        *further_variables(formulation),
     ]
 
 
@@ -100,13 +105,13 @@ class _Builder(Components):
         self.pyomo, self.problem = pyomo(), problem
         self.formulation = formulation = Formulation(problem)
         self.buses, self.devices = problem.network.names("bus").keys, Devices(formulation)
-        self.box = box = implied_box(formulation, Domain(formulation.lower, formulation.upper))
+        self.box = box = formulation.box(Domain(formulation.lower, formulation.upper))
         for name, keys, places in _lifted_variables(formulation, self.devices):
             variables = self.variables(name, keys, box.lower[places], box.upper[places])
             self.lifted.update(zip(places.tolist(), variables.values(), strict=True))
 
     def state_voltages(self) -> None:
-        model, network = self.model, self.problem.network
+        model, network = self.model, self.formulation.grid
         vmin, vmax = network.buses.vmin, network.buses.vmax
         reference = np.isin(np.arange(len(vmax)), network.references)
         vr = self.variables("vr", self.buses, np.where(reference, vmin, -vmax), vmax)
@@ -130,7 +135,7 @@ class _Builder(Components):
             currents = zip(plain, self.sums(ends.current_squared(layout)[plain]), strict=True)
             limits = {keys[k]: current <= squared[k] for k, current in currents}
         if kind == "mva" or len(measured):
-            most = (ends.rate * (1.0 if kind == "mva" else self.problem.network.buses.vmax[ends.bus]))[measured]
+            most = (ends.rate * (1.0 if kind == "mva" else self.formulation.grid.buses.vmax[ends.bus]))[measured]
             for name, rows in zip(("p_flow", "q_flow"), parts(ends.power(layout)[measured]), strict=True):
                 flow = self.variables(name, [keys[k] for k in measured], -most, most)
                 sums = zip(flow, self.sums(rows), strict=True)
@@ -185,11 +190,13 @@ class _Builder(Components):
         down, up = model.move["down"], model.move["up"]
         model.upward = self.pyomo.Var(domain=self.pyomo.Binary)
         self.constraints("one_direction", {"down": down <= 1 - model.upward, "up": up <= model.upward})
-        rooms = zip(units.row.tolist(), plan.tolist(), *self.formulation.plan_room().tolist(), strict=True)
-        self.constraints(
-            "plan",
-            {g: model.pg[g] == p + fall * down + rise * up for g, p, fall, rise in rooms if fall < rise},
-        )
+        shares, planned = self.formulation.shares, {}
+        for k, p, variables, room in zip(
+            shares.units, shares.plan.tolist(), shares.variables.T, shares.room.T, strict=True
+        ):
+            moved = sum(part * self.lifted[j] for part, j in zip(room.tolist(), variables.tolist(), strict=True))
+            planned[int(units.row[k])] = model.pg[int(units.row[k])] == p + moved
+        self.constraints("plan", planned)
 
     def state_links(self) -> None:
         if links := self.problem.network.links:
@@ -228,10 +235,11 @@ def _segments(cost: ConvexCost) -> Iterable[tuple[float, float]]:
 def _first_guess(problem: Problem) -> OperatingPoint:
     buses, units = problem.network.buses, problem.units
     pg = np.clip(units.pg, units.pmin, units.pmax) if problem.plan is None else problem.plan
-    budget, initial = problem.budget, problem.controls.initial
-    setting = np.where(budget.reference < 0, initial, budget.reference) if budget else initial
+    setting = np.where(problem.budgets.reference < 0, problem.controls.initial, problem.budgets.reference)
     qg = np.clip(units.qg, units.qmin, units.qmax)
-    return OperatingPoint(np.clip(buses.vm, buses.vmin, buses.vmax), buses.va, pg, qg, setting)
+    return OperatingPoint(
+        np.clip(buses.vm, buses.vmin, buses.vmax), buses.va, pg, qg, setting, problem.set_points.initial
+    )
 
 
 def _load(model: Any, formulation: Formulation, point: OperatingPoint) -> None:
@@ -241,6 +249,7 @@ def _load(model: Any, formulation: Formulation, point: OperatingPoint) -> None:
     devices.load(model, point.setting, point.vm * np.exp(1j * point.va))
     for name, _, places in _lifted_variables(formulation, devices):
         assign(model, name, x[places])
+    load_sides(model, formulation, x)
     assign(model, "vr", point.vm * np.cos(point.va))
     assign(model, "vi", point.vm * np.sin(point.va))
     assign(model, "piecewise_cost", [cost(p.value) for _, p, cost in _outputs(model, problem) if len(cost.slopes) > 1])

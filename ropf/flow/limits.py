@@ -55,9 +55,9 @@ class Limits:
         if flow_limit == "none":
             rates = normal.rates
         elif rating is None:
-            rates = np.max(list(_ratings(network.branches).values()), axis=0)
+            rates = np.max(list(ratings(network.branches).values()), axis=0)
         else:
-            rates = _ratings(network.branches)[rating] if isinstance(rating, str) else rating * normal.rates
+            rates = ratings(network.branches)[rating] if isinstance(rating, str) else rating * normal.rates
         return replace(normal, vmin=vmin, vmax=vmax, rates=rates)
 
     def voltage_violations(self, solution: FlowSolution) -> Floats:
@@ -78,7 +78,7 @@ class Limits:
         return float(self.voltage_violations(solution).sum() + np.maximum(self.loading(solution) - 1, 0).sum())
 
 
-def _ratings(branches: Branches) -> dict[str, Floats]:
+def ratings(branches: Branches) -> dict[str, Floats]:
     ratings = {"a": branches.rates}
     for letter, before, near, far in (
         ("b", "a", branches.rate_b, branches.to_rate_b),

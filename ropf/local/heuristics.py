@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
-from ropf.problem.domain import Domain, fix_setting, round_controls
+from ropf.problem.domain import fix_setting, round_controls
+from ropf.problem.lifted import Domain
 
 # Weights of the complementarity penalty, in units of the largest cost coefficient, tried until u is binary.
 _PENALTIES = (1e-3, 1e-2, 1e-1, 1.0, 10.0, 100.0)

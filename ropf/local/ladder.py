@@ -13,11 +13,10 @@ import numpy as np
 from ropf.arrays import Bools
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
 from ropf.local.staging import round_in_stages
-from ropf.problem.domain import Domain, fix_controls, intervals
+from ropf.problem.domain import fix_controls, intervals
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import Domain
 
-# If most branches have a tap changer at a ratio of 1 between equal voltages, they are lines, and are always held.
-_MOSTLY = 0.5
 # The shares of the tap changers, the stiffest first, that are held on the way down.
 _HELD_SHARES = (0.0, 0.25, 0.6, 1.0)
 
@@ -45,15 +44,8 @@ def first_setting(
 
 
 def _rungs(formulation: Formulation) -> Iterator[Bools]:
-    network, controls = formulation.problem.network, formulation.problem.controls
-    branches, kv, at = network.branches, network.buses.base_kv, [tap.branch for tap in network.taps]
-    is_line = ((branches.tap == 1) & (branches.to_tap == 1) & (kv[branches.from_bus] == kv[branches.to_bus]))[at]
-    is_line &= is_line.sum() > _MOSTLY * len(branches)
-    stiffness = (
-        np.abs(controls.span[controls.is_tap] / (branches.r + 1j * branches.x)[at]) / controls.count[controls.is_tap]
-    )
-    ranked = np.flatnonzero(~is_line)[np.argsort(-stiffness[~is_line], kind="stable")]
+    stiffness = formulation.problem.controls.stiffness
+    stiff = np.flatnonzero((stiffness > 0) & np.isfinite(stiffness))
+    ranked = stiff[np.argsort(-stiffness[stiff], kind="stable")]
     for count in sorted({math.ceil(share * len(ranked)) for share in _HELD_SHARES}):
-        yield np.append(
-            np.zeros(len(controls.banks), dtype=bool), is_line | np.isin(np.arange(len(at)), ranked[:count])
-        )
+        yield np.isinf(stiffness) | np.isin(np.arange(len(stiffness)), ranked[:count])

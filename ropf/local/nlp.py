@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from ropf.arrays import Bools, Floats, Ints
 from ropf.local.constraints import Constraints, merge_entries
 from ropf.local.polar import PolarMap
-from ropf.problem.domain import Domain, may_stay
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import Domain
 
 
 class Nlp:
@@ -28,7 +28,7 @@ class Nlp:
 
     def __init__(self, formulation: Formulation, elastic: Ints) -> None:
         self.formulation, self.elastic = formulation, elastic
-        self.polar = polar = PolarMap(formulation.layout)
+        self.polar = polar = PolarMap(formulation.layout, formulation.products)
         self.slack_price = self.penalty = self.reluctance = 0.0
         self._initial = formulation.problem.controls.levels(formulation.problem.controls.initial)
         self.cost_scale = formulation.cost_scale
@@ -65,18 +65,17 @@ class Nlp:
         return view
 
     def constraint_limits(self, domain: Domain) -> tuple[Floats, Floats]:
-        """A counting row that the domain decides is loosened, since a tight one has no interior."""
-        formulation, layout, upper = self.formulation, self.formulation.layout, self._upper.copy()
-        upper[formulation.flag_rows] += np.tile(~domain.is_free(layout.flag), 2)
-        upper[formulation.budget_rows] += 0.0 if may_stay(formulation, domain).any() else len(layout.u) + 1.0
-        return self._lower, upper
+        """A row that the domain decides is loosened, since a tight one has no interior."""
+        lower, upper, rows = self._lower.copy(), self._upper.copy(), slice(self._first_cone)
+        lower[rows], upper[rows] = self.formulation.row_limits(domain, keeps_budgets=False)
+        return lower, upper
 
     def loading(self, y: Floats) -> Floats:
         """For each branch limit, the share of it that is used; infinity for every other constraint."""
         values, formulation = self.constraints(y), self.formulation
         loading = np.full(len(values), np.inf)
-        currents, angles = formulation.current_rows, slice(self._first_angle, None)
-        powers = slice(self._first_cone, self._first_cone + formulation.power_cones)
+        currents, angles = formulation.rows_of("current"), slice(self._first_angle, None)
+        powers = self._first_cone + formulation.cones_of("power")
         loading[currents], loading[powers] = (
             np.sqrt(np.abs(values[currents])),
             np.sqrt(np.abs(1 - values[powers])),

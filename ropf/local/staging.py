@@ -81,8 +81,7 @@ def reshuffle(
     solver: LocalSolver, root: Domain, current: LocalSolution, turn: int, *, deadline: float = math.inf
 ) -> LocalSolution:
     """Round in stages again, with only the moves so far and a few promising others free. Each turn has others."""
-    formulation, budget = solver.formulation, solver.formulation.problem.budget
-    assert budget is not None
+    formulation, budget = solver.formulation, solver.formulation.problem.budgets
     setting = formulation.problem.controls.nearest(current.values)
     promise = np.where(current.slope > 0, current.values, current.values - 1) * current.slope
     resting = np.flatnonzero(budget.counted & ~budget.spent(setting))
@@ -118,8 +117,7 @@ def _reluctance(formulation: Formulation, start: Guess | LocalSolution | None) -
 
 def _choose_moves(formulation: Formulation, domain: Domain, values: Floats) -> Domain:
     """Commit those that go furthest to their direction, and let those that hardly go stay."""
-    controls, budget = formulation.problem.controls, formulation.problem.budget
-    assert budget is not None
+    controls, budget = formulation.problem.controls, formulation.problem.budgets
     left, candidates = moves_left(formulation, domain), np.flatnonzero(may_stay(formulation, domain))
     steps = controls.between(values) - budget.reference
     size = departure(formulation, values) * (np.abs(steps) > _ON_POSITION)

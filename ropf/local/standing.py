@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
 from ropf.problem.domain import directions, fix_setting
 
@@ -15,11 +17,20 @@ def as_it_stands(
     """Under a plan, the likelier direction is solved first, and the other only if that settles nothing."""
     formulation, problem = solver.formulation, solver.formulation.problem
     domains = [fix_setting(formulation, domain, problem.controls.initial) for domain in directions(formulation)]
-    if problem.plan is not None and problem.plan.sum() < problem.network.buses.pd.sum():
+    if problem.plan is not None and _is_short(solver):
         domains.reverse()
     solutions = []
     for domain in domains:
         solutions.append(found := solver.insist(domain, start, deadline=deadline))
-        if found.point and formulation.lift(found.point)[formulation.layout.move].sum() > _NO_MOVE:
+        if found.point and formulation.lift(found.point)[formulation.layout.share].sum() > _NO_MOVE:
             break
     return min(solutions, key=lambda found: (found.objective, found.merit))
+
+
+def _is_short(solver: LocalSolver) -> bool:
+    """Whether the plan of the main island leaves some of its load uncovered."""
+    formulation, shares, problem = solver.formulation, solver.formulation.shares, solver.formulation.problem
+    assert problem.plan is not None
+    moving = shares.units[shares.variables[0] == formulation.layout.share[0]]
+    is_main = np.isin(problem.network.island, problem.network.island[problem.units.bus[moving]])
+    return bool(problem.plan[is_main[problem.units.bus]].sum() < problem.network.buses.pd[is_main].sum())

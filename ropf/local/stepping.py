@@ -12,7 +12,8 @@ import numpy as np
 from ropf.arrays import Bools, Ints
 from ropf.local.solver import LocalSolution, LocalSolver
 from ropf.local.staging import reshuffle, restage
-from ropf.problem.domain import Domain, fix_setting
+from ropf.problem.domain import fix_setting
+from ropf.problem.lifted import Domain
 
 _ROUNDS = 8
 # A round steps this share of the controls at most, and half as many after a round that gained nothing.
@@ -28,8 +29,8 @@ def improve(
 
     Unless a budget lets every control move, the first try steps those that have moved, and later ones choose anew.
     """
-    budget = solver.formulation.problem.budget
-    if turn and budget is not None and 0 < budget.k < budget.counted.sum():
+    budget = solver.formulation.problem.budgets
+    if turn and budget.k > 0 and budget.can_bind:
         current = reshuffle(solver, root, current, turn - 1, deadline=deadline)
     elif turn:
         current = restage(solver, root, current, turn - 1, deadline=deadline)
@@ -72,7 +73,7 @@ def step_by_slopes(
 
 def _may_step(solver: LocalSolver, setting: Ints) -> Bools:
     """Where a budget can bind, only the controls that it counts already, or never counts."""
-    budget = solver.formulation.problem.budget
-    if budget is None or budget.k >= budget.counted.sum():
+    budget = solver.formulation.problem.budgets
+    if not budget.can_bind:
         return np.ones(len(setting), dtype=bool)
     return budget.spent(setting) | ~budget.counted

@@ -2,7 +2,7 @@
 
 A bank or a tap changer has a list of positions, and `initial` indexes the present one. `steps` has the source's own
 number for each position. `element` is whatever its reader needs to find the device again, and None for one that the
-source does not declare.
+source does not declare. `price` is that of one move, if the device has its own.
 """
 
 from collections.abc import Hashable, Sequence
@@ -32,6 +32,7 @@ class Bank:
     id: str = ""
     element: Hashable = None
     name: str = ""
+    price: float | None = None
 
     @staticmethod
     def on_or_off(bus: int, admittance: complex, element: Hashable = None) -> "Bank":
@@ -49,6 +50,7 @@ class TapChanger:
     initial: int
     steps: tuple[float, ...]
     element: Hashable = None
+    price: float | None = None
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def checked_keywords(keywords: Mapping[str, Any], target: Target) -> dict[str, A
     return {
         option.keyword: option.checked(keywords[option.keyword])
         for option in OPTIONS.values()
-        if option.target == target and keywords.get(option.keyword) is not None
+        if option.arrives_at(target) and keywords.get(option.keyword) is not None
     }
 
 
@@ -90,7 +90,11 @@ def _in_effect(given: Options) -> dict[str, Any]:
 
 
 def _keywords(options: Options, *targets: Target) -> dict[str, Any]:
-    return {o.keyword: options[name] for name, o in OPTIONS.items() if o.target in targets and name in options}
+    return {
+        o.keyword: options[name]
+        for name, o in OPTIONS.items()
+        if name in options and o.target_of(options[name]) in targets
+    }
 
 
 def _conflicts(options: Options) -> list[tuple[str, str]]:

@@ -257,6 +257,10 @@ class InputFile(Text):
         if self.otherwise:
             object.__setattr__(self, "expected", f"{self.otherwise.expected}; or a file")
 
+    def check(self, value: Any) -> Any:
+        is_numbers = isinstance(value, list | tuple) and any(isinstance(part, Real) for part in value)
+        return self.otherwise.check(value) if self.otherwise and is_numbers else value
+
     def from_text(self, text: str) -> Any:
         return self.otherwise.from_text(text) if self.otherwise and _is_numeric(text) else text
 

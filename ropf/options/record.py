@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
 from typing import Any, Literal
 
 from ropf.errors import InputError
@@ -47,6 +48,7 @@ class Option:
         off: The word that gives None, so that a command's default can be switched off.
         conflicts: The options that it cannot be combined with, unless one of `unless` is given too.
         keyword: Its name in Python, where that differs.
+        file_target: Where a file arrives, or its content, if numbers in its place go to `target`.
     """
 
     name: str
@@ -64,12 +66,20 @@ class Option:
     unless: tuple[str, ...] = ()
     needs: Need | None = None
     keyword: str = ""
+    file_target: Target | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "keyword", self.keyword or self.name)
 
     def is_taken_by(self, command: str) -> bool:
         return any(name in self.commands for name in _lineage(command))
+
+    def arrives_at(self, target: Target) -> bool:
+        return target in (self.target, self.file_target)
+
+    def target_of(self, value: Any) -> Target:
+        is_numbers = isinstance(value, list | tuple) and all(isinstance(part, Real) for part in value)
+        return self.file_target if self.file_target and not is_numbers else self.target
 
     def default_for(self, command: str) -> Any:
         return next((self.defaults[name] for name in _lineage(command) if name in self.defaults), self.default)

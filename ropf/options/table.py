@@ -22,6 +22,10 @@ from ropf.options.record import Need, Option
 Model = Literal["matpower", "paper"]
 FlowLimit = Literal["mva", "current", "none"]
 Objective = Literal["cost", "generation", "losses"]
+SetPointMode = Literal["free", "held", "counted"]
+LimitKind = Literal["hard", "soft"]
+ParallelTaps = Literal["together", "apart"]
+Rating = Literal["a", "b", "c"]
 Method = Literal["bnb", "paper", "rounding", "local"]
 Cuts = Literal["auto", "none"]
 SolverName = Literal["native", "mosek", "clarabel"]
@@ -45,6 +49,7 @@ _reading = partial(Option, group="reading the case", target="reading", commands=
 _model = partial(Option, group="model", target="model", commands=_POSING)
 _devices = partial(Option, group="devices", target="model", commands=_POSING)
 _variant = partial(Option, group="what may move", target="variant", commands=_POSING)
+_rule = partial(Option, group="an operator's rules", target="model", commands=_POSING)
 _outages = partial(Option, group="outages", target="command", commands=("flow",))
 _search = partial(Option, group="search", target="settings", commands=_SOLVING)
 _relaxation = partial(Option, group="relaxation", target="settings", commands=_BOUNDING)
@@ -55,12 +60,17 @@ _python = partial(Option, group="Python only", target="solve", commands=())
 _RECORDS = (
     _reading(
         "voltage_limits",
-        Numbers(
-            "LO:HI",
-            "LO:HI in per unit with the lower one first, such as 0.95:1.05",
-            lambda low, high: 0 <= low <= high and 0 < high <= _MOST_PER_UNIT,
+        InputFile(
+            reader="ropf.io.limits:limit_rows",
+            otherwise=Numbers(
+                "LO:HI",
+                "LO:HI in per unit with the lower one first, such as 0.95:1.05",
+                lambda low, high: 0 <= low <= high and 0 < high <= _MOST_PER_UNIT,
+            ),
         ),
-        "per-unit limits for the buses to which the file gives none, such as 0.95:1.05",
+        "LO:HI: per-unit limits for the buses to which the file gives none, such as 0.95:1.05; FILE: limits that "
+        "replace the case's, a CSV file with the columns at,vmin,vmax, by bus or by nominal voltage such as 400kV",
+        file_target="model",
     ),
     _reading("dc_lines", Switch(), "include a MATPOWER case's DC lines", default=False),
     _model(
@@ -113,7 +123,8 @@ _RECORDS = (
     _devices(
         "devices",
         InputFile(reader="ropf.io.devices:device_rows"),
-        "tap changers and stepped shunt banks: a CSV file with the columns kind,at,low,high,step,now",
+        "tap changers and stepped shunt banks: a CSV file with the columns kind,at,low,high,step,now, and "
+        "optionally the price of a move",
     ),
     _variant(
         "max_shunts",
@@ -128,9 +139,9 @@ _RECORDS = (
         "at most K devices leave their initial position",
         defaults={"advise": 5, "schedule": None},
         off="none",
-        # With fixed shunts, only taps can make moves.
+        # With fixed shunts, only taps and set points can make moves.
         conflicts=("fixed_shunts",),
-        unless=("taps", "tap_range", "devices"),
+        unless=("taps", "tap_range", "devices", "set_points"),
     ),
     _variant(
         "initial",
@@ -157,6 +168,73 @@ _RECORDS = (
         "bus,p_mw, or 'case' for the case's own output",
         defaults={"advise": "case"},
         off="none",
+    ),
+    _rule(
+        "set_points",
+        Choice(*get_args(SetPointMode)),
+        "free: any voltage, and the solved one becomes the set point; held: the file's own, as in a power flow; "
+        "counted: held, but each bus whose set point changes is one move",
+        default="free",
+        defaults={"advise": "counted", "schedule": "held"},
+    ),
+    _rule(
+        "set_point_range",
+        Number("PU", "a voltage in per unit, from 0 to below 1, such as 0.03", lambda reach: 0 <= reach < 1),
+        "no set point moves further than this",
+        defaults={"advise": 0.03},
+        unset="no limit",
+        off="none",
+    ),
+    _rule(
+        "voltage_margin",
+        Number("PU", "a voltage in per unit, from 0 to below 0.5, such as 0.01", lambda margin: 0 <= margin < 0.5),
+        "no bus comes closer to a limit than this, or than it is as operated; one beyond a limit need only come back",
+        default=0.0,
+        defaults={"advise": 0.01},
+    ),
+    _rule(
+        "reactive_margin",
+        Number("SHARE", "a share of the range, from 0 to below 0.5, such as 0.1", lambda share: 0 <= share < 0.5),
+        "the same for each regulating unit, as a share of its reactive range; above 0, no unit newly reaches a limit",
+        default=0.0,
+    ),
+    _rule(
+        "limits",
+        Choice(*get_args(LimitKind)),
+        "soft: the least violation of the limits on voltages and flows comes first, and then the objective",
+        default="hard",
+        defaults={"advise": "soft"},
+    ),
+    _rule(
+        "parallel_taps",
+        Choice(*get_args(ParallelTaps)),
+        "together: parallel transformers take the same steps, and each is still a move",
+        default="apart",
+        defaults={"advise": "together"},
+    ),
+    _rule(
+        "move_price",
+        Number(),
+        "each move costs this much, in the objective's units; a price in the devices file goes before it",
+        default=0.0,
+    ),
+    _rule(
+        "area",
+        Keys("A,B,...", "a list of areas, zones or countries"),
+        "only what lies in these areas, zones or countries may move; zone:7 names the kind too",
+        unset="everywhere",
+    ),
+    _rule(
+        "lock",
+        Keys(),
+        "these shunts, transformers and units may not move; shunt:5, tap:5 and gen:5 name the kind too",
+    ),
+    _rule(
+        "rating",
+        Choice(*get_args(Rating)),
+        "which of the branches' ratings holds",
+        default="a",
+        commands=(*_POSING, "flow"),
     ),
     _outages(
         "contingencies",

@@ -23,6 +23,12 @@ class ConvexCost:
     def __call__(self, p: float) -> float:
         return self.quadratic * p * p + max(m * p + b for m, b in zip(self.slopes, self.intercepts, strict=True))
 
+    def times(self, weight: float) -> "ConvexCost":
+        if weight in (0, 1):
+            return self if weight else ConvexCost()
+        slopes, intercepts = (tuple(weight * value for value in part) for part in (self.slopes, self.intercepts))
+        return ConvexCost(slopes, intercepts, weight * self.quadratic)
+
 
 def convex(cost: Cost, owner: str) -> ConvexCost:
     """The cost in convex form. `owner` names it in the error if it has none."""

@@ -1,80 +1,236 @@
-"""A network with a model and its variants, resolved into arrays."""
+"""A problem: states of a grid, the controls that they share, budgets on those, and an objective."""
 
 from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from ropf.arrays import Bools, Floats, Ints
+from ropf.arrays import Bools, Floats, Ints, offsets
 from ropf.errors import InputError
-from ropf.io import read_initial_state
-from ropf.io.devices import Devices, device_rows
 from ropf.network import Network, Source
-from ropf.problem.controls import Budget, Controls
-from ropf.problem.equipment import TapRange, checked_range, equip
-from ropf.problem.links import with_links
-from ropf.problem.plan import planned_output
-from ropf.problem.shunts import Shunts, Switchable, resolve_shunts
-from ropf.problem.units import Units, merged_units, separate_units
-from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts, Variant
+from ropf.options.table import FlowLimit, Model, Objective
+from ropf.problem.controls.banks import ShuntBanks
+from ropf.problem.controls.budgets import Budgets
+from ropf.problem.controls.controls import Controls
+from ropf.problem.controls.kind import Action, Kind
+from ropf.problem.controls.set_points import SetPoints
+from ropf.problem.controls.taps import TapChangers
+from ropf.problem.grid import Grid, Place, joined, side_by_side
+from ropf.problem.lifted import OperatingPoint
+from ropf.problem.rules import OperatorRules
+from ropf.problem.states import GridState
+from ropf.problem.units import Units
 
-Model = Literal["matpower", "paper"]
-FlowLimit = Literal["mva", "current", "none"]
-Objective = Literal["cost", "generation", "losses"]
+# Under soft limits, voltages still stay between these, in per unit. Below lie the collapsed solutions of a power flow.
+WIDEST_VOLTAGES = (0.5, 1.5)
+# Until some point shows how much violation is enough, a branch may exceed its rating by this multiple of it.
+_MOST_OVERLOAD = 10.0
+
+_Kind = TypeVar("_Kind", bound=Kind)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What is to be solved. `network` has the devices that were asked for, which `equipment` states.
+    """What is to be solved. `posing` makes one.
 
-    `case_fingerprint` is that of the network as it was given.
+    The first state is the grid that the caller gave, with the devices that were asked for. `network`, `units` and
+    `plan` are its own, and results describe it.
+
+    Attributes:
+        control_of: For each state and each of its kinds, the control of each device.
+        stated: What the statement says beyond the fields here.
+        case_fingerprint: That of the network as it was given.
+        allowed_violation: Under soft limits, the most that the violations of all states may add up to.
     """
 
-    network: Network
+    states: tuple[GridState, ...]
+    controls: Controls
+    control_of: tuple[tuple[Ints, ...], ...]
+    budgets: Budgets
     model: Model
     flow_limit: FlowLimit
-    objective: Objective
-    units: Units
-    shunts: Shunts
-    controls: Controls
-    budget: Budget | None
-    plan: Floats | None
-    warnings: tuple[str, ...]
-    equipment: Mapping[str, Any]
+    objective: Objective | Literal["violation"]
+    rules: OperatorRules
+    stated: Mapping[str, Any]
     case_fingerprint: str
+    warnings: tuple[str, ...] = ()
+    allowed_violation: float = math.inf
+
+    @property
+    def network(self) -> Network:
+        return self.states[0].network
+
+    @property
+    def units(self) -> Units:
+        return self.states[0].units
+
+    @property
+    def plan(self) -> Floats | None:
+        return self.states[0].plan
 
     @cached_property
     def stepped(self) -> Bools:
-        """The controls other than shunts that go between two positions, of which the budget counts at most one."""
-        controls, budget = self.controls, self.budget
-        return controls.is_tap | (controls.count > 2) | (budget is not None and budget.reference < 0)
+        """The controls other than switches of which the budgets count at most one position."""
+        return ~self.controls.is_switch | (self.budgets.counted & (self.budgets.reference < 0))
+
+    @cached_property
+    def flagged(self) -> Ints:
+        """The stepped controls whose leaving the reference can break a budget, or has a price."""
+        budgets = self.budgets
+        return np.flatnonzero(self.stepped & (budgets.is_priced | (budgets.counted & budgets.can_bind)))
+
+    def allows(self, setting: Ints | Bools) -> bool:
+        return self.budgets.allows(setting)
+
+    # Soft limits.
+
+    @property
+    def is_soft(self) -> bool:
+        return self.rules.limits == "soft"
+
+    @property
+    def has_slacks(self) -> bool:
+        return self.is_soft and self.allowed_violation > 0
+
+    @property
+    def most_overload(self) -> float:
+        """The share by which a branch may exceed its rating."""
+        return self.allowed_violation if math.isfinite(self.allowed_violation) else _MOST_OVERLOAD
+
+    def least_violation(self, at_most: float) -> Problem:
+        """The first of the two problems under soft limits. `at_most` must be enough for some point."""
+        return replace(self, objective="violation", allowed_violation=at_most)
+
+    def within(self, violation: float) -> Problem:
+        """The second: the objective, among the points with no more violation than this."""
+        return replace(self, allowed_violation=violation)
+
+    # All states side by side.
+
+    @cached_property
+    def places(self) -> tuple[Place, ...]:
+        sizes = np.array([(len(s.network.buses), len(s.network.branches), len(s.units)) for s in self.states])
+        starts = np.array([offsets(column) for column in sizes.T]).T.tolist()
+        return tuple(Place(*map(slice, starts[k], starts[k + 1])) for k in range(len(self.states)))
+
+    @cached_property
+    def grid(self) -> Grid:
+        return side_by_side([self._base(state) for state in self.states])
+
+    @cached_property
+    def all_units(self) -> Units:
+        """With their costs weighted as their states are."""
+        parts = []
+        for state, place in zip(self.states, self.places, strict=True):
+            units, weight = state.units, state.weight * (self.objective != "violation")
+            active, reactive = (tuple(c.times(weight) for c in cs) for cs in (units.active_cost, units.reactive_cost))
+            bus, curve = units.bus + place.buses.start, units.curve or (None,) * len(units)
+            parts.append(replace(units, bus=bus, active_cost=active, reactive_cost=reactive, curve=curve))
+        return parts[0] if len(parts) == 1 else joined(parts)
+
+    @cached_property
+    def regulates(self) -> Bools:
+        """Which of all units belong to a source."""
+        return np.concatenate(
+            [
+                s.voltage_control.regulation.source >= 0 if s.voltage_control else [False] * len(s.units)
+                for s in self.states
+            ]
+        ).astype(bool)
+
+    @cached_property
+    def carrier(self) -> Ints:
+        """For each of all units, the one that has its reactive output in the lifted vector."""
+        carrier = np.arange(len(self.all_units))
+        for state, place in zip(self.states, self.places, strict=True):
+            if control := state.voltage_control:
+                source = control.regulation.source
+                carrier[place.units][source >= 0] = control.carriers[source[source >= 0]] + place.units.start
+        return carrier
+
+    def part(self, point: OperatingPoint, state: int = 0) -> OperatingPoint:
+        """One state's own voltages and outputs."""
+        buses, units = self.places[state].buses, self.places[state].units
+        return replace(point, vm=point.vm[buses], va=point.va[buses], pg=point.pg[units], qg=point.qg[units])
+
+    def _base(self, state: GridState) -> Network:
+        """The network that the kinds add to, with the limits that no point may break."""
+        network, vmin, vmax, rates = state.network, state.limits.vmin, state.limits.vmax, state.limits.rates
+        for kind in state.kinds:
+            network = kind.base(network)
+        if self.has_slacks:
+            most, rates = min(self.allowed_violation, 1.0), rates * (1 + self.most_overload)
+            vmin = np.minimum(vmin, np.sqrt(np.maximum(vmin * (vmin - 2 * most), WIDEST_VOLTAGES[0] ** 2)))
+            vmax = np.maximum(vmax, np.sqrt(np.minimum(vmax * (vmax + 2 * most), WIDEST_VOLTAGES[1] ** 2)))
+        branches = replace(network.branches, rate=rates[0], to_rate=rates[1])
+        return replace(network, buses=replace(network.buses, vmin=vmin, vmax=vmax), branches=branches)
+
+    # What a setting means.
+
+    def network_at(self, setting: Ints, state: int = 0) -> Network:
+        """A state's network with its devices in this setting."""
+        network = self.states[state].network
+        for kind, control in zip(self.states[state].kinds, self.control_of[state], strict=True):
+            network = kind.apply(network, np.asarray(setting, dtype=np.int64)[control])
+        return network
+
+    def actions(self, point: OperatingPoint) -> list[Action]:
+        """All that must be done to the first state to reach this point, in no particular order."""
+        kinds, own = zip(self.states[0].kinds, self.control_of[0], strict=True), self.part(point)
+        return [action for kind, control in kinds for action in kind.actions(self.network, control, own)]
+
+    def kind(self, wanted: type[_Kind]) -> tuple[_Kind, Ints]:
+        """The first state's devices of one kind, and their controls. It serves what is about that kind by name."""
+        kinds = zip(self.states[0].kinds, self.control_of[0], strict=True)
+        return next((kind, control) for kind, control in kinds if isinstance(kind, wanted))
+
+    @property
+    def shunts(self) -> ShuntBanks:
+        return self.kind(ShuntBanks)[0]
+
+    @property
+    def set_points(self) -> SetPoints:
+        return self.kind(SetPoints)[0]
+
+    def may_change(self, setting: Ints) -> Bools:
+        """The set points that this setting lets leave their initial value."""
+        ranges, control = self.kind(SetPoints)
+        return ranges.may_change(setting[control])
 
     def positions(self, setting: Ints | Bools) -> tuple[Ints, Ints]:
         """Where this setting puts each of the network's banks, and each of its tap changers."""
-        controls, banks = self.controls, self.shunts.initial.copy()
-        banks[controls.banks], taps = np.split(controls.position[controls.flat(setting)], [len(controls.banks)])
-        return banks, taps
+        ranks, (banks, of_banks), (taps, of_taps) = np.asarray(setting, np.int64), *self._banks_and_taps()
+        return banks.positions(ranks[of_banks]), taps.positions(ranks[of_taps])
 
-    def setting(self, banks: Ints, taps: Ints) -> Ints:
-        """The inverse of `positions`. Of positions that are alike, only one is a control's."""
-        controls = self.controls
-        chosen = controls.position == np.concatenate((banks[controls.banks], taps))[controls.owner]
-        if chosen.sum() != len(controls):
-            raise InputError("a device is in a position that repeats another of its positions")
-        return controls.rank[chosen]
+    def setting(self, banks: Ints, taps: Ints, others: Ints | None = None) -> Ints:
+        """The inverse of `positions`. Every other control is as in `others`, or else in its initial position."""
+        setting = np.array(self.controls.initial if others is None else others)
+        for (kind, control), given in zip(self._banks_and_taps(), (banks, taps), strict=True):
+            places = zip(kind.lines, np.asarray(given)[kind.movable].tolist(), strict=True)
+            try:
+                setting[control] = [line.positions.index(position) for line, position in places]
+            except ValueError:
+                raise InputError("a device is in a position that repeats another, or that it may not take") from None
+        if any((own != given).any() for own, given in zip(self.positions(setting), (banks, taps), strict=True)):
+            raise InputError("a device has moved that may not, or parallel transformers have taken different steps")
+        return setting
 
-    def allows(self, setting: Ints | Bools) -> bool:
-        return self.budget is None or int(self.budget.spent(setting).sum()) <= self.budget.k
+    def _banks_and_taps(self) -> tuple[tuple[ShuntBanks, Ints], tuple[TapChangers, Ints]]:
+        return self.kind(ShuntBanks), self.kind(TapChangers)
+
+    # Its identity.
 
     def without_source(self) -> Problem:
         """All that a solver needs, which travels lighter."""
-        return replace(self, network=replace(self.network, source=Source(), origin=None))
+        bare = (replace(s, network=replace(s.network, source=Source(), origin=None)) for s in self.states)
+        return replace(self, states=tuple(bare))
 
     def statement(self) -> dict[str, Any]:
         """All that `restate` needs beside the network, as JSON values."""
@@ -96,129 +252,20 @@ class Problem:
             "objective": self.objective,
             "max_shunts": None,
             "max_moves": None,
-            **({self.budget.kind: self.budget.k} if self.budget else {}),
+            **{budget.kind: budget.k for budget in self.budgets},
             "switchable": None if shunts.switchable.sum() == can_move else listed,
             "initially_off": off,
             **({"initially_on": on} if on else {}),
             "plan": plan,
-            **self.equipment,
+            **self.stated,
+            **self.rules.statement(),
         }
 
     def fingerprint(self) -> str:
         """Equal for equal problems."""
         taps = [[tap.branch, tap.side, [*map(float, tap.ratios)], int(tap.initial)] for tap in self.network.taps]
-        text = json.dumps([self.case_fingerprint, self.statement(), *taps], sort_keys=True, default=int)
-        return hashlib.sha256(text.encode()).hexdigest()
-
-
-def pose(
-    network: Network,
-    variants: Sequence[Variant] = (),
-    *,
-    model: Model = "matpower",
-    flow_limit: FlowLimit | None = None,
-    objective: Objective | None = None,
-    switchable: Switchable = None,
-    taps: bool = False,
-    tap_range: TapRange | None = None,
-    devices: Devices | None = None,
-) -> Problem:
-    """Check and resolve a caller's choices. An initial state of "relaxed" must have been computed before."""
-    if not isinstance(network, Network):
-        raise InputError(f"expected a network from read_case, not {type(network).__name__}")
-    choose("model", model, Model)
-    flow_limit = choose("flow_limit", flow_limit or (network.rating if model == "matpower" else "current"), FlowLimit)
-    objective, warnings = _objective(network, choose("objective", objective or "cost", Objective))
-    if taps not in (True, False):
-        raise InputError(f"taps must be true or false, not {taps!r}")
-    tap_range = None if tap_range is None else checked_range(tap_range)
-    rows = [] if devices is None else device_rows(devices)
-    stated = {"taps": bool(taps), "tap_range": tap_range and list(tap_range), "devices": [r.stated() for r in rows]}
-    equipment: dict[str, Any] = {key: value for key, value in stated.items() if value}
-    given, (network, notes) = network, equip(network, taps, tap_range, rows)
-
-    rule, is_fixed, moves = _sort_variants(variants, bool(equipment))
-    if is_fixed and switchable is not None:
-        raise InputError("fixed shunts and a list of switchable shunts cannot be combined")
-    if isinstance(switchable, str):
-        equipment["switchable"] = switchable
-    elif switchable is not None:
-        switchable = list(switchable)
-    shunts = resolve_shunts(network, _initial_state(rule), [] if is_fixed else switchable)
-    controls, budget = Controls.of(network, shunts), None
-    if isinstance(rule, MaxShunts):
-        budget = Budget.of_shunts(int(rule.k), controls, network)
-    elif isinstance(rule, MaxMoves):
-        budget = Budget.of_moves(int(rule.k), controls)
-
-    units, remarks = (merged_units(network, objective), []) if model == "paper" else separate_units(network, objective)
-    plan, clipped = planned_output(network, units, moves) if moves else (None, [])
-    warnings += clipped
-    if moves and len(islands := np.unique(network.island[units.bus[units.pmin < units.pmax]])) > 1:
-        warnings.append(
-            f"the plan moves the units of {len(islands)} AC islands by one common share, which may leave no solution "
-            "if one island needs more power and another less"
-        )
-    units, plan, cautions = with_links(network, units, plan)
-    said = (*warnings, *remarks, *notes, *cautions)
-    parts = (network, model, flow_limit, objective, units, shunts, controls, budget, plan)
-    return Problem(*parts, said, equipment, given.fingerprint())
-
-
-def restate(network: Network, statement: Mapping[str, Any]) -> Problem:
-    """The problem that `Problem.statement` describes."""
-    variants: list[Variant] = []
-    if statement["max_shunts"] is not None:
-        variants.append(MaxShunts(statement["max_shunts"]))
-    if statement["max_moves"] is not None:
-        off, on = (
-            dict.fromkeys(statement["initially_off"], False),
-            dict.fromkeys(statement.get("initially_on", ()), True),
-        )
-        variants.append(MaxMoves(statement["max_moves"], off | on))
-    if plan := statement["plan"]:
-        variants.append(GenMoves(dict(zip(plan["keys"], plan["p_mw"], strict=True)), plan["by"]))
-    choices = {key: statement[key] for key in ("model", "flow_limit", "objective", "switchable")}
-    choices |= {key: statement[key] for key in ("taps", "tap_range") if key in statement}
-    if "devices" in statement:
-        # A stored result must not be able to name a file.
-        choices["devices"] = [dict(row) for row in statement["devices"]]
-    return pose(network, variants, **choices)
-
-
-def choose(name: str, value: Any, choices: Any) -> Any:
-    """The value, if it is one of a `Literal` type's choices."""
-    if value not in get_args(choices):
-        raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")
-    return value
-
-
-def _objective(network: Network, asked: Objective) -> tuple[Objective, list[str]]:
-    if asked == "cost" and (fault := network.generators.cost_fault):
-        raise InputError(f"{fault}; mend the costs of {network.name}, or use the objective 'generation'")
-    if asked == "cost" and network.generators.active_cost is None:
-        return "generation", ["the case has no costs, so total generation is minimised"]
-    return asked, []
-
-
-def _sort_variants(
-    variants: Sequence[Variant], may_have_taps: bool
-) -> tuple[MaxShunts | MaxMoves | None, bool, GenMoves | None]:
-    """The budget, whether the shunts are fixed, and the plan. With fixed shunts, only taps can make moves."""
-    for variant in variants:
-        if not isinstance(variant, Variant):
-            raise InputError(f"{variant!r} is not a variant: give MaxShunts, MaxMoves, GenMoves or FixedShunts")
-    moves = [variant for variant in variants if isinstance(variant, GenMoves)]
-    rules = [variant for variant in variants if not isinstance(variant, GenMoves)]
-    limits_taps = may_have_taps and sorted(type(rule).__name__ for rule in rules) == ["FixedShunts", "MaxMoves"]
-    for group in (moves, [] if limits_taps else rules):
-        if len(group) > 1:
-            raise InputError(f"{type(group[0]).__name__} and {type(group[1]).__name__} cannot be combined")
-    budgets = [rule for rule in rules if not isinstance(rule, FixedShunts)]
-    return next(iter(budgets), None), len(budgets) < len(rules), next(iter(moves), None)
-
-
-def _initial_state(rule: MaxShunts | MaxMoves | None) -> Mapping[Any, bool]:
-    if not isinstance(rule, MaxMoves) or rule.initial is None:
-        return {}
-    return rule.initial if isinstance(rule.initial, Mapping) else read_initial_state(rule.initial)
+        curves = [repr(curve) for curve in self.units.curve if curve]
+        held = [] if (own := self.set_points.regulation) is None else [own.group.tolist(), own.set_point.tolist()]
+        others = [[state.name, state.network.fingerprint(), state.weight] for state in self.states[1:]]
+        content = [self.case_fingerprint, self.statement(), *taps, *curves, *held, *others]
+        return hashlib.sha256(json.dumps(content, sort_keys=True, default=int).encode()).hexdigest()

@@ -82,7 +82,7 @@ def _listed_taps(network: Network, rows: Sequence[DeviceRow]) -> dict[int, TapCh
             values, initial = with_present(_ratios(row.low, row.high, row.step), now)
             if len(values) == 1 and now != present:
                 raise InputError(f"its only ratio is not the case's {present:g}: change that in the case")
-        changers[branch] = TapChanger(branch, side, values, initial, tuple(range(len(values))))
+        changers[branch] = TapChanger(branch, side, values, initial, tuple(range(len(values))), price=row.price)
     return changers
 
 
@@ -105,7 +105,8 @@ def _with_listed_banks(network: Network, rows: Sequence[DeviceRow]) -> Network:
                     )
                 steps = [value / base for value in ladder(row.low, row.high, row.step)]
             values, initial = with_present(steps, buses.bs[bus] if row.now is None else row.now / base)
-            listed.append(Bank(bus, tuple(complex(0, b) for b in values), initial, tuple(range(len(values)))))
+            admittances = tuple(complex(0, b) for b in values)
+            listed.append(Bank(bus, admittances, initial, tuple(range(len(values))), price=row.price))
     banks = sorted([*(bank for bank in network.banks if bank.bus not in at_bus), *listed], key=lambda bank: bank.bus)
     bs = np.where(np.isin(np.arange(len(buses)), list(at_bus)), initial_admittance(len(buses), listed).imag, buses.bs)
     return replace(network, buses=replace(buses, bs=bs), banks=tuple(banks))

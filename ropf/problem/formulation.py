@@ -1,198 +1,152 @@
 """The problem in the lifted vector: the physics, stated once for the relaxation and the local solver.
 
-    minimise cost·x + offset  such that  lower ≤ x ≤ upper,  the rows,  the cones,  the angle limits.
+    minimise cost·x + offset  such that  lower ≤ x ≤ upper,  the rows,  the cones,  the angle limits,  the disjunctions.
 
-The relaxation adds W ⪰ 0 and envelopes for the products; the local solver substitutes W = v vᴴ and ξ = u·W_ii.
+The relaxation adds W ⪰ 0, and hulls for the products and the disjunctions. The local solver substitutes W = v vᴴ and
+the products themselves, and takes one side of each disjunction.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ropf.arrays import Floats, Ints
-from ropf.problem.budget_rows import budget_row, flag_rows
+from ropf.arrays import Floats, offsets
+from ropf.problem.constraints.balance import add_balance, bound_entries
+from ropf.problem.constraints.counting import add_budgets, add_levels
+from ropf.problem.constraints.curves import add_curves
+from ropf.problem.constraints.dispatch import add_outputs
+from ropf.problem.constraints.limits import add_limits, angle_limits, branch_angles
+from ropf.problem.constraints.objective import add_objective
+from ropf.problem.constraints.regulation import add_regulation
+from ropf.problem.controls.kind import Placement
 from ropf.problem.definition import Problem
-from ropf.problem.lifted import Cones, Layout, OperatingPoint, Rows, gather, parts, scaled
-from ropf.problem.objective import Epigraphs
+from ropf.problem.lifted import Cones, Domain, OperatingPoint, Rows, widened
+from ropf.problem.model import LiftedModel
 from ropf.problem.pairs import Pairs
-from ropf.problem.physics import Ends, shunt_power
 
 
-@dataclass(frozen=True, eq=False)
-class AngleLimits:
-    """lower ≤ angle(first) − angle(second) ≤ upper, between nodes. Only a narrow range is linear in x."""
-
-    first: Ints
-    second: Ints
-    lower: Floats
-    upper: Floats
-
-
-class Formulation:
-    """The first rows are each bus's active balance, and then each bus's reactive balance.
-
-    The last are the `budget_rows` and the `flag_rows`. `followers` are the variables that a control's position fixes,
-    beside its level: for each kind their indices, their controls, and their value at each flat position.
-    """
+class Formulation(LiftedModel):
+    """The `rows` begin with the balance, and end with those that the relaxation leaves out, from `relaxed_rows` on."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.epigraphs = Epigraphs(problem)
-        self.layout = layout = Layout(problem, len(self.epigraphs))
-        self.ends = Ends.of(problem.network)
-        self.followers = self._followers()
-        self.cost, self.offset = self._objective()
+        super().__init__(problem, problem.grid)
+        self.shares = add_outputs(self)
+        add_levels(self)
+        add_regulation(self, add_curves(self))
+        for state, place, controls in zip(problem.states, problem.places, problem.control_of, strict=True):
+            for kind, control in zip(state.kinds, controls, strict=True):
+                kind.state(self, Placement(control, place))
+        add_budgets(self)
+        bound_entries(self)
+        add_limits(self)
+        add_balance(self)
+        self.epigraphs = add_objective(self)
+        self.angles = angle_limits(self)
+        self._close()
+
+    def _close(self) -> None:
+        size = self.layout.size
         self.cost_scale = float(np.abs(self.cost).max(initial=0.0)) or 1.0
-        self.lower, self.upper = self._bounds()
-        currents, powers = self._current_limits(), self._power_limits()
-        budget, flags = budget_row(problem, layout), flag_rows(problem, layout)
-        self.rows = Rows.stack(
-            self._balance(),
-            currents,
-            self._ratios(),
-            self._links(),
-            self._power_factors(),
-            self._plan(),
-            self.epigraphs.rows(layout),
-            budget,
-            flags,
-        )
-        self.current_rows = slice(2 * layout.buses, 2 * layout.buses + len(currents))
-        self.power_cones = len(powers)
-        self.flag_rows = slice(len(self.rows) - len(flags), len(self.rows))
-        self.budget_rows = slice(self.flag_rows.start - len(budget), self.flag_rows.start)
-        self.cones = Cones.stack(powers, self.epigraphs.cones(layout))
-        self.angles = self._angle_limits()
+        blocks = sorted(self._row_blocks, key=lambda block: (block.name != "balance", block.is_implied))
+        start = offsets(np.array([len(block.rows) for block in blocks])).tolist()
+        self.row_blocks = [(block, slice(*start[k : k + 2])) for k, block in enumerate(blocks)]
+        self.relaxed_rows = sum(len(block.rows) for block in blocks if not block.is_implied)
+        rows = Rows.stack(*(block.rows for block in blocks))
+        self.rows = replace(rows, matrix=widened(rows.matrix, size))
+        self.cones = Cones.stack(Cones(sp.csr_array((0, size)), np.zeros(0)), *(c for _, c in self._cone_blocks))
+
+    def rows_of(self, name: str) -> np.ndarray:
+        """The places among `rows` of all blocks of this name."""
+        found = [np.arange(part.start, part.stop) for block, part in self.row_blocks if block.name == name]
+        return np.concatenate([np.zeros(0, dtype=np.int64), *found])
+
+    def cones_of(self, name: str) -> np.ndarray:
+        """The same among `cones`."""
+        names = [own == name for own, _ in self._cone_blocks]
+        return np.flatnonzero(np.repeat(names, [len(cones) for _, cones in self._cone_blocks]) if names else ())
+
+    def row_limits(self, domain: Domain, *, keeps_budgets: bool) -> tuple[Floats, Floats]:
+        """The limits of the rows, with those loosened that the domain leaves idle."""
+        lower, upper = self.rows.lower.copy(), self.rows.upper.copy()
+        for block, part in self.row_blocks:
+            if block.is_idle and not (block.only_counts and keeps_budgets):
+                room = block.is_idle(domain) * (1.0 + block.only_counts * self.problem.controls.moves.sum())
+                lower[part], upper[part] = lower[part] - room, upper[part] + room
+        return lower, upper
 
     @cached_property
     def pairs(self) -> Pairs:
-        return Pairs(self.layout, self.ends, self._branch_angles())
+        return Pairs(self.layout, self.ends, branch_angles(self))
+
+    def box(self, domain: Domain) -> Domain:
+        """Finite limits within the domain that hold some optimal point of it, if it has any point."""
+        lower, upper = domain.lower.copy(), domain.upper.copy()
+        for imply in self.implications:
+            imply(lower, upper)
+        return Domain(lower, upper, domain.ranges)
+
+    def propagated(self, domain: Domain) -> Domain:
+        """The same points, with the sides of the disjunctions that they must take stated as bounds."""
+        while len(self.disjunctions):
+            before, domain = domain, self.disjunctions.propagate(domain, self.box(domain))
+            if domain is before:
+                break
+        return domain
+
+    def with_interior(self, domain: Domain) -> Domain:
+        """The same, with every variable fixed that a row leaves no room: a conic solver needs some."""
+        domain = self.propagated(domain)
+        for propagate in self.propagators:
+            domain = propagate(domain)
+        return domain
 
     def lift(self, point: OperatingPoint) -> Floats:
         """The lifted vector of an operating point."""
-        layout, controls, x = self.layout, self.problem.controls, np.zeros(self.layout.size)
-        x[layout.u] = controls.levels(point.setting)
-        for variables, owners, values in self.followers:
-            x[variables] = values[controls.flat(point.setting)[owners]]
-        vm = self.magnitudes(point.vm, x[layout.u])
+        layout, x = self.layout, np.zeros(self.layout.size)
+        x[self.devices.factor] = self.devices.values.at(point.setting)
+        vm = self.magnitudes(point.vm, x)
         v = vm * np.exp(1j * point.va[layout.bus_of])
         product = v[layout.pair_first] * v[layout.pair_second].conj()
         x[: layout.nodes], x[layout.re], x[layout.im] = vm**2, product.real, product.imag
-        x[layout.pg], x[layout.qg] = point.pg, point.qg
-        x[layout.product] = x[layout.factor] * x[layout.product_bus]
-        x[layout.epigraph] = self.epigraphs.values(np.concatenate((point.pg, point.qg)))
-        if self.problem.plan is not None:
-            change = (point.pg - self.problem.plan).sum()
-            for k, room in enumerate(self.plan_room().sum(axis=1)):
-                x[layout.move[k]] = max(change / room, 0.0) if room else 0.0
+        for block in layout.blocks:
+            x[block.indices] = block.value(point, x)
         return x
 
-    def magnitudes(self, vm: Floats, levels: Floats) -> Floats:
-        """The magnitude at every node, from those at the buses."""
-        return np.concatenate((vm, self.inverse_ratios(levels) * vm[self.layout.bus_of[self.layout.inner]]))
+    def point(self, vm: Floats, va: Floats, x: Floats) -> OperatingPoint:
+        """The inverse of `lift`, with each control at its nearest position."""
+        problem, layout = self.problem, self.layout
+        setting, pg, qg = problem.controls.nearest(x[layout.u]), x[layout.pg], x[layout.qg]
+        for state, place in zip(problem.states, problem.places, strict=True):
+            if state.voltage_control:
+                qg[place.units] = state.voltage_control.shared_out(state.units, pg[place.units], qg[place.units])
+        ranges = problem.set_points
+        solved = np.clip(np.sqrt(np.maximum(x[layout["set point"]], 0.0)), ranges.lower, ranges.upper)
+        return OperatingPoint(vm, va, pg, qg, setting, np.where(problem.may_change(setting), solved, ranges.initial))
 
-    def inverse_ratios(self, levels: Floats) -> Floats:
-        """For each tap changer, its inner node's voltage over its bus's."""
-        controls = self.problem.controls
-        return np.sqrt((controls.base + controls.span * np.clip(levels, 0.0, 1.0)).real[controls.is_tap])
+    def start(self, domain: Domain, box: Domain) -> Floats:
+        """A vector well inside the domain, whose pairs are left at zero."""
+        x = np.where(np.isfinite(domain.lower) & np.isfinite(domain.upper), 0.5 * (box.lower + box.upper), 0.0)
+        for block in self.layout.blocks:
+            if block.start:
+                x[block.indices] = block.start(x, domain)
+        return x
 
-    def plan_room(self) -> Floats:
-        """Each unit's change of output at the full move down, and at the full move up.
+    def magnitudes(self, vm: Floats, x: Floats) -> Floats:
+        """The magnitude at every node, from those at the buses and from the factors in x."""
+        return np.concatenate((vm, self.inverse_ratios(x) * vm[self.layout.bus_of[self.layout.inner]]))
 
-        The paper's λ is (1 − down)/2 on the way down and (1 + up)/2 on the way up.
-        """
-        units, plan = self.problem.units, self.problem.plan
-        assert plan is not None
-        return np.array([units.pmin - plan, units.pmax - plan])
+    def inverse_ratios(self, x: Floats) -> Floats:
+        """For each inner node, its voltage over its bus's, at the factors in x."""
+        ratios = self.ratios
+        return np.sqrt(ratios.base + ratios.span * np.clip(x[self.devices.factor[ratios.device]], 0.0, 1.0))
 
-    def _followers(self) -> list[tuple[Ints, Ints, Floats]]:
-        layout, controls, budget = self.layout, self.problem.controls, self.problem.budget
-        kinds = [(layout.skew, controls.skewed, controls.skew)]
-        if budget is not None:
-            kinds.append((layout.flag, layout.flagged, 1.0 * (controls.rank != budget.reference[controls.owner])))
-        return [kind for kind in kinds if len(kind[0])]
-
-    def _objective(self) -> tuple[Floats, float]:
-        """The losses are what the units produce beyond what the loads and the shunts take."""
-        (cost, offset), network = self.epigraphs.cost(self.layout), self.problem.network
-        if self.problem.objective != "losses":
-            return cost, offset
-        taken = shunt_power(self.problem, self.layout).sum(axis=0).real
-        return cost - network.base_mva * taken, offset - network.base_mva * float(network.buses.pd.sum())
-
-    def _bounds(self) -> tuple[Floats, Floats]:
-        layout, buses, units = self.layout, self.problem.network.buses, self.problem.units
-        lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
-        lower[layout.w], upper[layout.w] = buses.vmin**2, buses.vmax**2
-        lower[layout.qg], upper[layout.qg] = units.qmin, units.qmax
-        # Under a plan the move's own limits imply those of pg; stating both would leave them degenerate.
-        own = np.full(len(units), self.problem.plan is None) | (units.pmin == units.pmax)
-        lower[layout.pg[own]], upper[layout.pg[own]] = units.pmin[own], units.pmax[own]
-        for indices in (layout.u, layout.move):
-            lower[indices], upper[indices] = 0.0, 1.0
-        for variables, owners, values in self.followers:
-            least, most = self.problem.controls.extremes(values, np.ones(len(values), dtype=bool))
-            lower[variables], upper[variables] = least[owners], most[owners]
-        return lower, upper
-
-    def _balance(self) -> Rows:
-        problem, layout, buses = self.problem, self.layout, self.problem.network.buses
-        generated = gather(problem.units.bus, len(buses)) @ (layout.select(layout.pg) + 1j * layout.select(layout.qg))
-        drawn = gather(self.ends.bus, len(buses)) @ self.ends.power(layout) + shunt_power(problem, layout)
-        demand = np.concatenate((buses.pd, buses.qd))
-        return Rows.of(sp.vstack(parts(generated - drawn)), demand, demand)
-
-    def _current_limits(self) -> Rows:
-        ends = self.ends
-        limited = np.flatnonzero(np.isfinite(ends.rate) & ~ends.is_inner & (self.problem.flow_limit == "current"))
-        return Rows.of(scaled(1.0 / ends.rate[limited] ** 2, ends.current_squared(self.layout)[limited]), upper=1.0)
-
-    def _power_limits(self) -> Cones:
-        """|S|² ≤ rate². In front of a ratio that can move, a current limit is |S|² ≤ rate²·W_ii."""
-        ends, kind = self.ends, self.problem.flow_limit
-        limited = np.flatnonzero(np.isfinite(ends.rate) & ((kind == "mva") | (ends.is_inner & (kind == "current"))))
-        active, reactive = parts(scaled(1.0 / ends.rate[limited], ends.power(self.layout)[limited]))
-        one = (sp.csr_array(active.shape), 1.0)
-        first = (self.layout.select(ends.bus[limited]), 0.0) if kind == "current" else one
-        return Cones.of(first, (active, 0.0), (reactive, 0.0), one)
-
-    def _ratios(self) -> Rows:
-        layout, controls = self.layout, self.problem.controls
-        taps = np.flatnonzero(controls.is_tap)
-        outer = scaled(controls.base[taps].real, layout.select(controls.bus[taps]))
-        moved = scaled(controls.span[taps].real, layout.select(layout.xi[taps]))
-        return Rows.of(layout.select(layout.inner) - outer - moved, 0.0, 0.0)
-
-    def _links(self) -> Rows:
-        layout, units, links = self.layout, self.problem.units, self.problem.network.links
-        free = (units.pmin < units.pmax)[units.sending]
-        loss, rate = np.array([(link.loss, link.loss_rate) for link in links]).reshape(-1, 2)[free].T
-        sent = layout.pg[units.sending[free]]
-        return Rows.of(layout.select(sent + 1) + scaled(1 - rate, layout.select(sent)), -loss, -loss)
-
-    def _power_factors(self) -> Rows:
-        layout, ratio = self.layout, self.problem.units.power_ratio
-        loads = np.flatnonzero(np.isfinite(ratio))
-        return Rows.of(
-            layout.select(layout.qg[loads]) - scaled(ratio[loads], layout.select(layout.pg[loads])), 0.0, 0.0
-        )
-
-    def _plan(self) -> Rows:
-        layout, units, plan = self.layout, self.problem.units, self.problem.plan
-        if plan is None:
-            return Rows.of(sp.csr_array((0, layout.size)))
-        moving = np.flatnonzero(units.pmin < units.pmax)
-        moved = sp.csr_array(self.plan_room().T[moving]) @ layout.select(layout.move)
-        return Rows.of(layout.select(layout.pg[moving]) - moved, plan[moving], plan[moving])
-
-    def _branch_angles(self) -> tuple[Floats, Floats]:
-        branches, is_limited = self.problem.network.branches, self.problem.model == "matpower"
-        return np.where(is_limited, branches.angle_min, -np.inf), np.where(is_limited, branches.angle_max, np.inf)
-
-    def _angle_limits(self) -> AngleLimits:
-        lower, upper = self._branch_angles()
-        limited = np.isfinite(lower) | np.isfinite(upper)
-        first, second = self.ends.near.reshape(2, -1)[:, limited]
-        return AngleLimits(first, second, lower[limited], upper[limited])
+    def strays(self, x: Floats) -> Floats:
+        """For each control, how many steps the furthest of its devices is from the position nearest to its level."""
+        controls, devices = self.problem.controls, self.devices
+        strays, setting = np.zeros(len(controls)), controls.nearest(np.nan_to_num(x[self.layout.u], nan=0.5))
+        distance = np.nan_to_num(np.abs(devices.factors_in(x) - devices.values.at(setting)))
+        is_plain = np.bincount(devices.control, minlength=len(controls))[devices.control] == 1
+        np.maximum.at(strays, devices.control[~is_plain], distance[~is_plain])
+        return strays * (controls.count - 1)

@@ -1,90 +1,65 @@
-"""The lifted vector x, in which the physics is linear.
+"""Operating points, and the rows and cones in which the lifted vector x states them. `layout` says what x holds."""
 
-The *nodes* are the buses, and then an inner node behind each tap changer, at its bus's voltage divided by the ratio.
-With W = v vᴴ over the nodes, x holds W_ii for each node; Re W_ij and Im W_ij for each pair i < j that a branch joins;
-each unit's pg and qg; each control's level u, and its skew if it has one; their *products* with W_ii at the control's
-bus, such as ξ = u·W_ii; the flags of a budget; how far a plan is left downwards and upwards; and one epigraph variable
-for each cost that is not linear.
-"""
+from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from ropf.arrays import Floats, Ints, offsets
-from ropf.network import Network
-from ropf.problem.definition import Problem
+from ropf.arrays import Bools, Floats, Ints, offsets
+
+# Derived limits are widened by this share of the terms that they come from, which outweighs their rounding.
+OUTWARDS = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """Voltages, the units' outputs, and the rank of each control. Per unit and radians."""
+    """Voltages and the units' outputs, of one state after the other, and the rank of each control.
+
+    `set_points` has one for each regulated bus, if the problem states who regulates. Per unit and radians.
+    """
 
     vm: Floats
     va: Floats
     pg: Floats
     qg: Floats
     setting: Ints
+    set_points: Floats = field(default_factory=lambda: np.zeros(0))
 
 
-def end_nodes(network: Network) -> Ints:
-    """The node at each branch's from end, and that at its to end."""
-    nodes = np.array([network.branches.from_bus, network.branches.to_bus])
-    for inner, changer in enumerate(network.taps, len(network.buses)):
-        nodes[int(changer.side == "to"), changer.branch] = inner
-    return nodes
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """lower ≤ x ≤ upper. `ranges` has the limits of some further quantities, which `pairs` numbers."""
 
+    lower: Floats
+    upper: Floats
+    ranges: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
-class Layout:
-    """Where each kind of variable is in x, as arrays of indices. A node's W_ii has the node's own index.
+    def narrowed(self, indices: Ints | int, lower: ArrayLike, upper: ArrayLike) -> Domain:
+        """The part of this domain where these variables are between these limits."""
+        low, high = self.lower.copy(), self.upper.copy()
+        low[indices], high[indices] = np.maximum(low[indices], lower), np.minimum(high[indices], upper)
+        return Domain(low, high, self.ranges)
 
-    `bus_of` gives each node's bus. `factor` and `product` join the levels with the skews, which belong to the controls
-    in `product_owner`. The flags belong to the controls in `flagged`.
-    """
+    def limited(self, quantity: int, lower: float, upper: float) -> Domain:
+        """The same for one quantity of any kind."""
+        if quantity < len(self.lower):
+            return self.narrowed(quantity, lower, upper)
+        low, high = self.ranges.get(quantity, (-np.inf, np.inf))
+        return Domain(self.lower, self.upper, {**self.ranges, quantity: (max(low, lower), min(high, upper))})
 
-    def __init__(self, problem: Problem, epigraphs: int) -> None:
-        controls, budget, (first, second) = problem.controls, problem.budget, end_nodes(problem.network)
-        self.buses = len(problem.network.buses)
-        self.bus_of = np.concatenate((np.arange(self.buses), controls.bus[controls.is_tap]))
-        self.nodes = len(self.bus_of)
-        self._pair_keys = np.unique(self._key(first, second)[first != second])
-        self.pair_first, self.pair_second = np.divmod(self._pair_keys, self.nodes)
-        self.product_owner = np.concatenate((np.arange(len(controls)), controls.skewed))
-        self.product_bus = controls.bus[self.product_owner]
-        can_bind = budget is not None and budget.k < budget.counted.sum()
-        self.flagged = np.flatnonzero(problem.stepped & budget.counted if budget and can_bind else ())
-        pairs, units, products = len(self._pair_keys), len(problem.units), len(self.product_owner)
-        sizes = (self.buses, self.nodes - self.buses, pairs, pairs, units, units, products, products, len(self.flagged))
-        start = offsets(np.array([*sizes, 0 if problem.plan is None else 2, epigraphs]))
-        self.size = int(start[-1])
-        *rest, self.factor, self.product, self.flag, self.move, self.epigraph = np.split(
-            np.arange(self.size), start[1:-1]
-        )
-        self.w, self.inner, self.re, self.im, self.pg, self.qg = rest
-        (self.u, self.skew), self.xi = np.split(self.factor, [len(controls)]), self.product[: len(controls)]
-        self.matrix_entries = self.nodes + 2 * pairs
+    def meet(self, other: Domain) -> Domain:
+        """The part that lies in both."""
+        domain = Domain(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper), self.ranges)
+        for quantity, limits in other.ranges.items():
+            domain = domain.limited(quantity, *limits)
+        return domain
 
-    def select(self, indices: Ints) -> sp.csr_array:
-        """One row for each index, which picks that variable."""
-        count = len(indices)
-        return sp.csr_array((np.ones(count), indices, np.arange(count + 1)), shape=(count, self.size))
-
-    def pair_of(self, i: Ints, j: Ints) -> Ints:
-        """The place among the pairs of each two nodes that a branch joins."""
-        return np.searchsorted(self._pair_keys, self._key(i, j))
-
-    def entries(self, i: Ints, j: Ints) -> sp.csr_array:
-        """Complex rows whose values are W[i, j]."""
-        off = np.flatnonzero(i != j)
-        pair = self.pair_of(i[off], j[off])
-        real = i.copy()
-        real[off] = self.re[pair]
-        imaginary = sp.csr_array((1j * np.sign(j - i)[off], (off, self.im[pair])), shape=(len(i), self.size))
-        return self.select(real) + imaginary
-
-    def _key(self, i: Ints, j: Ints) -> Ints:
-        return np.minimum(i, j) * self.nodes + np.maximum(i, j)
+    def is_free(self, indices: Ints) -> Bools:
+        return self.lower[indices] < self.upper[indices]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +71,14 @@ class Rows:
     upper: Floats
 
     @staticmethod
-    def of(matrix: sp.sparray, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> "Rows":
+    def of(matrix: sp.sparray, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> Rows:
         count = matrix.shape[0]
         return Rows(sp.csr_array(matrix), np.full(count, lower, dtype=float), np.full(count, upper, dtype=float))
 
     @staticmethod
-    def stack(*parts: "Rows") -> "Rows":
+    def stack(*parts: Rows) -> Rows:
         return Rows(
-            sp.vstack([part.matrix for part in parts], format="csr"),
+            stacked([part.matrix for part in parts]),
             np.concatenate([part.lower for part in parts]),
             np.concatenate([part.upper for part in parts]),
         )
@@ -111,7 +86,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def __getitem__(self, chosen: slice) -> "Rows":
+    def __getitem__(self, chosen: slice | Ints) -> Rows:
         return Rows(self.matrix[chosen], self.lower[chosen], self.upper[chosen])
 
 
@@ -126,7 +101,7 @@ class Cones:
     constant: Floats
 
     @staticmethod
-    def of(*parts: tuple[sp.sparray, Floats | float]) -> "Cones":
+    def of(*parts: tuple[sp.sparray, Floats | float]) -> Cones:
         """From the four (matrix, constant) pairs of a, b, c and d."""
         count = parts[0][0].shape[0]
         interleaved = np.arange(4 * count).reshape(4, count).T.ravel()
@@ -134,11 +109,36 @@ class Cones:
         return Cones(sp.vstack([matrix for matrix, _ in parts], format="csr")[interleaved], constant[interleaved])
 
     @staticmethod
-    def stack(*parts: "Cones") -> "Cones":
-        return Cones(sp.vstack([p.matrix for p in parts], format="csr"), np.concatenate([p.constant for p in parts]))
+    def stack(*parts: Cones) -> Cones:
+        return Cones(stacked([p.matrix for p in parts]), np.concatenate([p.constant for p in parts]))
 
     def __len__(self) -> int:
         return len(self.constant) // 4
+
+
+def widened(rows: sp.csr_array, width: int) -> sp.csr_array:
+    """The same rows, in a vector that has grown since they were made."""
+    if rows.shape[1] == width:
+        return rows
+    return sp.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], width))
+
+
+def stacked(matrices: Sequence[sp.csr_array]) -> sp.csr_array:
+    """One below the other, as wide as the widest."""
+    width = max(matrix.shape[1] for matrix in matrices)
+    if len(matrices) == 1:
+        return matrices[0]
+    counts = np.concatenate([np.diff(matrix.indptr) for matrix in matrices])
+    data, indices = np.concatenate([m.data for m in matrices]), np.concatenate([m.indices for m in matrices])
+    return sp.csr_array((data, indices, offsets(counts).astype(indices.dtype)), shape=(len(counts), width))
+
+
+def over_box(rows: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each row between these limits."""
+    row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+    ends = [rows.data * np.where(rows.data == 0, 0.0, limit[rows.indices]) for limit in (lower, upper)]
+    least, most = (np.bincount(row, pick(*ends), rows.shape[0]) for pick in (np.minimum, np.maximum))
+    return least.astype(np.float64), most.astype(np.float64)
 
 
 def scaled(factor: np.ndarray, rows: sp.sparray) -> sp.csr_array:

@@ -10,7 +10,7 @@ and the angle of W_nf. Quantities are numbered on from the variables of the lift
 import numpy as np
 
 from ropf.arrays import Complexes, Floats, Ints
-from ropf.problem.lifted import Layout
+from ropf.problem.layout import Layout
 from ropf.problem.physics import Ends
 
 

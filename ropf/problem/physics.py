@@ -1,4 +1,4 @@
-"""The π model of a branch, and the admittances to ground, as rows in the lifted vector.
+"""The π model of a branch, as rows in the lifted vector.
 
 Each branch has two *ends*: all from ends come first, then all to ends. The current into the branch at an end is
 I = own·v_near + mutual·v_far, where near and far are nodes. An end whose ratio can move lies at the inner node behind
@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Bools, Complexes, Floats, Ints
-from ropf.network import Network
-from ropf.problem.definition import Problem
-from ropf.problem.lifted import Layout, end_nodes, gather, parts, scaled
+from ropf.problem.grid import Grid, end_nodes
+from ropf.problem.layout import Layout
+from ropf.problem.lifted import parts, scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +29,9 @@ class Ends:
     rate: Floats
 
     @staticmethod
-    def of(network: Network) -> "Ends":
-        branches, nodes = network.branches, end_nodes(network)
-        moving = nodes >= len(network.buses)
+    def of(grid: Grid) -> "Ends":
+        branches, nodes = grid.branches, end_nodes(grid)
+        moving = nodes >= len(grid.buses)
         tap = np.where(moving, 1.0, [branches.tap, branches.to_tap])
         series = 1.0 / (branches.r + 1j * branches.x)
         ratio = tap[0] * tap[1] * np.exp(1j * branches.shift)
@@ -66,32 +66,9 @@ class Ends:
         )[0]
 
 
-def fixed_shunt_admittance(problem: Problem) -> Complexes:
-    """At each bus, the admittance to ground with every control at level zero."""
-    network, shunts, controls = problem.network, problem.shunts, problem.controls
-    admittances = np.array(
-        [bank.admittances[k] for bank, k in zip(network.banks, shunts.initial, strict=True)], complex
-    )
-    admittances[controls.banks] = controls.base[~controls.is_tap]
-    return network.admittance_with(admittances.tolist())
-
-
-def product_admittance(problem: Problem) -> Complexes:
-    """The admittance that each of the layout's products stands for. A tap changer's has none."""
-    controls = problem.controls
-    return np.concatenate((controls.span * ~controls.is_tap, 1j * controls.span[controls.skewed]))
-
-
-def shunt_power(problem: Problem, layout: Layout) -> sp.csr_array:
-    """Complex rows for the power that each bus's shunts draw."""
-    switched = scaled(product_admittance(problem).conj(), layout.select(layout.product))
-    fixed = scaled(fixed_shunt_admittance(problem).conj(), layout.select(layout.w))
-    return fixed + gather(layout.product_bus, layout.buses) @ switched
-
-
-def node_admittance(problem: Problem, ends: Ends) -> sp.csr_array:
+def node_admittance(grid: Grid, ends: Ends) -> sp.csr_array:
     """Y over the nodes, with every bank at level zero, and without the ideal transformers that can move."""
-    every, nodes = np.arange(len(problem.network.buses)), len(problem.network.buses) + len(problem.network.taps)
-    values = np.concatenate((ends.own, ends.mutual, ends.terminal, fixed_shunt_admittance(problem)))
+    every, nodes = np.arange(len(grid.buses)), len(grid.buses) + len(grid.taps)
+    values = np.concatenate((ends.own, ends.mutual, ends.terminal, grid.buses.gs + 1j * grid.buses.bs))
     rows = np.concatenate((ends.near, ends.near, ends.bus, every))
     return sp.csr_array((values, (rows, np.concatenate((ends.near, ends.far, ends.bus, every)))), shape=(nodes, nodes))

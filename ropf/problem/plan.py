@@ -1,18 +1,18 @@
-"""Reads a generation plan onto the units."""
+"""Puts a generation plan onto the units, and gives each the room in which it follows its island's share."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ropf.arrays import Floats
 from ropf.errors import InputError, listing
-from ropf.flow import share_out
-from ropf.io import read_plan
+from ropf.flow import FlowSolution, participation, share_out
 from ropf.io.reading import naming
 from ropf.network import Network
 from ropf.network.names import Key
-from ropf.problem.units import Units
+from ropf.problem.units import Units, most_power
 from ropf.problem.variants import GenMoves
 
 # A plan written in MW with a few decimals may pass a limit by this much, in per unit.
@@ -24,12 +24,11 @@ def planned_output(network: Network, units: Units, variant: GenMoves) -> tuple[F
 
     A snapshot's own outputs often break their limits, and its user has nothing to mend, so those are moved inside.
     """
-    require_finite_limits(units)
-    if variant.plan == "case":
-        output = units.pg
+    if isinstance(variant.plan, Mapping):
+        output = (_by_bus if variant.by == "bus" else _by_generator)(network, units, variant.plan)
     else:
-        by, plan = (variant.by, variant.plan) if isinstance(variant.plan, Mapping) else read_plan(variant.plan)
-        output = _by_bus(network, units, plan) if by == "bus" else _by_generator(network, units, plan)
+        assert variant.plan == "case", "a plan's file is read before posing"
+        output = units.pg
     inside, names = np.clip(output, units.pmin, units.pmax), network.names("generator")
     outside = np.flatnonzero(~((output >= units.pmin - _ROUNDING) & (output <= units.pmax + _ROUNDING)))
     breaking, base = names.of(np.searchsorted(network.generators.row, units.row[outside])), network.base_mva
@@ -93,7 +92,35 @@ def _listed(kind: str, keys: list[Key], lower: Floats, upper: Floats, plan: Mapp
     return output
 
 
-def require_finite_limits(units: Units) -> None:
-    unlimited = units.row[np.isinf(units.pmin) | np.isinf(units.pmax)]
-    if unlimited.size:
-        raise InputError(f"a plan needs finite active limits, and generator {unlimited[0]} has an infinite one")
+def require_finite_limits(network: Network, units: Units, purpose: str) -> None:
+    if (rows := units.row[np.isinf(units.pmin) | np.isinf(units.pmax)]).size:
+        name = network.names("generator").keys[int(np.searchsorted(network.generators.row, rows[0]))]
+        raise InputError(f"{purpose} needs finite active limits, and generator {name} has an infinite one")
+
+
+def with_finite_room(network: Network, units: Units, plan: Floats) -> Units:
+    """Where units have unlimited room in a direction they take all of their island's imbalance, as in a power flow."""
+    unlimited = np.isinf([units.pmin, units.pmax])
+    if not unlimited.any():
+        return units
+    island = network.island[units.bus]
+    is_shared_anew = np.array([np.bincount(island, side)[island] > 0 for side in unlimited])
+    limits = np.where(is_shared_anew, plan + _flow_room(network, plan), [units.pmin, units.pmax])
+    return replace(units, pmin=limits[0], pmax=limits[1])
+
+
+def with_flow_room(network: Network, units: Units, plan: Floats, operated: FlowSolution) -> tuple[Units, list[str]]:
+    """The units with the very room that a power flow gives them. If the grid as operated needs more, they get it."""
+    stretch, warnings = np.ones(len(network.references)), []
+    if operated.converged and (exhausted := operated.participation.is_exhausted(operated.share)).any():
+        stretch[exhausted] = 2 * np.abs(operated.share[exhausted])
+        warnings.append("as operated, the units must go beyond their active limits to cover the load, so they may")
+    pmin, pmax = plan + _flow_room(network, plan) * stretch[network.island[units.bus]]
+    return replace(units, pmin=pmin, pmax=pmax), warnings
+
+
+def _flow_room(network: Network, plan: Floats) -> Floats:
+    """Each generator's change of output at a whole share downwards, and upwards."""
+    room = participation(replace(network, generators=replace(network.generators, pg=plan)))
+    scales = np.where([room.unlimited_down, room.unlimited_up], most_power(network), 1.0)[:, room.island]
+    return np.asarray(scales * [-room.down, room.up])

@@ -6,8 +6,9 @@ import numpy as np
 
 from ropf.errors import InputError
 from ropf.network import Network
-from ropf.problem.definition import Model, pose
+from ropf.options.table import Model
 from ropf.problem.plan import require_finite_limits
+from ropf.problem.posing import pose
 from ropf.problem.variants import GenMoves
 
 # The paper's allowance for losses: a plan covers this multiple of the load.
@@ -22,7 +23,7 @@ def random_plan(network: Network, seed: int, *, model: Model = "matpower") -> Ge
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}")
     units = pose(replace(network, links=()), model=model, objective="generation").units
-    require_finite_limits(units)
+    require_finite_limits(network, units, "a random plan")
     random = np.random.default_rng(seed)
     needed = _LOAD_FACTOR * network.buses.pd.sum()
     output = random.uniform(units.pmin, units.pmax)

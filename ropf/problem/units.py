@@ -1,11 +1,11 @@
 """The units that are dispatched, under each model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ropf.arrays import Floats, Ints
-from ropf.network import Network
+from ropf.network import CapabilityCurve, Network
 from ropf.problem.costs import ConvexCost, convex, linear_part
 
 
@@ -14,7 +14,8 @@ class Units:
     """Limits and costs in per unit. `of_generator` is the unit of each of the network's generators.
 
     A dispatchable load keeps qg = power_ratio·pg; for other units that ratio is NaN. `pg` and `qg` are the
-    state in the source. The two ends of each of the `links` come last, with negative rows.
+    state in the source. The two ends of each of the `links` come last, with negative rows. A unit with a `curve`
+    has its reactive limits along that, from `pmin` to `pmax`, and the widest of them as `qmin` and `qmax`.
     """
 
     row: Ints
@@ -30,6 +31,7 @@ class Units:
     reactive_cost: tuple[ConvexCost, ...]
     of_generator: Ints
     links: int = 0
+    curve: tuple[CapabilityCurve | None, ...] = ()
 
     def __len__(self) -> int:
         return len(self.row)
@@ -47,6 +49,38 @@ class Units:
     def total(self, per_generator: Floats) -> Floats:
         """Sum a quantity of the network's generators over each unit that they make up."""
         return _totals(self.of_generator, per_generator)
+
+    def reactive_limits(self, pg: Floats) -> tuple[Floats, Floats]:
+        """At these outputs."""
+        lower, upper = self.qmin.copy(), self.qmax.copy()
+        for k, curve in enumerate(self.curve):
+            if curve is not None:
+                lower[k], upper[k] = np.interp(pg[k], curve.p, curve.qmin), np.interp(pg[k], curve.p, curve.qmax)
+        return lower, upper
+
+
+def with_curves(network: Network, units: Units) -> Units:
+    """Separate units with the parts of their capability curves that they can reach. A flat part is a plain limit."""
+    stated = {k: curve for k, curve in enumerate(network.generators.curve) if curve is not None}
+    if not stated:
+        return units
+    pmin, pmax, qmin, qmax = (limit.copy() for limit in (units.pmin, units.pmax, units.qmin, units.qmax))
+    curves: list[CapabilityCurve | None] = [None] * len(units)
+    for k, curve in stated.items():
+        ends = np.clip([pmin[k], pmax[k]], -most_power(network), most_power(network))
+        p = np.unique([*ends, *np.clip(curve.p, *ends)])
+        low, high = np.interp(p, curve.p, curve.qmin), np.interp(p, curve.p, curve.qmax)
+        qmin[k], qmax[k] = low.min(), high.max()
+        if np.ptp(low) or np.ptp(high):
+            curves[k], (pmin[k], pmax[k]) = CapabilityCurve(*(tuple(v.tolist()) for v in (p, low, high))), ends
+    return replace(units, pmin=pmin, pmax=pmax, qmin=qmin, qmax=qmax, curve=tuple(curves))
+
+
+def most_power(network: Network) -> float:
+    """More than any unit gives or takes, for one whose file sets no limit where a bound needs one."""
+    units, buses = network.generators, network.buses
+    stated = np.abs(np.concatenate((units.pg, units.pmin, units.pmax, buses.pd, buses.qd, buses.gs, buses.bs)))
+    return 2.0 * float(stated[np.isfinite(stated)].sum()) or 1.0
 
 
 def separate_units(network: Network, objective: str) -> tuple[Units, list[str]]:

@@ -4,17 +4,24 @@ Nothing here uses the lifted rows or an admittance matrix: each branch is a π s
 transformers, evaluated from the voltages and from the devices' own lists of positions.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ropf.arrays import Complexes, Floats
+from ropf.arrays import Complexes, Floats, Ints
 from ropf.network.names import Key
-from ropf.problem.definition import Problem
+from ropf.problem.definition import WIDEST_VOLTAGES, Problem
 from ropf.problem.lifted import OperatingPoint
+from ropf.problem.states import VoltageControl
 
 # The promise behind "feasible", in per unit and radians.
 TOLERANCE = 1e-6
+
+# A kind of constraint, the kind of element that it holds for, and by how much each of those breaks it.
+Breach = tuple[str, str, Floats]
 
 
 @dataclass(frozen=True)
@@ -29,121 +36,190 @@ class Violation:
         return f"{self.constraint} is violated by {self.amount:.3g} at {self.where}"
 
 
-def branch_power(problem: Problem, point: OperatingPoint) -> tuple[Complexes, Complexes]:
-    """The power that enters each branch at its from end and at its to end."""
-    branches, v = problem.network.branches, point.vm * np.exp(1j * point.va)
-    tap, to_tap = problem.network.ratios_at(problem.positions(point.setting)[1])
-    near, far = v[branches.from_bus] / (tap * np.exp(1j * branches.shift)), v[branches.to_bus] / to_tap
-    series = (near - far) / (branches.r + 1j * branches.x)
-    at_terminal = np.conj(branches.y_terminal) * point.vm[branches.from_bus] ** 2
-    return (
-        near * np.conj(series + (0.5j * branches.b + branches.y_from) * near) + at_terminal,
-        far * np.conj(-series + (0.5j * branches.b + branches.y_to) * far),
-    )
+class StateCheck:
+    """One state of a problem at a point. `network` has the devices where the point puts them."""
+
+    def __init__(self, problem: Problem, point: OperatingPoint, state: int = 0) -> None:
+        self.problem, self.state, self.point = problem, problem.states[state], problem.part(point, state)
+        self.network = problem.network_at(point.setting, state)
+
+    @cached_property
+    def branch_power(self) -> tuple[Complexes, Complexes]:
+        """The power that enters each branch at its from end and at its to end."""
+        branches, vm = self.network.branches, self.point.vm
+        v = vm * np.exp(1j * self.point.va)
+        near = v[branches.from_bus] / (branches.tap * np.exp(1j * branches.shift))
+        far = v[branches.to_bus] / branches.to_tap
+        series = (near - far) / (branches.r + 1j * branches.x)
+        at_terminal = np.conj(branches.y_terminal) * vm[branches.from_bus] ** 2
+        return (
+            near * np.conj(series + (0.5j * branches.b + branches.y_from) * near) + at_terminal,
+            far * np.conj(-series + (0.5j * branches.b + branches.y_to) * far),
+        )
+
+    @cached_property
+    def branch_flow(self) -> Floats:
+        """At the from ends and at the to ends: the current if currents are limited, or else the apparent power."""
+        branches, power = self.network.branches, np.abs(self.branch_power)
+        is_current = self.problem.flow_limit == "current"
+        return power / self.point.vm[[branches.from_bus, branches.to_bus]] if is_current else power
+
+    def losses(self) -> float:
+        """The active power that the branches and the DC links lose, in MW."""
+        lost = np.sum(self.branch_power).real - self.point.pg[self.state.units.own.stop :].sum()
+        return float(lost * self.network.base_mva)
+
+    def cost(self) -> float:
+        """This state's part of the objective, without its weight."""
+        if self.problem.objective == "losses":
+            return self.losses()
+        units, outputs = self.state.units, np.concatenate((self.point.pg, self.point.qg)).tolist()
+        return float(sum(cost(p) for cost, p in zip(units.active_cost + units.reactive_cost, outputs, strict=True)))
+
+    def violations(self) -> tuple[Floats, Floats]:
+        """Each bus's and each branch's part of the violation. One that keeps its limit to the tolerance has none."""
+        limits, vm = self.state.limits, self.point.vm
+        nearest = np.clip(vm, limits.vmin, limits.vmax)
+        is_broken = np.abs(vm - nearest) > TOLERANCE
+        of_buses = np.divide(np.abs(vm**2 - nearest**2), 2 * nearest, out=np.zeros(len(vm)), where=is_broken)
+        is_broken = (self.branch_flow - limits.rates).max(axis=0) > TOLERANCE
+        return of_buses, np.where(is_broken, (self.branch_flow / limits.rates).max(axis=0) - 1, 0.0)
+
+    def breaches(self) -> list[Breach]:
+        problem, state, point, branches = self.problem, self.state, self.point, self.network.branches
+        units, limits, mismatch = state.units, state.limits, self._mismatch()
+        own, loads = units.own, np.isfinite(units.power_ratio)
+        active = _outside(point.pg, units.pmin, units.pmax)
+        reactive = _outside(point.qg, *units.reactive_limits(point.pg))
+        loss, rate = np.array([(link.loss, link.loss_rate) for link in self.network.links]).reshape(-1, 2).T
+        sent, arriving = -point.pg[units.sending], point.pg[units.sending + 1]
+        vmin, vmax = limits.vmin, limits.vmax
+        if problem.has_slacks:
+            vmin, vmax = np.minimum(vmin, WIDEST_VOLTAGES[0]), np.maximum(vmax, WIDEST_VOLTAGES[1])
+        checks = [
+            ("the active balance", "bus", np.abs(mismatch.real)),
+            ("the reactive balance", "bus", np.abs(mismatch.imag)),
+            ("a voltage limit", "bus", _outside(point.vm, vmin, vmax)),
+            ("an active limit", "generator", active[own]),
+            ("a reactive limit", "generator", reactive[own]),
+            ("a power factor", "generator", np.where(loads, np.abs(point.qg - units.power_ratio * point.pg), 0.0)[own]),
+            ("a DC link's limit", "link", np.maximum(active, reactive)[own.stop :].reshape(-1, 2).max(axis=1)),
+            ("a DC link's balance", "link", np.abs(sent - loss - rate * sent - arriving)),
+        ]
+        if problem.flow_limit != "none" and not problem.has_slacks:
+            checks.append(("a flow limit", "branch", (self.branch_flow - limits.rates).max(axis=0)))
+        if problem.model == "matpower":
+            across = point.va[branches.from_bus] - point.va[branches.to_bus]
+            checks.append(("an angle limit", "branch", _outside(across, branches.angle_min, branches.angle_max)))
+        if state.plan is not None:
+            checks.append(("the plan", "generator", self._distance_from_plan(state.plan)[own]))
+        return checks + (self._regulation(state.voltage_control) if state.voltage_control else [])
+
+    def names(self, kind: str) -> list[Key]:
+        """What the source calls each bus, branch, link or unit. A merged unit has the name of one of its generators."""
+        network, units = self.network, self.state.units
+        if kind == "generator":
+            return network.names("generator").of(np.searchsorted(network.generators.row, units.row[units.own]))
+        if kind == "link":
+            return [link.id or link.row for link in network.links]
+        return network.names("bus" if kind == "bus" else "branch").keys
+
+    def _mismatch(self) -> Complexes:
+        buses, branches, point = self.network.buses, self.network.branches, self.point
+        surplus = -(buses.pd + 1j * buses.qd) - (buses.gs - 1j * buses.bs) * point.vm**2
+        np.add.at(surplus, self.state.units.bus, point.pg + 1j * point.qg)
+        np.subtract.at(surplus, branches.from_bus, self.branch_power[0])
+        np.subtract.at(surplus, branches.to_bus, self.branch_power[1])
+        return surplus
+
+    def _distance_from_plan(self, plan: Floats) -> Floats:
+        """How far each unit is from the share of its island that gives the same total."""
+        units, change = self.state.units, self.point.pg - plan
+        island = self.network.island[units.bus]
+        total = np.bincount(island, change)[island]
+        room = np.where(total > 0, units.pmax, units.pmin) - plan
+        whole = np.bincount(island, room)[island]
+        return np.abs(change - np.divide(room * total, whole, out=np.zeros(len(plan)), where=whole != 0))
+
+    def _regulation(self, control: VoltageControl) -> list[Breach]:
+        """Each breach is laid on the bus of the source, or on the bus that it regulates."""
+        rules, point, group = control.regulation, self.point, control.regulation.source_group
+        q, (lower, upper) = rules.total(point.qg), map(rules.total, self.state.units.reactive_limits(point.pg))
+        above, below = q - lower, upper - q
+        deviation = (point.vm[rules.bus] - point.set_points[control.slot])[group]
+        unheld = np.minimum(np.abs(deviation), np.where(deviation > 0, above, below))
+        # No source that could give less has more for its key than one that could give more.
+        most, least = np.full(len(rules.bus), -np.inf), np.full(len(rules.bus), np.inf)
+        np.maximum.at(most, group[above > TOLERANCE], (q / rules.key)[above > TOLERANCE])
+        np.minimum.at(least, group[below > TOLERANCE], (q / rules.key)[below > TOLERANCE])
+        unfair = np.where(below > TOLERANCE, 0.5 * rules.key * np.maximum(most - least, 0.0)[group], 0.0)
+        eaten = np.maximum(control.reserve[0] - above, control.reserve[1] - below)
+        return [
+            ("a set point", "bus", self._at_buses(rules.bus[group], unheld)),
+            ("the sharing of reactive power", "bus", self._at_buses(rules.source_bus, unfair)),
+            ("a reactive margin", "bus", self._at_buses(rules.source_bus, eaten * control.reserve.any(axis=0))),
+        ]
+
+    def _at_buses(self, bus: Ints, amounts: Floats) -> Floats:
+        worst = np.zeros(len(self.network.buses))
+        np.maximum.at(worst, bus, amounts)
+        return worst
 
 
-def branch_flow(problem: Problem, point: OperatingPoint) -> Floats:
-    """At the from ends and at the to ends: the current if currents are limited, and otherwise the apparent power."""
-    branches, power = problem.network.branches, np.abs(branch_power(problem, point))
-    return power / point.vm[[branches.from_bus, branches.to_bus]] if problem.flow_limit == "current" else power
+def state_checks(problem: Problem, point: OperatingPoint) -> list[StateCheck]:
+    return [StateCheck(problem, point, k) for k in range(len(problem.states))]
 
 
-def losses(problem: Problem, point: OperatingPoint) -> float:
-    """The active power that the branches and the DC links lose, in MW."""
-    lost = np.sum(branch_power(problem, point)).real - point.pg[problem.units.own.stop :].sum()
-    return float(lost * problem.network.base_mva)
+def violation_of(problem: Problem, point: OperatingPoint) -> float:
+    """How far all states together are beyond their limits on voltages and flows."""
+    return _violation(state_checks(problem, point))
 
 
 def cost_of(problem: Problem, point: OperatingPoint) -> float:
-    """The objective at this point."""
-    if problem.objective == "losses":
-        return losses(problem, point)
-    units = problem.units
-    outputs = np.concatenate((point.pg, point.qg)).tolist()
-    return float(sum(cost(p) for cost, p in zip(units.active_cost + units.reactive_cost, outputs, strict=True)))
+    """The objective at this point, with the prices of its moves."""
+    if problem.objective == "violation":
+        return violation_of(problem, point)
+    counting = (StateCheck(problem, point, k) for k, state in enumerate(problem.states) if state.weight)
+    prices = problem.controls.price[point.setting != problem.controls.initial].sum()
+    return float(sum(check.state.weight * check.cost() for check in counting) + prices)
 
 
 def violations(problem: Problem, point: OperatingPoint) -> list[Violation]:
     """Each kind of constraint that the point breaks by more than the tolerance. Empty if it is feasible."""
-    found, budget = physical_violations(problem, point), problem.budget
-    if budget and (excess := _counted(problem, point) - budget.k) > 0:
-        found.append(Violation(f"{budget.kind} = {budget.k}", "the devices", excess))
-    return found
+    budgets = problem.budgets
+    spent = zip(budgets, budgets.left(point.setting != budgets.reference), strict=True)
+    overspent = [Violation(f"{budget.kind} = {budget.k}", "the devices", -left) for budget, left in spent if left < 0]
+    return physical_violations(problem, point) + overspent
 
 
 def physical_violations(problem: Problem, point: OperatingPoint) -> list[Violation]:
-    """The same without the budget."""
-    found = []
-    for constraint, kind, amounts in breaches(problem, point):
-        amounts = np.nan_to_num(amounts, nan=np.inf, posinf=np.inf)
-        if amounts.size and amounts.max() > TOLERANCE:
-            where = element_names(problem, kind)[amounts.argmax()]
-            found.append(Violation(constraint, f"{kind} {where}", float(amounts.max())))
+    """The same without the budgets."""
+    found, checks, ranges = [], state_checks(problem, point), problem.set_points
+    if len(point.set_points) != len(ranges.initial):
+        return [Violation("the number of set points", "the point", abs(len(point.set_points) - len(ranges.initial)))]
+    for k, check in enumerate(checks):
+        for constraint, kind, amounts in check.breaches() + (_set_point_breaches(check) if k == 0 else []):
+            amounts = np.nan_to_num(amounts, nan=np.inf, posinf=np.inf)
+            if amounts.size and amounts.max() > TOLERANCE:
+                where = f"{kind} {check.names(kind)[amounts.argmax()]}" + f" in the state {check.state.name}" * (k > 0)
+                found.append(Violation(constraint, where, float(amounts.max())))
+    if problem.has_slacks and (excess := _violation(checks) - problem.allowed_violation) > TOLERANCE:
+        found.append(Violation("the violation that is allowed", "the limits", excess))
     return found
 
 
-def breaches(problem: Problem, point: OperatingPoint) -> list[tuple[str, str, Floats]]:
-    """Each kind of constraint, the kind of element that it holds for, and by how much each of those breaks it."""
-    buses, branches, units = problem.network.buses, problem.network.branches, problem.units
-    mismatch, own, loads = _mismatch(problem, point), units.own, np.isfinite(units.power_ratio)
-    active, reactive = _outside(point.pg, units.pmin, units.pmax), _outside(point.qg, units.qmin, units.qmax)
-    loss, rate = np.array([(link.loss, link.loss_rate) for link in problem.network.links]).reshape(-1, 2).T
-    sent, arriving = -point.pg[units.sending], point.pg[units.sending + 1]
-    checks = [
-        ("the active balance", "bus", np.abs(mismatch.real)),
-        ("the reactive balance", "bus", np.abs(mismatch.imag)),
-        ("a voltage limit", "bus", _outside(point.vm, buses.vmin, buses.vmax)),
-        ("an active limit", "generator", active[own]),
-        ("a reactive limit", "generator", reactive[own]),
-        ("a power factor", "generator", np.where(loads, np.abs(point.qg - units.power_ratio * point.pg), 0.0)[own]),
-        ("a DC link's limit", "link", np.maximum(active, reactive)[own.stop :].reshape(-1, 2).max(axis=1)),
-        ("a DC link's balance", "link", np.abs(sent - loss - rate * sent - arriving)),
-    ]
-    if problem.flow_limit != "none":
-        checks.append(("a flow limit", "branch", (branch_flow(problem, point) - branches.rates).max(axis=0)))
-    if problem.model == "matpower":
-        difference = point.va[branches.from_bus] - point.va[branches.to_bus]
-        checks.append(("an angle limit", "branch", _outside(difference, branches.angle_min, branches.angle_max)))
-    if problem.plan is not None:
-        checks.append(("the plan", "generator", _distance_from_plan(problem, problem.plan, point.pg)[own]))
-    return checks
+def _set_point_breaches(check: StateCheck) -> list[Breach]:
+    ranges, point, amounts = check.problem.set_points, check.point, np.zeros(len(check.network.buses))
+    if ranges.regulation is None:
+        return []
+    lower, upper = np.where(check.problem.may_change(point.setting), [ranges.lower, ranges.upper], ranges.initial)
+    amounts[ranges.regulation.bus] = _outside(point.set_points, lower, upper)
+    return [("the range of a set point", "bus", amounts)]
 
 
-def element_names(problem: Problem, kind: str) -> list[Key]:
-    """What the source calls each bus, branch, link or unit. A merged unit has the name of one of its generators."""
-    network, units = problem.network, problem.units
-    if kind == "generator":
-        return network.names("generator").of(np.searchsorted(network.generators.row, units.row[units.own]))
-    if kind == "link":
-        return [link.id or link.row for link in network.links]
-    return network.names("bus" if kind == "bus" else "branch").keys
-
-
-def _counted(problem: Problem, point: OperatingPoint) -> int:
-    """The shunts that inject anything, or the devices that have moved."""
-    network, shunts, (banks, taps) = problem.network, problem.shunts, problem.positions(point.setting)
-    if problem.budget and problem.budget.kind == "max_shunts":
-        return sum(network.banks[k].admittances[banks[k]] != 0 for k in np.flatnonzero(shunts.switchable))
-    return int((banks != shunts.initial).sum() + (taps != [tap.initial for tap in network.taps]).sum())
-
-
-def _mismatch(problem: Problem, point: OperatingPoint) -> Complexes:
-    network = problem.network
-    admittance = network.admittance_at(problem.positions(point.setting)[0])
-    surplus = -(network.buses.pd + 1j * network.buses.qd) - admittance.conj() * point.vm**2
-    sent, received = branch_power(problem, point)
-    np.add.at(surplus, problem.units.bus, point.pg + 1j * point.qg)
-    np.subtract.at(surplus, network.branches.from_bus, sent)
-    np.subtract.at(surplus, network.branches.to_bus, received)
-    return surplus
+def _violation(checks: list[StateCheck]) -> float:
+    return float(sum(part.sum() for check in checks for part in check.violations()))
 
 
 def _outside(value: Floats, lower: Floats, upper: Floats) -> Floats:
     return np.maximum(lower - value, value - upper)
-
-
-def _distance_from_plan(problem: Problem, plan: Floats, pg: Floats) -> Floats:
-    """How far each unit is from the common move that gives the same total."""
-    change = (pg - plan).sum()
-    room = (problem.units.pmax if change > 0 else problem.units.pmin) - plan
-    return np.abs(pg - plan - (room * change / room.sum() if room.any() else 0.0))

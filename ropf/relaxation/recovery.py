@@ -16,7 +16,7 @@ _LARGE_SHIFT = 0.5
 
 def idle_angles(formulation: Formulation) -> Floats:
     """Bus angles that take up the large phase shifts along a spanning tree."""
-    network = formulation.problem.network
+    network = formulation.grid
     branches, angles = network.branches, np.zeros(len(network.buses))
     shift = np.where(np.abs(branches.shift) > _LARGE_SHIFT, branches.shift, 0.0)
     if not shift.any():
@@ -37,7 +37,7 @@ def voltages(formulation: Formulation, x: Floats) -> tuple[Floats, Floats]:
     The angles fit those of W across each branch by least squares. A strong branch weighs most, because an error
     there costs the most power.
     """
-    layout, ends, network = formulation.layout, formulation.ends, formulation.problem.network
+    layout, ends, network = formulation.layout, formulation.ends, formulation.grid
     idle = idle_angles(formulation)
     turned = np.exp(1j * (idle[layout.bus_of[ends.far]] - idle[ends.bus]))
     across = np.angle(turned * (layout.entries(ends.near, ends.far) @ x))

@@ -13,11 +13,9 @@ from ropf.chordal import CliqueTree
 from ropf.conic import ConicProgram, ConicSolution, Solver, make_solver
 from ropf.conic.native.solver import NativeSolver
 from ropf.conic.solution import DEFAULT_TOLERANCE, Status
-from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
-from ropf.problem.lifted import Rows
+from ropf.problem.lifted import Domain, Rows
 from ropf.problem.settings import Settings
-from ropf.relaxation.box import implied_box
 from ropf.relaxation.cuts.branches import AngleCuts, CurrentCuts
 from ropf.relaxation.cuts.injection import InjectionCuts
 from ropf.relaxation.cuts.pairs import PairCuts
@@ -94,14 +92,15 @@ class Sdp:
 
     def program(self, domain: Domain, *, with_pairs: bool = False) -> ConicProgram:
         """The pairs' rows come with the first domain that needs them, and then stay, so that the pattern does."""
+        domain = self.model.formulation.with_interior(domain)
         if self._pair_cuts is None and (with_pairs or domain.ranges):
             self._pair_cuts = PairCuts(self.model)
         if not (len(self.cut_buses) or self._pair_cuts):
             return self.model.program(domain)
-        box = implied_box(self.model.formulation, domain)
+        box = self.model.formulation.box(domain)
         cuts = [family.rows(box) for family in self._families] if len(self.cut_buses) else []
         cuts += [self._pair_cuts.rows(box)] if self._pair_cuts else []
-        self._cuts_end = self.model.envelope_rows.stop + sum(map(len, cuts))
+        self._cuts_end = self.model.first_cut + sum(map(len, cuts))
         return self.model.program(domain, Rows.stack(*cuts))
 
     def solve(
@@ -124,13 +123,14 @@ class Sdp:
         at_positions = np.full(len(formulation.problem.controls.owner), found.bound)
         if math.isfinite(found.bound) and found.bound < cutoff:
             at_positions = position_bounds(self.model, program, domain, found)
-            cut_duals = found.row_duals[self.model.envelope_rows.stop :][: 2 * len(self._injection.buses)]
+            cut_duals = found.row_duals[self.model.first_cut :][: 2 * len(self._injection.buses)]
             with np.errstate(all="ignore"):
-                looseness = np.nan_to_num(self._injection.looseness(implied_box(formulation, domain), x, cut_duals))
+                looseness = np.nan_to_num(
+                    self._injection.looseness(formulation.box(formulation.propagated(domain)), x, cut_duals)
+                )
+                looseness += np.nan_to_num(self.model.looseness(x, found.row_duals))
             slack = self._injection.slack(cut_duals)
-            pair_prices = self._pair_prices(
-                found.row_duals[self.model.envelope_rows.stop + len(cut_duals) : self._cuts_end], x
-            )
+            pair_prices = self._pair_prices(found.row_duals[self.model.first_cut + len(cut_duals) : self._cuts_end], x)
         error = abs(found.objective - found.bound) / (abs(found.objective) or 1.0)
         prices = found.row_duals[: 2 * formulation.layout.buses]
         return NodeBound(

@@ -10,7 +10,8 @@ from ropf.errors import InputError
 from ropf.flow import share_out
 from ropf.io import write_state
 from ropf.network import Network, State
-from ropf.problem.definition import Problem, restate
+from ropf.problem.definition import Problem
+from ropf.problem.posing import restate
 from ropf.problem.verify import cost_of, violations
 from ropf.results.points import numbered, stored_point
 from ropf.results.result import Result, is_within_gap, relative_gap

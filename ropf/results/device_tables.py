@@ -4,7 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from ropf.arrays import Ints
 from ropf.network import Bank, Network, TapChanger
+from ropf.problem.controls.banks import ShuntBanks
+from ropf.problem.controls.kind import position_name
+from ropf.problem.controls.taps import TapChangers
 from ropf.problem.definition import Problem
 from ropf.problem.lifted import OperatingPoint
 from ropf.results.table import Row, Table
@@ -13,7 +17,7 @@ from ropf.results.table import Row, Table
 def shunt_table(problem: Problem, point: OperatingPoint, worth: Mapping[int, float]) -> Table:
     """`worth` is by control, and inf for a move without which no point was found."""
     network, shunts, base = problem.network, problem.shunts, problem.network.base_mva
-    of_bank = {int(problem.controls.banks[k]): value for k, value in worth.items() if not problem.controls.is_tap[k]}
+    of_bank = _by_element(*problem.kind(ShuntBanks), worth)
     buses, has_ids, rows = network.names("bus").keys, any(bank.id for bank in network.banks), []
     for k, (bank, position) in enumerate(zip(network.banks, problem.positions(point.setting)[0].tolist(), strict=True)):
         now, before, rating = (
@@ -43,6 +47,7 @@ def shunt_table(problem: Problem, point: OperatingPoint, worth: Mapping[int, flo
 def tap_table(problem: Problem, point: OperatingPoint, worth: Mapping[int, float]) -> Table:
     network, branches, buses = problem.network, problem.network.branches, problem.network.names("bus").keys
     changers = zip(network.taps, problem.positions(point.setting)[1].tolist(), strict=True)
+    of_tap = _by_element(*problem.kind(TapChangers), worth)
     return Table(
         {
             "branch": int(branches.row[tap.branch]),
@@ -53,10 +58,10 @@ def tap_table(problem: Problem, point: OperatingPoint, worth: Mapping[int, float
             "initial_ratio": float(tap.ratios[tap.initial]),
             "position": _step(tap, position),
             "initial_position": _step(tap, tap.initial),
-            **_priced(worth.get(control)),
+            **_priced(of_tap.get(k)),
             **({"id": branches.id[tap.branch]} if branches.id else {}),
         }
-        for control, (tap, position) in enumerate(changers, len(problem.controls.banks))
+        for k, (tap, position) in enumerate(changers)
     )
 
 
@@ -76,13 +81,16 @@ def link_table(problem: Problem, point: OperatingPoint) -> Table:
     )
 
 
+def _by_element(kind: ShuntBanks | TapChangers, control: Ints, worth: Mapping[int, float]) -> dict[int, float]:
+    return {k: worth[own] for k, own in zip(kind.movable.tolist(), control.tolist(), strict=True) if own in worth}
+
+
 def _in_megawatts(value: complex, base: float, real: str, imaginary: str) -> Row:
     return {real: float(value.real * base) + 0.0, imaginary: float(value.imag * base) + 0.0}
 
 
 def _step(device: Bank | TapChanger, position: int) -> float:
-    step = float(device.steps[position])
-    return int(step) if step.is_integer() else step
+    return position_name(device.steps[position])
 
 
 def _priced(worth: float | None) -> Row:

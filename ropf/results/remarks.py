@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ropf.errors import listing
+from ropf.problem.controls.banks import has_only_conductance
 from ropf.problem.definition import Problem
 from ropf.problem.lifted import OperatingPoint
-from ropf.problem.shunts import has_only_conductance
-from ropf.problem.verify import breaches, element_names
+from ropf.problem.verify import StateCheck
 
 # Files round their state, so it must break a limit by this much, in per unit or radians, to be named.
 _BROKEN = 1e-3
@@ -41,16 +41,14 @@ def shed_load(problem: Problem, point: OperatingPoint) -> Iterator[str]:
 
 def broken_limits(problem: Problem) -> Iterator[str]:
     """The limits that the case's own state breaks, which tell bad data from a bad grid."""
-    buses, units = problem.network.buses, problem.units
-    point = OperatingPoint(buses.vm, buses.va, units.pg, units.qg, problem.controls.initial)
     with np.errstate(all="ignore"):
-        checks = breaches(problem, point)
+        checks = (stored := _stored_state(problem)).breaches()
     is_flow = checks[0][2].max() < _UNBALANCED
     found = []
     for constraint, kind, amounts in checks:
         worst = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts > _BROKEN)]
         if constraint in _LIMITS and len(worst) and (is_flow or kind != "branch"):
-            names = element_names(problem, kind)
+            names = stored.names(kind)
             unit = "rad" if constraint == "an angle limit" else "p.u."
             where = listing(kind, [names[k] for k in worst])
             found.append(f"{_LIMITS[constraint]} at {where} (by up to {amounts[worst[0]]:.3g} {unit})")
@@ -61,10 +59,9 @@ def broken_limits(problem: Problem) -> Iterator[str]:
 
 def imbalance(problem: Problem) -> Iterator[str]:
     """Where the case's own state is furthest from a power flow. Without any solution, bad data is likely there."""
-    buses, units = problem.network.buses, problem.units
-    point = OperatingPoint(buses.vm, buses.va, units.pg, units.qg, problem.controls.initial)
+    buses = problem.network.buses
     with np.errstate(all="ignore"):
-        (_, _, active), (_, _, reactive), *_ = breaches(problem, point)
+        (_, _, active), (_, _, reactive), *_ = _stored_state(problem).breaches()
     size = np.nan_to_num(np.hypot(active, reactive))
     if np.ptp(buses.va) > 0 and size.max() > _UNBALANCED:
         worst = np.argsort(-size, kind="stable")[: np.count_nonzero(size > max(_UNBALANCED, 0.2 * size.max()))]
@@ -72,3 +69,10 @@ def imbalance(problem: Problem) -> Iterator[str]:
             f"the state in the case is no power flow: up to {size.max() * problem.network.base_mva:.4g} MVA do not "
             f"balance, most at {listing('bus', problem.network.names('bus').of(worst))}; check the data there"
         )
+
+
+def _stored_state(problem: Problem) -> StateCheck:
+    buses, units, setting = problem.network.buses, problem.units, problem.controls.initial
+    return StateCheck(
+        problem, OperatingPoint(buses.vm, buses.va, units.pg, units.qg, setting, problem.set_points.initial)
+    )

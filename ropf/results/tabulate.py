@@ -8,7 +8,7 @@ import numpy as np
 from ropf.arrays import Floats, Ints
 from ropf.problem.definition import Problem
 from ropf.problem.lifted import OperatingPoint
-from ropf.problem.verify import branch_flow, branch_power, losses
+from ropf.problem.verify import StateCheck
 from ropf.results.device_tables import link_table, shunt_table, tap_table
 from ropf.results.table import Table, from_columns
 
@@ -28,8 +28,8 @@ def tabulate(problem: Problem, point: OperatingPoint, worth: Mapping[int, float]
         network.names("bus"),
         units.own,
     )
-    sent, received = branch_power(problem, point)
-    loading = (branch_flow(problem, point) / branches.rates).max(axis=0)
+    check = StateCheck(problem, point)
+    point, (sent, received), loading = check.point, check.branch_power, (check.branch_flow / branches.rates).max(axis=0)
     return {
         "buses": from_columns(
             bus=names.keys,
@@ -63,14 +63,16 @@ def tabulate(problem: Problem, point: OperatingPoint, worth: Mapping[int, float]
         "shunts": shunt_table(problem, point, worth or {}),
         "taps": tap_table(problem, point, worth or {}),
         "links": link_table(problem, point),
-        "binding": _binding(problem, point),
-        "losses_mw": losses(problem, point),
+        "binding": _binding(check),
+        "losses_mw": check.losses(),
     }
 
 
 def shortfall(problem: Problem, lacking: Floats) -> Table:
     """The buses at which slacks supplied power, the largest first. A negative amount is a surplus."""
-    active, reactive = np.split(np.where(np.abs(lacking) > _LACKING, lacking, 0.0) * problem.network.base_mva, 2)
+    active, reactive = (np.where(np.abs(lacking) > _LACKING, lacking, 0.0) * problem.network.base_mva).reshape(2, -1)[
+        :, problem.places[0].buses
+    ]
     size = np.hypot(active, reactive)
     worst = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
     return from_columns(bus=problem.network.names("bus").of(worst), p_mw=active[worst], q_mvar=reactive[worst])
@@ -86,8 +88,9 @@ def _unit_ids(problem: Problem) -> Sequence[str]:
     return [generators.id[k] for k in np.searchsorted(generators.row, units.row[units.own])] if generators.id else ()
 
 
-def _binding(problem: Problem, point: OperatingPoint) -> Table:
-    buses, branches, units = problem.network.buses, problem.network.branches, problem.units
+def _binding(check: StateCheck) -> Table:
+    problem, point, limits = check.problem, check.point, check.state.limits
+    branches, units, (qmin, qmax) = problem.network.branches, problem.units, problem.units.reactive_limits(point.pg)
     base, own = problem.network.base_mva, units.own
     names: dict[str, tuple[Sequence[Any], Sequence[str]]] = {
         "bus": (problem.network.names("bus").keys, ()),
@@ -95,12 +98,12 @@ def _binding(problem: Problem, point: OperatingPoint) -> Table:
         "branch": (branches.row.tolist(), branches.id),
     }
     ranges = [
-        ("vm", "bus", point.vm, buses.vmin, buses.vmax, 1.0),
+        ("vm", "bus", point.vm, limits.vmin, limits.vmax, 1.0),
         ("pg_mw", "gen", point.pg[own], units.pmin[own], units.pmax[own], base),
-        ("qg_mvar", "gen", point.qg[own], units.qmin[own], units.qmax[own], base),
+        ("qg_mvar", "gen", point.qg[own], qmin[own], qmax[own], base),
     ]
     if problem.flow_limit != "none":
-        flow = branch_flow(problem, point)
+        flow = check.branch_flow
         tighter = ((flow - branches.rates).argmax(axis=0), np.arange(len(branches)))
         ranges.append(
             ("flow_mva", "branch", flow[tighter], np.full(len(branches), -np.inf), branches.rates[tighter], base)

@@ -13,6 +13,7 @@ from ropf.relaxation.tightening.tightener import Tightened
 from ropf.search.log import Statistics
 from ropf.search.rules.cuts import AddCuts
 from ropf.search.rules.devices import BranchOnDevice
+from ropf.search.rules.disjunctions import BranchOnDisjunction
 from ropf.search.rules.fixing import ConfineMove, FixPositions
 from ropf.search.rules.ranges import NarrowRanges
 from ropf.search.rules.rule import Children, Rule, Visit
@@ -30,13 +31,15 @@ class Brancher:
         self._formulation, self._statistics, self._has_cuts = formulation, statistics, settings.cuts == "auto"
         self._cuts = cuts = AddCuts(formulation, pool)
         self._devices = devices = BranchOnDevice(formulation)
-        self._ranges = ranges = NarrowRanges(formulation, settings, pool, devices.expected_gain)
+        self._disjunctions = BranchOnDisjunction(formulation)
+        self._ranges = ranges = NarrowRanges(formulation, settings, pool, self._gain_of_branching)
         rules = [
             Rule("position fixing", FixPositions(formulation)),
             Rule("plan confinement", ConfineMove(formulation)),
             Rule("cuts", cuts.refresh, needs_cuts=True),
             Rule("cuts", cuts.if_effective, needs_cuts=True),
             Rule("range splitting", ranges.if_effective, needs_cuts=True),
+            *[Rule("mode branching", self._disjunction_if_better)] * bool(len(formulation.disjunctions)),
             Rule("device branching", devices),
             Rule("leaf repetition", self._solve_again),
             Rule("cuts", cuts.at_leaf, needs_cuts=True),
@@ -82,6 +85,8 @@ class Brancher:
             self._statistics.rule(node.rule).add_gain(gain := bound - node.step.parent_bound)
             if node.step.origin is Origin.DEVICE and math.isfinite(gain):
                 self._devices.learn(node.step, max(gain, 0.0))
+            elif node.step.origin is Origin.DISJUNCTION and math.isfinite(gain):
+                self._disjunctions.learn(node.step, max(gain, 0.0))
 
     def up_to_date(self, child: Child) -> list[Child]:
         """An open task as a plain node; with the ranges of its round, if that has ended and awaits its visit."""
@@ -108,6 +113,13 @@ class Brancher:
             "the relaxation is exact as far as the solvers can tell, and yet keeps this gap; accept a wider one, and "
             "keep angle limits within ±180°"
         )
+
+    def _gain_of_branching(self, visit: Visit) -> float:
+        return max(self._devices.expected_gain(visit), self._disjunctions.expected_gain(visit))
+
+    def _disjunction_if_better(self, visit: Visit) -> Children | None:
+        is_better = self._disjunctions.expected_gain(visit) > self._devices.expected_gain(visit)
+        return self._disjunctions(visit) if is_better else None
 
     def _solve_again(self, visit: Visit) -> Children | None:
         """Cuts that came later, or controls that were just fixed, may still raise a leaf's bound."""

@@ -14,20 +14,22 @@ from ropf.arrays import Ints
 from ropf.bnb import Child
 from ropf.errors import InputError
 from ropf.io import check_writable, read_text, write_atomically
-from ropf.problem.domain import Domain, confine, intervals
+from ropf.problem.domain import confine, intervals
 from ropf.problem.formulation import Formulation
-from ropf.problem.lifted import OperatingPoint
+from ropf.problem.lifted import Domain, OperatingPoint
 from ropf.problem.verify import cost_of, violations
 from ropf.search.progress import Progress
 from ropf.search.run import Run
 from ropf.search.tasks import Node, Origin, Step
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Saving takes at most about this share of the time, and happens at most this often.
 _TIME_SHARE = 0.02
 _LEAST_INTERVAL = 0.5
-# The variables whose limits a node can change. A file names them by kind, so that it outlives the layout.
-_KINDS = ("w", "pg", "qg", "move")
+# A file names a variable by its block, so that it outlives the layout. These follow from the controls' intervals.
+_BY_INTERVALS = ("level", "flag", "factor")
+# Up to version 2, a plan's share had another name.
+_RENAMED = {"move": "share"}
 _PAIR_KINDS = ("p", "q", "angle")
 
 
@@ -54,13 +56,15 @@ class Checkpoint:
 
     def save(self, run: Run, state: SearchState) -> None:
         began, point = time.monotonic(), run.incumbent.best and run.incumbent.best.value
+        first = len(run.problem.network.buses)
         content = {
             "problem": run.problem.fingerprint(),
             "statement": run.problem.statement(),
             "seconds": run.clock.seconds(),
             "nodes": state.nodes,
             "point": point and {name: array.tolist() for name, array in vars(point).items()},
-            "cut_buses": run.problem.network.buses.number[state.cut_buses].tolist(),
+            "cut_buses": run.problem.network.buses.number[state.cut_buses[state.cut_buses < first]].tolist(),
+            "further_cut_buses": state.cut_buses[state.cut_buses >= first].tolist(),
             "tried": state.tried,
             "history": [vars(entry) for entry in run.monitor.history],
             "remaining": [_encode(run.formulation, child) for child in state.remaining],
@@ -99,7 +103,8 @@ class Checkpoint:
         run.clock.resume(content["seconds"])
         run.monitor.resume((Progress(**entry) for entry in content["history"]), content["nodes"])
         remaining = [_decode(run.formulation, entry) for entry in content["remaining"]]
-        cut_buses = np.sort(problem.network.bus_index(content["cut_buses"]))
+        further = np.array(content.get("further_cut_buses", []), dtype=np.int64)
+        cut_buses = np.union1d(problem.network.bus_index(content["cut_buses"]), further)
         return SearchState(remaining, cut_buses, content["tried"], content["nodes"])
 
     def read(self) -> dict[str, Any] | None:
@@ -139,8 +144,9 @@ def _encode(formulation: Formulation, child: Child) -> dict[str, Any]:
     changed = (domain.lower != formulation.lower) | (domain.upper != formulation.upper)
     ranges = [
         [kind, int(k), _number(domain.lower[indices[k]]), _number(domain.upper[indices[k]])]
-        for kind in _KINDS
-        for indices in [getattr(formulation.layout, kind)]
+        for kind in formulation.layout.names
+        if kind not in _BY_INTERVALS
+        for indices in [formulation.layout[kind]]
         for k in np.flatnonzero(changed[indices])
     ]
     size, pairs = formulation.layout.size, len(formulation.pairs)
@@ -163,7 +169,7 @@ def _decode(formulation: Formulation, entry: dict[str, Any]) -> Child:
     domain = domain.narrowed(layout.u[~formulation.problem.stepped], shunts == "1", shunts != "0")
     domain = confine(formulation, domain, *np.array(entry.get("intervals", []), dtype=np.int64).reshape(-1, 3).T)
     for kind, k, lower, upper in entry["ranges"]:
-        quantities = getattr(formulation.pairs if kind in _PAIR_KINDS else layout, kind)
+        quantities = getattr(formulation.pairs, kind) if kind in _PAIR_KINDS else layout[_RENAMED.get(kind, kind)]
         domain = domain.limited(int(quantities[k]), float(lower), float(upper))
     return Child(
         Node(domain, Step(Origin.CHECKPOINT, bound), rule="checkpoint") if bound > -math.inf else Node(domain), bound

@@ -16,7 +16,8 @@ from ropf.conic.native.solver import TooLargeError
 from ropf.local.heuristics import rounding
 from ropf.local.ladder import first_setting
 from ropf.local.solver import Guess
-from ropf.problem.domain import Domain, root_domains
+from ropf.problem.domain import root_domains
+from ropf.problem.lifted import Domain
 from ropf.relaxation.cuts.separation import excess_power, scores
 from ropf.relaxation.model.cliques import NO_BUSES, neighbourhoods, pattern
 from ropf.relaxation.model.narrowing import narrowed

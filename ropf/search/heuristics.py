@@ -13,7 +13,8 @@ from ropf.local.moves import dive_step, neighbours, round_generously
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
 from ropf.local.staging import round_in_stages
 from ropf.local.stepping import improve
-from ropf.problem.domain import Domain, fix_setting, root_domains
+from ropf.problem.domain import fix_setting, root_domains
+from ropf.problem.lifted import Domain
 from ropf.relaxation.recovery import voltages
 from ropf.search.local_solves import Steps
 from ropf.search.reserve import spare_seconds
@@ -62,6 +63,7 @@ class TreeHeuristics:
         values, controls = x[formulation.layout.u], formulation.problem.controls
         setting = round_generously(formulation, node.domain, values)
         settled = np.abs(controls.between(values) - setting).max(initial=0.0) <= SETTLED
+        settled = settled and formulation.strays(x).max(initial=0.0) <= SETTLED
         is_due = self._run.incumbent.best is None or self._nodes >= self._roundings * _NODES_PER_ROUNDING
         if not (node.is_root or settled or (is_due and len(self._under_way) < 2)):
             return
@@ -99,7 +101,7 @@ class TreeHeuristics:
 
     def _root_of(self, domain: Domain) -> Domain:
         """The direction of the plan that a domain belongs to, without the limits that the search has added."""
-        move = self._formulation.layout.move
+        move = self._formulation.layout.share
         return next(root for root in self._roots if (domain.upper[move] <= root.upper[move]).all())
 
     def _try(
@@ -130,7 +132,7 @@ class TreeHeuristics:
 
     def _key(self, root: Domain, setting: Ints) -> str:
         """A bit for each control and each direction of a plan, and a digest if some controls have more positions."""
-        bits = np.packbits(np.append(setting > 0, root.upper[self._formulation.layout.move] > 0)).tobytes()
+        bits = np.packbits(np.append(setting > 0, root.upper[self._formulation.layout.share] > 0)).tobytes()
         digest = hashlib.blake2b(setting.astype("<i8").tobytes(), digest_size=8).digest()
         return (bits + digest * bool(self._formulation.problem.stepped.any())).hex()
 
@@ -159,7 +161,7 @@ class TreeHeuristics:
             return None
         self._stagings += 1
         layout, run = self._formulation.layout, self._run
-        held = np.concatenate((layout.factor, layout.flag))
+        held = np.concatenate((layout.u, *(followers.variables for followers in self._formulation.followers)))
         domain = root.narrowed(held, node.domain.lower[held], node.domain.upper[held])
         find = first_setting if node.step is None else round_in_stages
         call = run.local.call("staged rounding", find, domain, guess, run.incumbent.objective)

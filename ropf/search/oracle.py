@@ -13,8 +13,8 @@ from ropf.arrays import Floats, Ints
 from ropf.bnb import Evaluation, Request
 from ropf.chordal import CliqueTree
 from ropf.problem.definition import Problem
-from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import Domain
 from ropf.problem.settings import Settings
 from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.moments.solving import strengthen

@@ -9,9 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
-from ropf.relaxation.box import implied_box
+from ropf.problem.lifted import Domain
 from ropf.results.result import finite, relative_gap
 from ropf.search.clock import Clock
 from ropf.search.incumbent import Incumbent
@@ -96,5 +95,5 @@ class Monitor:
     @cached_property
     def _trivial_bound(self) -> float:
         formulation = self._formulation
-        box = implied_box(formulation, Domain(formulation.lower, formulation.upper))
+        box = formulation.box(Domain(formulation.lower, formulation.upper))
         return float(np.minimum(formulation.cost * box.lower, formulation.cost * box.upper).sum() + formulation.offset)

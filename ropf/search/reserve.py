@@ -19,8 +19,7 @@ _GAP_SHARE = 0.1
 
 
 def limits_moves(run: Run) -> bool:
-    budget = run.problem.budget
-    return budget is not None and budget.kind == "max_moves"
+    return run.problem.budgets.limits("max_moves")
 
 
 def undoes_idle_moves(run: Run) -> bool:

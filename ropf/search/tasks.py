@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from ropf.arrays import Floats, Ints
-from ropf.problem.domain import Domain
+from ropf.problem.lifted import Domain
 from ropf.relaxation.sdp import NodeBound
 
 

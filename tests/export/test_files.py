@@ -10,7 +10,7 @@ import sdpap
 from ropf.errors import InputError
 from ropf.export import FORMATS, check_format, write_minlp, write_relaxation
 from ropf.io import read_case
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
 from tests.conic.foreign import programs
 from tests.conic.foreign.programs import AGREEMENT, native_bound
 from tests.conic.foreign.stand_in import INTERIOR, run_clarabel, solve_task

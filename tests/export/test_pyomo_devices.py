@@ -9,7 +9,7 @@ import ropf
 from benchmarks.scip import run_scip
 from ropf.export import load_point, minlp
 from ropf.network import Link
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
 from ropf.problem.verify import cost_of, violations
 from tests.devices import bank, changer, equipped, fitted_problem, least_allowed, position_costs
 from tests.export.test_pyomo_model import broken, triangle

@@ -8,10 +8,10 @@ import ropf
 from benchmarks.scip import Outcome, run_scip
 from ropf.export import load_point, minlp
 from ropf.io import read_case
-from ropf.problem.definition import pose
 from ropf.problem.lifted import OperatingPoint
+from ropf.problem.posing import pose
 from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
-from ropf.problem.verify import TOLERANCE, branch_power, cost_of, violations
+from ropf.problem.verify import TOLERANCE, StateCheck, cost_of, violations
 from ropf.results.points import stored_point
 
 COSTS = {
@@ -98,7 +98,7 @@ def test_flows_and_cost_are_the_verifiers_at_any_point(costs):
     problem, rng = pose(triangle(costs)), np.random.default_rng(1)
     point = OperatingPoint(rng.uniform(0.9, 1.1, 3), *rng.uniform(-0.3, 0.3, (3, 3)), np.array([True, False]))
     load_point(model := minlp(problem), problem, point)
-    sent, received = branch_power(problem, point)
+    sent, received = StateCheck(problem, point).branch_power
     assert not [name for name in broken(model) if name.startswith("define")]
     assert complex(model.p_flow[3, "from"].value, model.q_flow[3, "from"].value) == pytest.approx(sent[2])
     assert complex(model.p_flow[1, "to"].value, model.q_flow[1, "to"].value) == pytest.approx(received[0])

@@ -5,7 +5,7 @@ import pytest
 
 from ropf.errors import InputError
 from ropf.io import read_initial_state, read_plan, write_csv
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
 from ropf.problem.variants import GenMoves
 from tests.grids import grid
 

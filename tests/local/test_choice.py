@@ -9,8 +9,8 @@ import pytest
 import ropf
 from ropf.local.ipopt import default_engine
 from ropf.local.solver import LocalSolver
-from ropf.problem.definition import pose
 from ropf.problem.domain import fix_setting, root_domains, round_controls
+from ropf.problem.posing import pose
 from tests.grids import SINGLE_FEATURES, grid, pypower_cost, tables
 
 TAPS = {"tap_range": (0.9, 1.1, 0.0125)}
@@ -91,7 +91,7 @@ def test_a_small_case_loads_numba_only_after_many_solves():
     code = """
 import sys, ropf
 from ropf.local.solver import LocalSolver
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
 from ropf.problem.domain import root_domains
 solver = LocalSolver(pose(ropf.read_case("case118")))
 for solves in range(100):

@@ -10,8 +10,8 @@ from pypower.idx_brch import SHIFT, TAP
 
 import ropf
 from ropf.local.nlp import Nlp
-from ropf.problem.definition import pose
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from tests.grids import RICH, grid, tables
 
 EVERYTHING = (*RICH, "angle_limits", "parallel_branches", "negative_impedance", "islands", "reactive_costs")
@@ -25,7 +25,7 @@ def stepped(**choices):
     banks = [replace(b, admittances=(*b.admittances, 0.03 + 0.4j), steps=(0, 1, 2)) for b in network.banks]
     problem = pose(replace(network, banks=tuple(banks)), [ropf.MaxMoves(2)], tap_range=(0.9, 1.1, 0.05), **choices)
     layout = Formulation(problem).layout
-    assert min(len(layout.inner), len(layout.skew), len(layout.flag)) > 0
+    assert min(len(layout.inner), len(layout["factor"]), len(layout.flag)) > 0
     return problem
 
 

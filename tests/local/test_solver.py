@@ -8,8 +8,8 @@ import pytest
 import ropf
 from ropf.local.heuristics import rounding, three_steps
 from ropf.local.solver import Guess, LocalSolver
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
+from ropf.problem.posing import pose
 from tests.grids import RICH, grid, pypower_cost, setting_costs, tables
 
 

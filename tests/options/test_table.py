@@ -11,7 +11,8 @@ from ropf.cli.parser import build_parser
 from ropf.options import OPTIONS, Need, Option, options_for, with_defaults
 from ropf.options.kinds import InputFile, Number, Numbers
 from ropf.options.table import STUDY_FILE
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
+from ropf.problem.rules import RULE_NAMES
 from ropf.problem.settings import Settings
 from ropf.study.file import read_study
 from ropf.study.inputs import Inputs
@@ -26,7 +27,7 @@ def table(*targets, command=None):
     return {
         o.keyword: o.default
         for o in OPTIONS.values()
-        if o.target in targets and (not command or o.is_taken_by(command))
+        if any(map(o.arrives_at, targets)) and (not command or o.is_taken_by(command))
     }
 
 
@@ -40,7 +41,7 @@ def test_the_signatures_are_those_of_the_table():
     assert_agree(keywords(ropf.solve), table("model", "settings", "solve"))
     assert_agree(keywords(ropf.read_case), table("reading"))
     assert_agree(keywords(ropf.bound), table("settings", command="bound") | {"stop": None})
-    assert keywords(pose).keys() >= table("model").keys()
+    assert keywords(pose).keys() | set(RULE_NAMES) == table("model").keys()
     assert {field.name for field in fields(Settings)} == table("settings").keys()
 
 

@@ -8,8 +8,9 @@ import pytest
 from pypower import idx_gen as gn
 
 import ropf
+from ropf.api.posing import pose_problem
 from ropf.flow import share_out
-from ropf.problem.definition import pose, restate
+from ropf.problem.posing import pose, restate
 from ropf.problem.settings import Settings
 from tests.grids import grid, piecewise, polynomial, tables
 
@@ -72,10 +73,10 @@ def test_plans_and_initial_states_are_read_from_files(tmp_path):
     (tmp_path / "plan.csv").write_text("bus,p_mw\n40,121\n7,50\n19,47.5\n")
     (tmp_path / "state.csv").write_text("bus,on\n55,0\n3,1\n")
     variants = [ropf.GenMoves(tmp_path / "plan.csv"), ropf.MaxMoves(1, tmp_path / "state.csv")]
-    problem = pose(grid(0, "several_units"), variants)
+    problem = pose_problem(grid(0, "several_units"), variants, {})
     # Both buses with two units are planned half way through their ranges.
     assert 100 * problem.plan == pytest.approx([105, 50, 37.5, 10, 16])
-    assert problem.budget.reference.tolist() == [True, True, False, True]
+    assert problem.budgets.reference.tolist() == [True, True, False, True]
 
 
 @pytest.mark.parametrize(
@@ -100,9 +101,9 @@ def test_a_bad_problem_is_refused_by_name(variants, choices, message):
         pose(grid(0), variants, **choices)
 
 
-def test_a_plan_needs_finite_limits():
+def test_a_plan_in_the_papers_model_needs_finite_limits():
     with pytest.raises(ropf.InputError, match="generator 1 has an infinite"):
-        pose(grid(0, "infinite_limits"), [ropf.GenMoves("case")])
+        pose(grid(0, "infinite_limits"), [ropf.GenMoves("case")], model="paper")
 
 
 @pytest.mark.parametrize("k", [-1, 1.5, True, "2"])
@@ -151,10 +152,6 @@ def test_the_cases_own_plan_is_moved_inside_its_limits_with_a_warning():
     problem = pose(ropf.read_case(case), [ropf.GenMoves("case")])
     assert problem.plan.tolist() == [0.8, 0.9, 0.2]
     assert "at generator 2, so the plan starts from the nearest limit there, 5 MW away" in problem.warnings[0]
-
-
-def test_a_plan_over_several_islands_is_warned_of():
-    assert "2 AC islands" in pose(grid(0, "islands"), [ropf.GenMoves("case")]).warnings[0]
 
 
 def test_an_id_is_found_however_its_accents_and_spaces_are_written():

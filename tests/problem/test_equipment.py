@@ -6,7 +6,7 @@ import pytest
 
 import ropf
 from ropf.network import TapChanger
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
 from tests.grids import grid, tables
 
 CASE14 = ropf.read_case("case14")

@@ -10,7 +10,7 @@ from pypower import idx_gen as gn
 from pypower.totcost import totcost
 
 import ropf
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
 from ropf.problem.verify import cost_of, violations
 from tests.problem.points import fitted_case, fitted_network
 

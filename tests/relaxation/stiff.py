@@ -4,8 +4,8 @@ import numpy as np
 from pypower.makeYbus import makeYbus
 
 import ropf
-from ropf.problem.definition import pose
 from ropf.problem.lifted import OperatingPoint
+from ropf.problem.posing import pose
 
 # From, to, reactance and ratio. Bus 0 is the hub; 1, 2 and 3 are a loop of strong branches, and 9 hangs on one.
 BRANCHES = [

@@ -7,9 +7,9 @@ import pytest
 
 import ropf
 from ropf.conic import MatrixVariable, make_solver
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
 from ropf.problem.verify import cost_of, violations
 from ropf.relaxation.cuts.separation import CutPool, excess_power

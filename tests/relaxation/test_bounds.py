@@ -9,9 +9,9 @@ import pytest
 import ropf
 from benchmarks.instances import paper_instance, paper_rows
 from ropf.chordal import decompose
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
 from ropf.relaxation.sdp import Sdp
 from tests.conic.foreign.programs import AGREEMENT

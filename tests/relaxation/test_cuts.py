@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 import ropf
-from ropf.problem.definition import pose
 from ropf.problem.domain import fix_controls, root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
 from ropf.problem.verify import cost_of
-from ropf.relaxation.box import implied_box
 from ropf.relaxation.cuts.branches import AngleCuts, CurrentCuts
 from ropf.relaxation.cuts.injection import InjectionCuts
 from ropf.relaxation.model.cliques import clique_tree
@@ -38,9 +37,9 @@ def variables_at(model, point):
 def domain_around(formulation, point, random):
     """Some controls fixed, and some ranges narrowed, at times to the point itself."""
     layout, x, controls = formulation.layout, formulation.lift(point), np.arange(len(point.setting))
-    root = root_domains(formulation)[int(x[layout.move[1:]].any())]
+    root = root_domains(formulation)[int(x[layout.share[1:]].any())]
     fixed = controls[random.random(len(controls)) < 0.5]
-    ranges = np.concatenate((layout.w, layout.pg, layout.qg, layout.move))
+    ranges = np.concatenate((layout.w, layout.pg, layout.qg, layout.share))
     below, above = random.choice([0, 1e-3, 0.05, 0.5, np.inf], (2, len(ranges)))
     domain = fix_controls(formulation, root, fixed, point.setting[fixed])
     return domain.narrowed(ranges, x[ranges] - below, x[ranges] + above)
@@ -100,4 +99,4 @@ def test_each_family_cuts_off_a_relaxed_solution_that_burns_power(family, featur
     buses, (root,) = formulation.layout.w, root_domains(formulation)
     plain = Sdp(formulation, Settings(), clique_tree(formulation, Settings(), buses))
     assert plain.solve(root, time_limit=5).status == "optimal"
-    assert excess(family(plain.model, buses).rows(implied_box(formulation, root)), plain.last.x) > 1e-4
+    assert excess(family(plain.model, buses).rows(formulation.box(root)), plain.last.x) > 1e-4

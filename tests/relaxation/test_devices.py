@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import ropf
-from ropf.problem.definition import pose
 from ropf.problem.domain import confine, fix_setting, root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
 from ropf.problem.verify import cost_of, violations
 from ropf.relaxation.model.cliques import clique_tree

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import ropf
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
+from ropf.problem.posing import pose
 from ropf.problem.verify import cost_of
-from ropf.relaxation.box import implied_box
 from ropf.relaxation.cuts.separation import excess_at_ends
 from ropf.relaxation.moments.algebra import algebra_of
 from ropf.relaxation.moments.choice import choose_stars, seconds_of
@@ -47,7 +46,7 @@ def around_a_point(kind, seed):
     sdp = relaxation(problem)
     formulation = sdp.model.formulation
     domain = with_pairs_around(formulation, point, random)
-    around = Surroundings(formulation, implied_box(formulation, domain))
+    around = Surroundings(formulation, formulation.box(domain))
     excess, size = random.random(len(formulation.ends.bus)), 3 + seed % 3
     stars = [star for bus in range(formulation.layout.buses) if (star := around.star(bus, size, excess))]
     return sdp, domain, point, around, stars
@@ -120,7 +119,7 @@ def test_moments_close_most_of_the_gap_that_cuts_leave(name, published):
 
 def test_stars_keep_to_their_seconds_and_begin_where_the_excess_is():
     formulation = relaxation(pose(ropf.read_case("case118"))).model.formulation
-    around = Surroundings(formulation, implied_box(formulation, root_domains(formulation)[0]))
+    around = Surroundings(formulation, formulation.box(root_domains(formulation)[0]))
     excess = 1.0 + 99 * (formulation.ends.bus == 48)
     few, many = (choose_stars(around, formulation.layout.w, excess, seconds) for seconds in (0.5, 30.0))
     assert few[0].centre == many[0].centre == 48

@@ -6,9 +6,9 @@ import pytest
 import ropf
 from ropf.chordal import decompose
 from ropf.conic import make_solver
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from ropf.relaxation.model.cliques import NO_BUSES, pattern
 from ropf.relaxation.model.narrowing import narrowed
 from ropf.relaxation.model.program import SdpModel

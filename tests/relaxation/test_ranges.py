@@ -8,11 +8,10 @@ import pytest
 import ropf
 from benchmarks.small_grids import small_grid
 from ropf.local.solver import LocalSolver
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
-from ropf.problem.verify import branch_power, cost_of
-from ropf.relaxation.box import implied_box
+from ropf.problem.posing import pose
+from ropf.problem.verify import StateCheck, cost_of
 from ropf.relaxation.model.ranges import Ranges
 from ropf.relaxation.tightening.tightener import Tightener
 from tests.conic.dense_forms import worst_violation
@@ -49,7 +48,7 @@ def with_pairs_around(formulation, point, random, rooms=(0, 1e-4, 0.02, 0.3, 2.0
 
 
 def contains(formulation, domain, point):
-    low, high = Ranges.of(formulation, implied_box(formulation, domain)).limits
+    low, high = Ranges.of(formulation, formulation.box(domain)).limits
     values = formulation.pairs.values(formulation.lift(point))
     return ((low - ROUNDING <= values) & (values <= high + ROUNDING)).all()
 
@@ -60,7 +59,7 @@ def test_a_pairs_quantities_are_the_verifiers_flows_and_the_angle_across(seed):
     formulation = Formulation(problem)
     pairs, ends, bus_of = formulation.pairs, formulation.ends, formulation.layout.bus_of
     values = pairs.values(formulation.lift(point))
-    power = np.concatenate(branch_power(problem, point)) - ends.terminal.conj() * point.vm[ends.bus] ** 2
+    power = np.concatenate(StateCheck(problem, point).branch_power) - ends.terminal.conj() * point.vm[ends.bus] ** 2
     assert values[pairs.p] + 1j * values[pairs.q] == pytest.approx(power[pairs.end])
     assert values[pairs.angle] == pytest.approx(point.va[bus_of[pairs.near]] - point.va[bus_of[pairs.far]])
 
@@ -102,12 +101,12 @@ def test_rounds_of_tightening_close_in_on_a_local_optimum_and_never_lose_it(seed
     (domain,), pairs = root_domains(formulation), formulation.pairs
     found = LocalSolver(problem).solve(domain)
     quantities = np.concatenate((formulation.layout.w, pairs.p, pairs.q, pairs.angle))[seed % 2 :: 2]
-    before = np.diff(Ranges.of(formulation, implied_box(formulation, domain)).limits[:, quantities], axis=0)
+    before = np.diff(Ranges.of(formulation, formulation.box(domain)).limits[:, quantities], axis=0)
     for _ in range(2):
         cutoff = found.objective + 1e-6 * abs(found.objective)
         domain = tightener.tighten(domain, quantities.tolist(), sdp.solve(domain).x, cutoff).domain
         assert contains(formulation, domain, found.point)
-    after = np.diff(Ranges.of(formulation, implied_box(formulation, domain)).limits[:, quantities], axis=0)
+    after = np.diff(Ranges.of(formulation, formulation.box(domain)).limits[:, quantities], axis=0)
     assert np.median(after / before) < 0.5
 
 

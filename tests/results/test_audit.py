@@ -59,7 +59,7 @@ TAMPERING = {
     "active output": (add("generators", "pg_mw", -1e-3), "active balance"),
     "reactive output": (add("generators", "qg_mvar", 1e-3), "reactive balance"),
     "switchable shunt": (flip(True), "balance"),
-    "fixed shunt": (flip(False), "'on' of bus"),
+    "fixed shunt": (flip(False), "a device has moved that may not"),
     "shunt half on": (add("shunts", "on", 0.5), "a position that it does not have"),
     "flow": (add("branches", "pf_mw", 0.1), "'pf_mw' of branch 2"),
     "unit's bus": (add("generators", "bus", 1), "'bus' of gen 2"),

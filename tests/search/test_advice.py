@@ -9,7 +9,7 @@ import ropf
 from benchmarks.advice import faults
 from ropf.local.solver import LocalSolver
 from ropf.local.standing import as_it_stands
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
 from ropf.search.oracle import Oracle
 from tests.grids import grid, pypower_cost, setting_costs, solve, tables
 

@@ -7,9 +7,9 @@ import pytest
 import ropf
 from benchmarks.instances import paper_instance
 from ropf.bnb import Evaluation
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
 from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.sdp import Sdp

@@ -14,8 +14,8 @@ from ropf.local.solver import LocalSolver
 from ropf.local.staging import round_in_stages
 from ropf.local.standing import as_it_stands
 from ropf.network import Link
-from ropf.problem.definition import pose
 from ropf.problem.domain import root_domains
+from ropf.problem.posing import pose
 from tests.devices import bank, changer, equipped, least_allowed, position_costs, small_grid
 from tests.grids import grid, solve
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ropf.arrays import Floats, Ints
-from ropf.problem.domain import Domain
-from ropf.problem.lifted import Rows, combine, parts, scaled
+from ropf.problem.lifted import Domain, Rows, combine, parts, scaled
 from ropf.relaxation.model.program import SdpModel
 
 

@@ -13,9 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Complexes, Floats, Ints, segments
-from ropf.problem.domain import Domain
-from ropf.problem.lifted import combine
-from ropf.problem.physics import node_admittance, product_admittance
+from ropf.problem.lifted import Domain, combine
+from ropf.problem.physics import node_admittance
 from ropf.relaxation.model.program import SdpModel
 from ropf.relaxation.model.substitution import ratio_ranges
 
@@ -25,23 +24,23 @@ _MOST_CURRENT = 3.0
 
 
 class BusCurrents:
-    """For buses whose neighbourhoods lie in cliques. `split` is the control that is left out at each, or −1."""
+    """For buses whose neighbourhoods lie in cliques. `split` is the device that is left out at each, or −1."""
 
     def __init__(self, model: SdpModel, buses: Ints) -> None:
         formulation, layout = model.formulation, model.formulation.layout
-        self._model, self._buses = model, buses
+        self._model, self._buses, devices = model, buses, formulation.devices
         place = np.full(layout.buses, -1)
         place[buses] = np.arange(len(buses))
         self.split = np.full(len(buses), -1)
-        switches = model.switches[place[layout.product_bus[model.switches]] >= 0]
-        self.split[place[layout.product_bus[switches]]] = switches
-        self._products = np.setdiff1d(np.flatnonzero(place[layout.product_bus] >= 0), self.split)
-        self._product_row = place[layout.product_bus[self._products]]
-        self._product_admittance = product_admittance(formulation.problem)[self._products]
+        switches = model.switches[place[devices.bus[model.switches]] >= 0]
+        self.split[place[devices.bus[switches]]] = switches
+        self._products = np.setdiff1d(np.flatnonzero(place[devices.bus] >= 0), self.split)
+        self._product_row = place[devices.bus[self._products]]
+        self._product_admittance = devices.admittance[self._products]
         self._inner = layout.inner[place[layout.bus_of[layout.inner]] >= 0]
         self._inner_row = place[layout.bus_of[self._inner]]
 
-        admittance = node_admittance(formulation.problem, formulation.ends)
+        admittance = node_admittance(formulation.grid, formulation.ends)
         self._own, self._behind = admittance[buses].tocoo(), admittance[self._inner].tocoo()
         behind = _squares(model, admittance[self._inner])
         self._inner_squares, self._owner = behind.data, behind.row
@@ -57,7 +56,7 @@ class BusCurrents:
             return self._fixed
         formulation, count = self._model.formulation, len(self._buses)
         middle, half = (part[self._inner - formulation.layout.buses] for part in ratio_ranges(formulation, box))
-        low, high = (limit[formulation.layout.factor[self._products]] for limit in (box.lower, box.upper))
+        low, high = (limit[formulation.devices.factor[self._products]] for limit in (box.lower, box.upper))
         squares = _squares(self._model, self._admittance(middle, 0.5 * (low + high) * self._product_admittance))
         of_banks = np.bincount(self._product_row, 0.5 * np.abs((high - low) * self._product_admittance), count)
         spread = of_banks + np.bincount(self._inner_row, half, count)

@@ -16,8 +16,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Bools, Floats, Ints
-from ropf.problem.domain import Domain
-from ropf.problem.lifted import Rows, combine, gather
+from ropf.problem.constraints.balance import generation
+from ropf.problem.lifted import Domain, Rows, combine, over_box, parts
 from ropf.relaxation.cuts.currents import BusCurrents
 from ropf.relaxation.model.program import SdpModel
 
@@ -53,25 +53,17 @@ class InjectionCuts:
 
     def __init__(self, model: SdpModel, buses: Ints) -> None:
         formulation, layout = model.formulation, model.formulation.layout
-        problem, loads = formulation.problem, formulation.problem.network.buses
+        devices, loads = formulation.devices, formulation.grid.buses
         self.buses, self._model = buses, model
         self._currents = BusCurrents(model, buses)
-        at_bus = gather(problem.units.bus, layout.buses)[buses]
         split = np.flatnonzero(self._currents.split >= 0)
         where = (split, self._currents.split[split])
-        switched = sp.csr_array((np.ones(len(split)), where), shape=(len(buses), len(layout.u)))
-        self._shunt = switched @ problem.controls.span
+        switched = sp.csr_array((np.ones(len(split)), where), shape=(len(buses), len(devices)))
+        self._shunt = switched @ devices.admittance
         self._load = loads.pd[buses], loads.qd[buses]
         # The sums that a cut is linear in, as rows in the lifted vector: w, generated P and Q, u and ξ.
-        self._terms = [layout.select(buses)] + [
-            sums @ layout.select(indices)
-            for sums, indices in (
-                (at_bus, layout.pg),
-                (at_bus, layout.qg),
-                (switched, layout.u),
-                (switched, layout.xi),
-            )
-        ]
+        self._terms = [layout.select(buses), *parts(generation(formulation)[buses])]
+        self._terms += [switched @ layout.select(indices) for indices in (devices.factor, devices.variable)]
         self._entries = [(term @ model.lift).tocoo() for term in self._terms]
         self.margin = easing(self._currents.largest, np.minimum(self._currents.largest, model.felt[buses]))
 
@@ -103,7 +95,7 @@ class InjectionCuts:
         result[self.buses] = voltage
         for term, value, (lower, upper) in zip(self._terms[1:3], (p, q), (ranges.p, ranges.q), strict=True):
             secant = (low + high) * (value - lower) * (upper - value)
-            result += width * (term.T @ (secant / np.maximum(upper - lower, 1e-12)))
+            result += width * (abs(term).T @ (secant / np.maximum(upper - lower, 1e-12)))
         return np.maximum(result, 0.0)
 
     def slack(self, duals: Floats) -> Ints:
@@ -112,7 +104,7 @@ class InjectionCuts:
         return self.buses[price < _SLACK_PRICE * self._model.formulation.cost_scale]
 
     def _ranges(self, box: Domain) -> _Ranges:
-        w, p, q = ((term @ box.lower, term @ box.upper) for term in self._terms[:3])
+        w, p, q = (over_box(term, box.lower, box.upper) for term in self._terms[:3])
         (pd, qd) = self._load
         limits = np.array([p[0] - pd, p[1] - pd, q[0] - qd, q[1] - qd])
         bounded = (np.abs(limits) < FAR).all(axis=0)

@@ -11,9 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Bools, Complexes, Floats
-from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
-from ropf.problem.lifted import Rows
+from ropf.problem.lifted import Domain, Rows
 from ropf.relaxation.cuts.branches import voltage_planes
 from ropf.relaxation.cuts.injection import FAR, easing
 from ropf.relaxation.model.program import SdpModel

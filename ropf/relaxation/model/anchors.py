@@ -38,11 +38,11 @@ class Anchors:
 
     @staticmethod
     def at(formulation: Formulation, cut_buses: Ints, tied: float = TIED) -> "Anchors":
-        layout, pairs, controls = formulation.layout, formulation.pairs, formulation.problem.controls
+        layout, pairs, devices = formulation.layout, formulation.pairs, formulation.devices
         anchors = Anchors(layout.bus_of.copy(), np.ones(layout.nodes), np.zeros(layout.nodes))
         # The rows of a stepped control need the vertex of its bus as it is.
         is_plain = np.arange(layout.nodes) < layout.buses
-        is_plain[controls.bus[formulation.problem.stepped]] = False
+        is_plain[devices.bus[formulation.problem.stepped[devices.control]]] = False
         ends = np.array([pairs.near, pairs.far])
         is_wanted = (pairs.strength > tied) & is_plain[ends].all(axis=0) & np.isin(ends, cut_buses).any(axis=0)
         if is_wanted.any() and formulation.problem.flow_limit != "none":

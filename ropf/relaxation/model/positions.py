@@ -8,7 +8,8 @@ import numpy as np
 
 from ropf.arrays import Floats
 from ropf.conic import ConicProgram, ConicSolution, certify
-from ropf.problem.domain import Domain, open_positions
+from ropf.problem.domain import open_positions
+from ropf.problem.lifted import Domain
 from ropf.relaxation.model.program import SdpModel
 
 
@@ -17,18 +18,19 @@ def position_bounds(model: SdpModel, program: ConicProgram, domain: Domain, foun
 
     The envelopes' multipliers are dropped, and each switch's (u, ξ, η) is minimised over its two true states instead.
     """
-    formulation, layout, controls = model.formulation, model.formulation.layout, model.formulation.problem.controls
+    formulation, layout, problem = model.formulation, model.formulation.layout, model.formulation.problem
+    controls = problem.controls
     if not len(controls):
         return np.zeros(0)
-    switches, duals = model.switches, found.row_duals.copy()
-    duals[model.envelope_rows][len(switches) :] = 0.0
+    devices, switches, duals = formulation.devices, np.flatnonzero(~problem.stepped), found.row_duals.copy()
+    duals[model.envelope_rows][len(model.switches) :] = 0.0
     proof, box = certify(program, duals, found.block_duals), np.array(program.box())
-    u, bus = layout.u[switches], controls.bus[switches]
-    columns = (model.column[u], model.column[layout.xi[switches]], model.eta)
+    u, bus, owner = layout.u[switches], devices.bus[model.switches], devices.control[model.switches]
+    columns = (model.column[u], model.column[devices.variable[model.switches]], model.eta)
     on_u, on_xi, on_eta = (proof.reduced_cost[column] for column in columns)
     w = np.array([domain.lower[bus], domain.upper[bus]])
-    off = np.where(domain.lower[u] == 0, (on_eta * w).min(axis=0), np.inf)
-    on = np.where(domain.upper[u] == 1, on_u + (on_xi * w).min(axis=0), np.inf)
+    if_off, if_on = (np.bincount(owner, (on * w).min(axis=0), len(controls))[switches] for on in (on_eta, on_xi))
+    off, on = np.where(domain.lower[u] == 0, if_off, np.inf), np.where(domain.upper[u] == 1, on_u + if_on, np.inf)
     ours = np.concatenate(columns)
     in_box, best = (proof.reduced_cost[ours] * box[:, ours]).min(axis=0), np.minimum(off, on)
     # The allowance covers the rounding of these few sums.
@@ -37,12 +39,15 @@ def position_bounds(model: SdpModel, program: ConicProgram, domain: Domain, foun
     extra = np.zeros(len(controls.owner))
     if len(model.steps):
         extra += model.steps.worth(domain, proof.row_duals[-len(model.steps) :])
-    if (budget := formulation.problem.budget) and len(layout.flag):
+    is_away = controls.rank != problem.budgets.reference[controls.owner]
+    for chosen, variables, values in (
+        (problem.flagged, layout.flag, is_away),
+        (np.flatnonzero(problem.stepped), layout.u[problem.stepped], controls.level),
+    ):
         price, least = np.zeros((2, len(controls)))
-        price[layout.flagged] = proof.reduced_cost[model.column[layout.flag]]
-        least[layout.flagged] = (price[layout.flagged] * box[:, model.column[layout.flag]]).min(axis=0)
-        moved = controls.rank != budget.reference[controls.owner]
-        extra += (price[controls.owner] * moved - least[controls.owner]) * (1 - 1e-12)
+        price[chosen] = proof.reduced_cost[model.column[variables]]
+        least[chosen] = (price[chosen] * box[:, model.column[variables]]).min(axis=0)
+        extra += (price[controls.owner] * values - least[controls.owner]) * (1 - 1e-12)
     extra[controls.start[switches]], extra[controls.start[switches] + 1] = off - best, on - best
     with np.errstate(invalid="ignore"):
         return np.where(open_positions(formulation, domain), np.fmax(total + extra, found.bound), np.inf)

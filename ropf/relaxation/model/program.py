@@ -7,8 +7,7 @@ of ξ = u·W_ii is then
     vmin²·u ≤ ξ ≤ vmax²·u,    vmin²·(1 − u) ≤ η ≤ vmax²·(1 − u),
 
 and fixing it changes bounds alone: level 0 fixes ξ = 0, and level 1 fixes η = 0. A stepped bank has ξ = a·W_ii + δ·ζ,
-as in `steps`. Tap changers and anchors are as in `substitution`. A stepped control's level is in no row: it is read off
-as ξ/W_ii.
+as in `steps`. Tap changers and anchors are as in `substitution`. A stepped control's level is read off as ξ/W_ii.
 """
 
 from dataclasses import replace
@@ -21,10 +20,8 @@ import scipy.sparse as sp
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
 from ropf.conic import Blocks, ConicProgram
-from ropf.problem.domain import Domain, may_stay
 from ropf.problem.formulation import Formulation
-from ropf.problem.lifted import Rows, combine, parts, scaled
-from ropf.relaxation.box import implied_box
+from ropf.problem.lifted import Domain, Rows, combine, parts, scaled
 from ropf.relaxation.model.anchors import AnchoredTree, Anchors
 from ropf.relaxation.model.cliques import NO_BUSES
 from ropf.relaxation.model.narrowing import matrix_on
@@ -42,14 +39,18 @@ class SdpModel:
     """States the relaxation on one clique tree.
 
     `lift` takes its variables to the lifted vector, once the substitution has been made. Further rows are stated before
-    that substitution too, as if each node's vertex held its voltage.
+    that substitution too, as if each node's vertex held its voltage. `switches` are the devices' products that have η.
+
+    The rows are the formulation's, the angle limits, the `envelope_rows` of the switches, the formulation's other
+    envelopes and its hulls, any cuts from `first_cut` on, and last those of `steps`.
     """
 
     def __init__(self, formulation: Formulation, tree: CliqueTree) -> None:
         self.formulation = formulation
         self.matrix = matrix_on(tree)
         layout, matrix, nodes = formulation.layout, self.matrix, np.arange(formulation.layout.nodes)
-        self.switches, self._products = np.flatnonzero(~formulation.problem.stepped), stepped_products(formulation)
+        self.switches = np.flatnonzero(~formulation.problem.stepped[formulation.devices.control])
+        self._products = stepped_products(formulation)
         others = layout.size - layout.matrix_entries
         self.size = matrix.count + others + len(self.switches) + len(self._products)
         self.eta, self.zeta = np.split(np.arange(matrix.count + others, self.size), [len(self.switches)])
@@ -58,19 +59,22 @@ class SdpModel:
         self.column = np.concatenate(
             (matrix.real_part(nodes, nodes), pairs, imaginary, matrix.count + np.arange(others))
         )
-        signs = np.ones(layout.size)
-        signs[layout.im] = sign
-        self.lift = scaled(signs, self.select(self.column))
+        self._signs = np.ones(layout.size)
+        self._signs[layout.im] = sign
+        self.lift = scaled(self._signs, self.select(self.column))
         self._phases = idle_angles(formulation)[layout.bus_of]
         self.anchors = anchors = tree.anchors if isinstance(tree, AnchoredTree) else Anchors.at(formulation, NO_BUSES)
         self._tied = anchors.differ[anchors.differ < layout.buses]
         self._substitution = Substitution(formulation, anchors, matrix, self.size) if len(anchors.differ) else None
         self.steps = StepRows(formulation, self._step_columns(), self.column[layout.flag], self.size)
 
-        rows = Rows.stack(self.restate(formulation.rows[: formulation.flag_rows.start]), self._angle_limits())
+        rows = Rows.stack(self.restate(formulation.rows[: formulation.relaxed_rows]), self._angle_limits())
         envelope = self._envelope()
         self.envelope_rows = slice(len(rows), len(rows) + len(envelope))
         self._rows = Rows.stack(rows, envelope)
+        self.first_cut = len(self._rows) + sum(
+            map(len, self._hulls(Domain(np.zeros(layout.size), np.ones(layout.size))))
+        )
         cones = formulation.cones
         self._cliques = matrix.blocks(self.size)
         self._cones = Blocks.of(np.full(len(cones), 2), cones.matrix @ self.lift, cones.constant)
@@ -89,22 +93,24 @@ class SdpModel:
         return np.bincount(ends.bus, sizes, self.formulation.layout.buses).astype(np.float64)
 
     def program(self, domain: Domain, cuts: Rows | None = None) -> ConicProgram:
-        """The relaxation over a domain. Any cuts follow the envelopes, and the rows of `steps` come last."""
-        layout, matrix, box = self.formulation.layout, self.matrix, implied_box(self.formulation, domain)
-        u, xi, bus = layout.u[self.switches], layout.xi[self.switches], layout.product_bus[self.switches]
+        """The relaxation over a domain."""
+        layout, matrix, box = self.formulation.layout, self.matrix, self.formulation.box(domain)
+        u, xi, bus = self._switch_variables
         lower, upper = self._spread(domain)
         implied_lower, implied_upper = self._spread(box)
         diagonal = np.where(self.anchors.size > 0, self.anchors.size**2, box.upper[layout.bus_of])
         implied_lower[: matrix.count], implied_upper[: matrix.count] = matrix.box(diagonal)
         implied_lower[self.eta], implied_upper[self.eta] = 0.0, domain.upper[bus]
-        implied_upper[self.zeta] = domain.upper[layout.product_bus[self._products]]
+        implied_upper[self.zeta] = domain.upper[self.formulation.devices.bus[self._products]]
         implied_lower[self.zeta] = -implied_upper[self.zeta]
         # An inner node's vertex is in phase with its bus.
         in_phase = matrix.imaginary_part(layout.inner, layout.bus_of[layout.inner])[0]
         for zero in (self.column[xi[domain.upper[u] == 0]], self.eta[domain.lower[u] == 1], in_phase):
             lower[zero] = upper[zero] = 0.0
-        rows, blocks = Rows.stack(self._rows, cuts) if cuts else self._rows, self._fixed_part.blocks
-        cost = self._fixed_part.cost
+        rows = Rows.stack(self._rows, *self._hulls(box), *([cuts] if cuts else []))
+        own = slice(self.formulation.relaxed_rows)
+        rows.lower[own], rows.upper[own] = (end[own] for end in self.formulation.row_limits(domain, keeps_budgets=True))
+        cost, blocks = self._fixed_part.cost, self._fixed_part.blocks
         errors: dict[str, Any] = {}
         if len(self._tied):
             tied = self.column[self._tied]
@@ -135,15 +141,22 @@ class SdpModel:
 
     def lifted(self, variables: Floats, domain: Domain) -> Floats:
         """The lifted vector of a solution over this domain."""
-        layout = self.formulation.layout
+        devices = self.formulation.devices
         x = self.lift @ (self._substitution.matrix(domain) @ variables if self._substitution else variables)
-        stepped = self.formulation.problem.stepped[layout.product_owner]
-        factor, share = (
-            layout.factor[stepped],
-            x[layout.product[stepped]] / np.maximum(x[layout.product_bus[stepped]], 1e-12),
-        )
-        x[factor] = np.clip(share, domain.lower[factor], domain.upper[factor])
+        stepped = self.formulation.problem.stepped[devices.control]
+        factor, of_device = np.unique(devices.factor[stepped], return_inverse=True)
+        mean = np.bincount(of_device, devices.factors_in(x)[stepped]) / np.bincount(of_device)
+        x[factor] = np.clip(mean, domain.lower[factor], domain.upper[factor])
         return np.asarray(x)
+
+    def looseness(self, x: Floats, duals: Floats) -> Floats:
+        """For each lifted variable, what its width costs the bound through the envelopes in which it is a factor."""
+        result, first = np.zeros(len(x)), self.envelope_rows.stop
+        for envelope in self.formulation.envelopes:
+            np.add.at(result, envelope.products.factor, envelope.looseness(x, duals[first : first + len(envelope)]))
+            first += len(envelope)
+        result[self.formulation.devices.factor] = 0.0
+        return result
 
     def objective(self, form: Floats, domain: Domain) -> Floats:
         """A row in the lifted vector, as a cost for the program over this domain."""
@@ -151,8 +164,10 @@ class SdpModel:
         return np.asarray(self._substitution.matrix(domain).T @ cost if self._substitution else cost)
 
     def restate(self, rows: Rows) -> Rows:
-        """Rows in the lifted vector, as rows in this program's variables."""
-        return Rows(rows.matrix @ self.lift, rows.lower, rows.upper)
+        """Rows in the lifted vector, as rows in this program's variables. Zeros keep their places."""
+        own = rows.matrix
+        arrays = (own.data * self._signs[own.indices], self.column[own.indices], own.indptr.copy())
+        return Rows(sp.csr_array(arrays, shape=(len(rows), self.size)).sorted_indices(), rows.lower, rows.upper)
 
     def select(self, indices: Ints) -> sp.csr_array:
         count = len(indices)
@@ -161,6 +176,18 @@ class SdpModel:
     def substitution(self, domain: Domain) -> sp.csr_array:
         """The matrix that gives the variables as they are before the substitution."""
         return self._substitution.matrix(domain) if self._substitution else sp.eye_array(self.size, format="csr")
+
+    @cached_property
+    def _switch_variables(self) -> tuple[Ints, Ints, Ints]:
+        """The lifted u, ξ and W_ii of each switch."""
+        devices = self.formulation.devices
+        return devices.factor[self.switches], devices.variable[self.switches], devices.bus[self.switches]
+
+    def _hulls(self, box: Domain) -> list[Rows]:
+        formulation = self.formulation
+        hulls = [envelope.rows(box) for envelope in formulation.envelopes] + [hull(box) for hull in formulation.hulls]
+        hulls += [formulation.disjunctions.hull(formulation.layout, box)] if len(formulation.disjunctions) else []
+        return [self.restate(rows) for rows in hulls]
 
     def _errors(self, rows: sp.csr_array, box: Domain) -> Floats:
         """The terms of a row that an anchor's substitution sums may cancel, and leave their rounding behind."""
@@ -176,18 +203,14 @@ class SdpModel:
 
     def _step_columns(self) -> Ints:
         layout = self.formulation.layout
-        w, bus = self.column[layout.product_bus[self._products]], layout.bus_of[layout.inner]
+        w, bus = self.column[self.formulation.devices.bus[self._products]], layout.bus_of[layout.inner]
         taps = (self.column[bus], self.matrix.real_part(layout.inner, bus), self.column[layout.inner])
         return np.hstack(([w, self.zeta, w], taps)).astype(np.int64)
 
     def _stepped_products(self, domain: Domain) -> Rows:
-        layout, count = self.formulation.layout, len(self._products)
+        devices, count = self.formulation.devices, len(self._products)
         middle, half = (part[:count] for part in self.steps.ranges(domain))
-        columns = (
-            self.column[layout.product[self._products]],
-            self.column[layout.product_bus[self._products]],
-            self.zeta,
-        )
+        columns = (self.column[devices.variable[self._products]], self.column[devices.bus[self._products]], self.zeta)
         terms = zip((np.ones(count), -middle, -half), columns, strict=True)
         return Rows.of(combine(*((factor, self.select(column).tocoo()) for factor, column in terms)), 0.0, 0.0)
 
@@ -202,10 +225,8 @@ class SdpModel:
         return self.restate(Rows.stack(*sides))
 
     def _envelope(self) -> Rows:
-        formulation, layout = self.formulation, self.formulation.layout
-        bus = layout.product_bus[self.switches]
-        low, high = formulation.lower[bus], formulation.upper[bus]
-        w, u, xi = (self.select(self.column[k]) for k in (bus, layout.u[self.switches], layout.xi[self.switches]))
+        low, high = (limit[self._switch_variables[2]] for limit in (self.formulation.lower, self.formulation.upper))
+        u, xi, w = (self.select(self.column[k]) for k in self._switch_variables)
         eta, wide = self.select(self.eta), low < high
         # Where the voltage is fixed, the envelope is the equality ξ = W_ii·u.
         return Rows.stack(
@@ -217,29 +238,13 @@ class SdpModel:
         )
 
     def _attached_bus(self) -> Ints:
-        problem, layout = self.formulation.problem, self.formulation.layout
-        outputs, bus = np.tile(problem.units.bus, 2), layout.product_bus
-        lifted = (outputs, bus, bus, bus[layout.flagged], np.full(len(layout.move), -1))
-        return np.concatenate(
-            (*lifted, outputs[self.formulation.epigraphs.output], bus[self.switches], bus[self._products])
-        )
+        blocks, bus = self.formulation.layout.blocks, self.formulation.devices.bus
+        return np.concatenate((*(block.bus for block in blocks), bus[self.switches], bus[self._products]))
 
     def _start(self, domain: Domain, box: Domain) -> Floats:
-        formulation, layout, matrix = self.formulation, self.formulation.layout, self.matrix
-        problem = formulation.problem
-        x = np.where(np.isfinite(domain.lower) & np.isfinite(domain.upper), 0.5 * (box.lower + box.upper), 0.0)
-        if problem.plan is not None:
-            x[layout.pg] = problem.plan + x[layout.move] @ formulation.plan_room()
-        if problem.budget:
-            free = may_stay(formulation, domain)
-            share = min(0.5, (problem.budget.k + 0.1) / (free.sum() + 1.0) * 0.9)
-            plain = free & ~problem.stepped
-            x[layout.u[plain]] = np.where(problem.budget.reference[plain], 1 - share, share)
-            x[layout.flag[free[layout.flagged]]] = share
-        x[layout.product] = x[layout.factor] * x[layout.product_bus]
-        x[layout.epigraph] = formulation.epigraphs.values(x[np.concatenate((layout.pg, layout.qg))]) + 1.0
-        start = self.lift.T @ x
-        start[self.eta] = x[layout.product_bus[self.switches]] - x[layout.xi[self.switches]]
+        layout, matrix, x = self.formulation.layout, self.matrix, self.formulation.start(domain, box)
+        start, (_, xi, bus) = self.lift.T @ x, self._switch_variables
+        start[self.eta] = x[bus] - x[xi]
         # An inner node's vertex starts with s = 0 on average, and s² at a half.
         diagonal = np.append(x[layout.w], 0.5 * x[layout.bus_of[layout.inner]])
         diagonal[self._tied] = 1 - _START_CORRELATION

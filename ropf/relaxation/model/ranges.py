@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ropf.arrays import Floats
-from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import Domain
 
 # Derived limits are widened by this share of the terms that they come from, which outweighs their rounding.
 _OUTWARDS = 1e-11

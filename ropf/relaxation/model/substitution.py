@@ -11,14 +11,14 @@ import scipy.sparse as sp
 
 from ropf.arrays import Floats, offsets, segments
 from ropf.conic import MatrixVariable
-from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import Domain
 from ropf.relaxation.model.anchors import Anchors
 
 
 def ratio_ranges(formulation: Formulation, domain: Domain) -> tuple[Floats, Floats]:
     """Each tap changer's a and δ."""
-    low, high = (formulation.inverse_ratios(limit[formulation.layout.u]) for limit in (domain.lower, domain.upper))
+    low, high = (formulation.inverse_ratios(limit) for limit in (domain.lower, domain.upper))
     return 0.5 * (low + high), 0.5 * np.abs(high - low)
 
 

@@ -46,15 +46,15 @@ class Limits:
 
     def _injection(self, bus: int, current: Complexes) -> None:
         around, formulation = self._around, self._around.formulation
-        limits, units = around.injection[:, bus], np.flatnonzero(formulation.problem.units.bus == bus)
+        limits, units = around.injection[:, bus], np.flatnonzero(formulation.units.bus == bus)
         power = self._algebra.quadratic(self._star.voltages[bus], current)
         self._between(power.real, *limits.real)
         self._between(power.imag, *limits.imag)
-        layout = formulation.layout
-        is_switched = around.box.is_free(layout.factor[layout.product_bus == bus]).any()
+        layout, devices = formulation.layout, formulation.devices
+        is_switched = around.box.is_free(devices.factor[devices.bus == bus]).any() or bool(formulation.supplies)
         if len(units) == 1 and not is_switched and (square := formulation.epigraphs.square_of(int(units[0]))):
-            output = (power.real + self._algebra.constant(formulation.problem.network.buses.pd[bus])) / square[1]
-            self.squares[int(layout.epigraph[square[0]])] = self._algebra.product(output, output)
+            output = (power.real + self._algebra.constant(formulation.grid.buses.pd[bus])) / square[1]
+            self.squares[int(layout["epigraph"][square[0]])] = self._algebra.product(output, output)
 
     def _ratings(self, node: int, powers: Complexes) -> None:
         formulation, algebra, voltages = self._around.formulation, self._algebra, self._star.voltages

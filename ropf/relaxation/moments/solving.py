@@ -9,8 +9,7 @@ import numpy as np
 
 from ropf.arrays import Floats
 from ropf.conic.native.solver import NativeSolver, TooLargeError
-from ropf.problem.domain import Domain
-from ropf.relaxation.box import implied_box
+from ropf.problem.lifted import Domain
 from ropf.relaxation.cuts.separation import excess_at_ends
 from ropf.relaxation.model.cliques import clique_tree
 from ropf.relaxation.moments.choice import choose_stars, seconds_of
@@ -46,7 +45,7 @@ def strengthen(
 ) -> Strengthened:
     """With stars worth about these `seconds` where the `excess` is. `x` is the solution of `sdp` over the domain."""
     formulation, settings, deadline = sdp.model.formulation, sdp.settings, time.monotonic() + time_limit
-    around = Surroundings(formulation, implied_box(formulation, domain))
+    around = Surroundings(formulation, formulation.box(domain))
     if not (stars := choose_stars(around, sdp.cut_buses, excess, seconds)):
         return Strengthened(-math.inf)
     buses = np.union1d(sdp.cut_buses, [star.centre for star in stars])

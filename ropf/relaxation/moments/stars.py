@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Complexes, Floats, Ints
-from ropf.problem.domain import Domain
+from ropf.problem.constraints.balance import generation
 from ropf.problem.formulation import Formulation
-from ropf.problem.lifted import gather
-from ropf.problem.physics import node_admittance, product_admittance
+from ropf.problem.lifted import Domain, gather, over_box, parts
+from ropf.problem.physics import node_admittance
 from ropf.relaxation.model.ranges import LEAST_SQUARE, Ranges
 
 # A current is measured in units of its limit, but of this many per unit at most, unless that leaves it this large.
@@ -58,12 +58,12 @@ class Surroundings:
     """
 
     def __init__(self, formulation: Formulation, box: Domain) -> None:
-        problem, layout, ends = formulation.problem, formulation.layout, formulation.ends
+        devices, layout, ends = formulation.devices, formulation.layout, formulation.ends
         self.formulation, self.box, self.ranges = formulation, box, Ranges.of(formulation, box)
-        shunts, at_bus = product_admittance(problem), gather(layout.product_bus, layout.nodes)
-        is_free = box.is_free(layout.factor)
-        fixed = sp.diags_array(at_bus @ (shunts * box.lower[layout.factor] * ~is_free))
-        self.admittance = sp.csr_array(node_admittance(problem, ends) + fixed)
+        shunts, at_bus = devices.admittance, gather(devices.bus, layout.nodes)
+        is_free = box.is_free(devices.factor)
+        fixed = sp.diags_array(at_bus @ (shunts * box.lower[devices.factor] * ~is_free))
+        self.admittance = sp.csr_array(node_admittance(formulation.grid, ends) + fixed)
         self.injection = self._injection(-(shunts * is_free).conj())
         self.is_plain = box.lower[: layout.nodes] >= LEAST_SQUARE
         self.is_plain[np.concatenate((layout.inner, ends.bus[ends.is_inner]))] = False
@@ -127,14 +127,16 @@ class Surroundings:
         return Star(nodes, coordinates, largest / units * (1 + _OUTWARDS), units, voltages, current)
 
     def _injection(self, by_products: Complexes) -> Complexes:
-        problem, layout, box = self.formulation.problem, self.formulation.layout, self.box
-        buses, limits = problem.network.buses, np.array([box.lower, box.upper])
-        of_units, of_shunts = (gather(bus, layout.buses).T for bus in (problem.units.bus, layout.product_bus))
+        formulation, devices, limits = (
+            self.formulation,
+            self.formulation.devices,
+            np.array([self.box.lower, self.box.upper]),
+        )
+        buses, of_shunts = formulation.grid.buses, gather(devices.bus, formulation.layout.buses).T
         active, reactive = (
-            limits[:, outputs] @ of_units + np.sort(part * limits[:, layout.product], axis=0) @ of_shunts - load
-            for outputs, part, load in (
-                (layout.pg, by_products.real, buses.pd),
-                (layout.qg, by_products.imag, buses.qd),
+            np.array(over_box(rows, *limits)) + np.sort(part * limits[:, devices.variable], axis=0) @ of_shunts - load
+            for rows, part, load in zip(
+                parts(generation(formulation)), (by_products.real, by_products.imag), (buses.pd, buses.qd), strict=True
             )
         )
         return np.asarray(active + 1j * reactive)

@@ -15,8 +15,7 @@ import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints
 from ropf.conic import ConicProgram
-from ropf.problem.domain import Domain
-from ropf.relaxation.box import implied_box
+from ropf.problem.lifted import Domain
 from ropf.relaxation.cuts.pairs import power_form
 from ropf.relaxation.model.cliques import NO_BUSES, clique_tree
 from ropf.relaxation.model.ranges import Ranges
@@ -83,7 +82,7 @@ class Tightener:
         reached = np.array([centre, centre])
         for quantity in quantities:
             for side, sign in enumerate((1.0, -1.0)):
-                limits = Ranges.of(formulation, implied_box(formulation, domain)).limits
+                limits = Ranges.of(formulation, formulation.box(domain)).limits
                 end, width = limits[side, quantity], limits[1, quantity] - limits[0, quantity]
                 if sign * (reached[side, quantity] - end) <= _REACHED * width + 2 * _CLEARANCE:
                     continue

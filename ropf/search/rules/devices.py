@@ -6,8 +6,9 @@ import numpy as np
 
 from ropf.arrays import Bools, Floats
 from ropf.bnb import Child
-from ropf.problem.domain import Domain, confine, intervals, may_stay
+from ropf.problem.domain import confine, intervals, may_stay
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import Domain
 from ropf.search.rules.rule import Children, Visit
 from ropf.search.tasks import Node, Origin, Step
 
@@ -18,7 +19,7 @@ SETTLED = 1e-3
 def fractions(formulation: Formulation, domain: Domain, x: Floats) -> Floats:
     """How far the relaxation is from deciding each free control, from 0 to one half."""
     shares = _shares(formulation, domain, x)[0]
-    fraction = np.minimum(shares, 1 - shares)
+    fraction = np.maximum(np.minimum(shares, 1 - shares), np.minimum(formulation.strays(x), 0.5))
     return np.where(domain.is_free(formulation.layout.u) & (fraction > SETTLED), fraction, 0.0)
 
 
@@ -27,7 +28,7 @@ def _shares(formulation: Formulation, domain: Domain, x: Floats) -> tuple[Floats
     layout, (first, last) = formulation.layout, intervals(formulation, domain)
     ranks = formulation.problem.controls.between(np.nan_to_num(x[layout.u], nan=0.5))
     flag = np.zeros(len(ranks))
-    flag[layout.flagged] = np.nan_to_num(x[layout.flag])
+    flag[formulation.problem.flagged] = np.nan_to_num(x[layout.flag])
     by_flag = may_stay(formulation, domain) & (np.minimum(flag, 1 - flag) > SETTLED)
     below = np.clip(np.floor(ranks), first, np.maximum(last - 1, first))
     return np.where(by_flag, flag, np.clip(ranks - below, 0.0, 1.0)), by_flag
@@ -63,16 +64,7 @@ class BranchOnDevice:
     """Takes the control that pseudocosts favour among those that the relaxation leaves undecided."""
 
     def __init__(self, formulation: Formulation) -> None:
-        self._formulation, controls = formulation, formulation.problem.controls
-        # A step of a tap changer acts like a shunt of its ratio's change times its branch's admittance.
-        admittance = np.ones(len(controls))
-        admittance[controls.is_tap] = (
-            np.bincount(formulation.ends.near, np.abs(formulation.ends.mutual), formulation.layout.nodes)[
-                formulation.layout.inner
-            ]
-            / 2
-        )
-        self._pseudocosts = Pseudocosts(np.abs(controls.span) * admittance / np.maximum(controls.count - 1, 1))
+        self._formulation, self._pseudocosts = formulation, Pseudocosts(formulation.problem.controls.step_reach)
 
     def learn(self, step: Step, gain: float) -> None:
         self._pseudocosts.learn(step, gain)
@@ -106,7 +98,7 @@ class BranchOnDevice:
         first, last = (int(end[control]) for end in intervals(formulation, visit.domain))
         share, by_flag = (part[control] for part in _shares(formulation, visit.domain, relaxed.x))
         rank = problem.controls.between(np.nan_to_num(relaxed.x[formulation.layout.u], nan=0.5))[control]
-        reference, lean = -1 if problem.budget is None else int(problem.budget.reference[control]), 0.0
+        reference, lean = int(problem.budgets.reference[control]), 0.0
         if by_flag:
             moved = [(1, first, reference - 1), (1, reference + 1, last)][:: 1 if rank < reference else -1]
             parts, lean = [moved[1], (0, reference, reference), moved[0]], 0.25

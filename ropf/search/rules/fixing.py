@@ -50,17 +50,16 @@ class ConfineMove:
     def __call__(self, visit: Visit) -> None:
         formulation, domain, bound, cutoff = self._formulation, visit.domain, visit.relaxed.bound, visit.cutoff
         layout, plan, cost = formulation.layout, formulation.problem.plan, formulation.cost
-        moving = np.flatnonzero(domain.is_free(layout.move))
-        is_linear = not (len(layout.epigraph) or np.delete(cost, layout.pg).any())
-        if plan is None or len(moving) != 1 or not is_linear or not math.isfinite(cutoff - bound):
+        moving = np.flatnonzero(domain.is_free(layout.share))
+        is_linear = not (len(layout["epigraph"]) or len(layout["island share"]) or np.delete(cost, layout.pg).any())
+        is_planned = len(formulation.problem.states) == 1 and plan is not None
+        if not (is_planned and is_linear and len(moving) == 1 and math.isfinite(cutoff - bound)):
             return
-        slope, at_plan = (
-            formulation.plan_room()[moving[0]] @ cost[layout.pg],
-            cost[layout.pg] @ plan + formulation.offset,
-        )
+        slope = formulation.shares.room[moving[0]] @ cost[layout.pg[formulation.shares.units]]
+        at_plan = cost[layout.pg] @ plan + formulation.offset
         if abs(slope) <= _FLAT * abs(at_plan):
             return
-        margin, index = cutoff - bound + _CLEARANCE * abs(cutoff), layout.move[moving[0]]
+        margin, index = cutoff - bound + _CLEARANCE * abs(cutoff), layout.share[moving[0]]
         low, high = sorted(((bound - margin - at_plan) / slope, (cutoff + margin - at_plan) / slope))
         if high - low <= _WORTHWHILE * (domain.upper[index] - domain.lower[index]):
             # Nothing costs less than the bound, and half of the margin outweighs rounding on the other side.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ropf.bnb import Child
-from ropf.problem.domain import Domain
+from ropf.problem.lifted import Domain
 from ropf.relaxation.sdp import NodeBound
 from ropf.search.tasks import Node, Origin, Solved, Step, Task
 

@@ -7,7 +7,6 @@ import numpy as np
 from ropf.arrays import Floats
 from ropf.problem.formulation import Formulation
 from ropf.problem.verify import TOLERANCE
-from ropf.relaxation.box import implied_box
 from ropf.relaxation.model.ranges import Ranges
 from ropf.relaxation.tightening.cut_gaps import CutGaps
 from ropf.search.rules.rule import Visit
@@ -31,7 +30,7 @@ class RangeScores:
     def __init__(self, formulation: Formulation, visit: Visit) -> None:
         self._formulation, self._visit, pairs = formulation, visit, formulation.pairs
         self.gap = max(visit.gap, 0.0)
-        self._ranges = Ranges.of(formulation, implied_box(formulation, visit.domain))
+        self._ranges = Ranges.of(formulation, formulation.box(formulation.propagated(visit.domain)))
         self.limits, self.x = self._ranges.limits, np.nan_to_num(visit.relaxed.x, posinf=0.0, neginf=0.0)
         defects = pairs.defects(self.x)
         self._excess = pairs.strength * defects * (defects > _LEAST_DEFECT)
@@ -46,9 +45,10 @@ class RangeScores:
             else self._cut_gaps.priced(relaxed.pair_prices)
         )
         gains[: layout.size] += relaxed.looseness
-        if len(layout.move):
-            gains[layout.move] = gains[layout.pg].sum()
-            gains[layout.pg] = 0.0
+        # An output that follows a share has no range of its own.
+        shares = self._formulation.shares
+        np.add.at(gains, shares.variables.ravel(), np.tile(gains[layout.pg[shares.units]], 2))
+        gains[layout.pg[shares.units]] = 0.0
         return self._where_wide(gains)
 
     @cached_property

@@ -7,9 +7,8 @@ import numpy as np
 
 from ropf.arrays import Floats, Ints
 from ropf.bnb import Child
-from ropf.problem.domain import Domain
 from ropf.problem.formulation import Formulation
-from ropf.relaxation.box import implied_box
+from ropf.problem.lifted import Domain
 from ropf.relaxation.model.cliques import NO_BUSES
 from ropf.relaxation.model.ranges import Ranges
 from ropf.relaxation.tightening.tightener import Tightened
@@ -74,5 +73,5 @@ class Tightening:
         self._weights += (1 - self._weights) * min(max(share, _LEAST_WEIGHT), 1.0)
 
     def _widths(self, domain: Domain) -> Floats:
-        low, high = Ranges.of(self._formulation, implied_box(self._formulation, domain)).limits
+        low, high = Ranges.of(self._formulation, self._formulation.box(domain)).limits
         return np.asarray(high - low)

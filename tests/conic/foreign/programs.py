@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from ropf.chordal import decompose
 from ropf.conic import Blocks, ConicProgram, MatrixVariable, make_solver
 from ropf.io import read_case
-from ropf.problem.definition import pose
 from ropf.problem.domain import fix_controls, root_domains
 from ropf.problem.formulation import Formulation
+from ropf.problem.posing import pose
 from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts
 from ropf.relaxation.model.program import SdpModel
 

@@ -11,7 +11,7 @@ from ropf.io.formats import ReadOptions
 from ropf.io.matpower import CaseTables, build_network
 from ropf.io.matpower import columns as col
 from ropf.network import PiecewiseLinear, Polynomial
-from ropf.problem.definition import pose
+from ropf.problem.posing import pose
 
 INF = np.inf
 TABLES = CaseTables(

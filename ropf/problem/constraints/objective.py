@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Floats
-from ropf.problem.definition import Problem
-from ropf.problem.lifted import Cones, Layout, Rows, scaled
+from ropf.problem.constraints.balance import shunt_power
+from ropf.problem.lifted import Cones, Rows
+from ropf.problem.model import LiftedModel
 
 
 class Epigraphs:
@@ -15,14 +16,14 @@ class Epigraphs:
     segment. These scales keep t, and its cost coefficient, like those of the outputs.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        units = problem.units
+    def __init__(self, model: LiftedModel) -> None:
+        units = model.units
         self._costs = units.active_cost + units.reactive_cost
         self._squared = np.array([k for k, cost in enumerate(self._costs) if cost.quadratic], dtype=np.int64)
         self._pieced = np.array([k for k, cost in enumerate(self._costs) if len(cost.slopes) > 1], dtype=np.int64)
         self.output = np.concatenate((self._squared, self._pieced))
         limit = np.maximum(np.abs([units.pmin, units.qmin]), np.abs([units.pmax, units.qmax])).ravel()
-        load = np.abs(problem.network.buses.pd).sum() or 1.0
+        load = np.abs(model.problem.network.buses.pd).sum() or 1.0
         self._reach = np.where(limit > 0, np.minimum(limit, load), 1.0)[self._squared]
         pieced = [self._costs[k] for k in self._pieced]
         self._steepest = np.array([max(map(abs, cost.slopes)) or 1.0 for cost in pieced])
@@ -38,24 +39,31 @@ class Epigraphs:
         found = np.flatnonzero(self._squared == output)
         return (int(found[0]), float(self._reach[found[0]])) if len(found) else None
 
-    def cost(self, layout: Layout) -> tuple[Floats, float]:
-        """The coefficients of the objective, and its constant term."""
-        cost = np.zeros(layout.size)
-        cost[_outputs(layout)] = [c.slopes[0] if len(c.slopes) == 1 else 0.0 for c in self._costs]
+    def state(self, model: LiftedModel) -> None:
+        layout = model.layout
+        outputs = np.concatenate((layout.pg, layout.qg))
+        model.cost[outputs] += [c.slopes[0] if len(c.slopes) == 1 else 0.0 for c in self._costs]
+        model.offset += sum(c.intercepts[0] for c in self._costs if len(c.slopes) == 1)
+        if not len(self):
+            return
+        t = model.add_variables(
+            "epigraph",
+            np.tile(model.units.bus, 2)[self.output],
+            value=lambda _, x: self.values(x[outputs]),
+            box=lambda lower, upper: self.box(lower[outputs], upper[outputs]),
+            start=lambda x, _: self.values(x[outputs]) + 1.0,
+        )
         curvature = np.array([self._costs[k].quadratic for k in self._squared])
-        cost[layout.epigraph] = np.concatenate((curvature * self._reach**2, self._steepest))
-        return cost, sum(c.intercepts[0] for c in self._costs if len(c.slopes) == 1)
-
-    def rows(self, layout: Layout) -> Rows:
-        t = layout.select(layout.epigraph[len(self._squared) + self._curve])
-        output = layout.select(_outputs(layout)[self._pieced][self._curve])
-        return Rows.of(t - scaled(self._slope, output), lower=self._intercept)
-
-    def cones(self, layout: Layout) -> Cones:
-        t = layout.select(layout.epigraph[: len(self._squared)])
-        output = scaled(1.0 / self._reach, layout.select(_outputs(layout)[self._squared]))
-        nothing = sp.csr_array(t.shape)
-        return Cones.of((t, 0.0), (output, 0.0), (nothing, 0.0), (nothing, 1.0))
+        model.cost[t] = np.concatenate((curvature * self._reach**2, self._steepest))
+        squares, pieces = np.split(t, [len(self._squared)])
+        if len(pieces):
+            segments = layout.linear((1.0, pieces[self._curve]), (-self._slope, outputs[self._pieced][self._curve]))
+            model.add_rows("cost segment", Rows.of(segments, lower=self._intercept))
+        if len(squares):
+            output = layout.linear((1.0 / self._reach, outputs[self._squared]))
+            nothing = sp.csr_array(output.shape)
+            cones = Cones.of((layout.select(squares), 0.0), (output, 0.0), (nothing, 0.0), (nothing, 1.0))
+            model.add_cones("cost", cones)
 
     def values(self, outputs: Floats) -> Floats:
         """The least value of each epigraph variable at these outputs."""
@@ -73,5 +81,12 @@ class Epigraphs:
         return np.concatenate((np.zeros(len(self._squared)), least - 1e-6)), most + 1e-6 * (1 + np.abs(most))
 
 
-def _outputs(layout: Layout) -> np.ndarray:
-    return np.concatenate((layout.pg, layout.qg))
+def add_objective(model: LiftedModel) -> Epigraphs:
+    """The sum over the states, each with its weight. Losses are what the units give beyond the loads and the shunts."""
+    problem, epigraphs = model.problem, Epigraphs(model)
+    epigraphs.state(model)
+    if problem.objective == "losses":
+        weight = np.concatenate([np.full(len(s.network.buses), s.weight * s.network.base_mva) for s in problem.states])
+        model.cost -= (weight @ shunt_power(model)).real
+        model.offset -= float(weight @ model.grid.buses.pd)
+    return epigraphs
