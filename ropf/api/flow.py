@@ -78,7 +78,7 @@ def power_flow(
 
     rows = None if voltage_limits is None else limit_rows(voltage_limits)
     network, limited = with_own_limits(network, rows, OPTIONS["rating"].checked(rating))
-    options |= {"rating": rating, "voltage_limits": rows and [row.stated() for row in rows]}
+    options |= {"rating": rating, "voltage_limits": [row.stated() for row in rows or ()] or None}
 
     flow = PowerFlow(network)
     solution, normal = flow.solve(reactive_limits=not ignore_reactive_limits), Limits.normal(network, flow_limit)

@@ -42,7 +42,9 @@ def state_further_rows(parts: Components, formulation: Formulation, box: Domain)
     for side, k in np.ndindex(2, len(either)):
         sign, limit, most = (float(part[side, k]) for part in (either.sign, either.limit, depth))
         is_off = 1 - second[k + 1] if side else second[k + 1]
-        relations[k + 1, side + 1] = sign * (parts.lifted[either.variable[side, k]] - limit) >= -max(most, 0) * is_off
+        relations[k + 1, side + 1] = (
+            sign * (parts.lifted[int(either.variable[side, k])] - limit) >= -max(most, 0) * is_off
+        )
     parts.constraints("side", relations)
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -84,7 +85,7 @@ class LocalSolver:
     ) -> LocalSolution:
         """Solve with the terms of `Nlp` added. Slack that may be worth removing below `cutoff` is priced up."""
         self._nlp.penalty, self._nlp.reluctance = penalty, reluctance
-        return self._with_sides(domain, start, lambda *given: self._solve(*given, cutoff, deadline), deadline)
+        return self._with_sides(domain, start, partial(self._solve, cutoff=cutoff, deadline=deadline), deadline)
 
     def insist(self, domain: Domain, start: Start = None, *, deadline: float = math.inf) -> LocalSolution:
         """Solve one setting for which no other will do, so that any slack is priced up."""

@@ -23,6 +23,10 @@ class ConvexCost:
     def __call__(self, p: float) -> float:
         return self.quadratic * p * p + max(m * p + b for m, b in zip(self.slopes, self.intercepts, strict=True))
 
+    def slope_at(self, p: float) -> float:
+        segments = zip(self.slopes, self.intercepts, strict=True)
+        return 2 * self.quadratic * p + max(segments, key=lambda segment: segment[0] * p + segment[1])[0]
+
     def times(self, weight: float) -> "ConvexCost":
         if weight in (0, 1):
             return self if weight else ConvexCost()

@@ -206,8 +206,8 @@ class Problem:
 
     def positions(self, setting: Ints | Bools) -> tuple[Ints, Ints]:
         """Where this setting puts each of the network's banks, and each of its tap changers."""
-        ranks, (banks, of_banks), (taps, of_taps) = np.asarray(setting, np.int64), *self._banks_and_taps()
-        return banks.positions(ranks[of_banks]), taps.positions(ranks[of_taps])
+        banks, taps = (kind.positions(np.asarray(setting, np.int64)[own]) for kind, own in self._banks_and_taps())
+        return banks, taps
 
     def setting(self, banks: Ints, taps: Ints, others: Ints | None = None) -> Ints:
         """The inverse of `positions`. Every other control is as in `others`, or else in its initial position."""
@@ -222,8 +222,8 @@ class Problem:
             raise InputError("a device has moved that may not, or parallel transformers have taken different steps")
         return setting
 
-    def _banks_and_taps(self) -> tuple[tuple[ShuntBanks, Ints], tuple[TapChangers, Ints]]:
-        return self.kind(ShuntBanks), self.kind(TapChangers)
+    def _banks_and_taps(self) -> list[tuple[ShuntBanks | TapChangers, Ints]]:
+        return [self.kind(ShuntBanks), self.kind(TapChangers)]
 
     # Its identity.
 

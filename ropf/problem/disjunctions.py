@@ -84,7 +84,8 @@ class Disjunctions:
     def impose(self, domain: Domain, chosen: Ints, sides: Ints) -> Domain:
         """The part of the domain in which each chosen disjunction takes its side, 0 or 1."""
         lower, upper = domain.lower.copy(), domain.upper.copy()
-        variable, limit, is_floor = (part[sides, chosen] for part in (self.variable, self.limit, self.sign > 0))
+        variable, limit = self.variable[sides, chosen], self.limit[sides, chosen]
+        is_floor = self.sign[sides, chosen] > 0
         np.maximum.at(lower, variable[is_floor], limit[is_floor])
         np.minimum.at(upper, variable[~is_floor], limit[~is_floor])
         return Domain(lower, upper, domain.ranges)

@@ -171,9 +171,10 @@ def choose(name: str, value: Any, choices: Any) -> Any:
 def _rules(given: Mapping[str, Any]) -> OperatorRules:
     if unknown := sorted(given.keys() - set(RULE_NAMES)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    limits = given.get("voltage_limits")
     rules = {name: value for name, value in checked_keywords(given, "model").items() if value is not None}
-    return OperatorRules(**rules | {"voltage_limits": None if limits is None else limit_rows(limits)})
+    if "voltage_limits" in rules:
+        rules["voltage_limits"] = limit_rows(rules["voltage_limits"])
+    return OperatorRules(**rules)
 
 
 def _revisions(state: GridState, plan: GenMoves | None) -> dict[str, bool]:

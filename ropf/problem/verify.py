@@ -130,7 +130,7 @@ class StateCheck:
         np.add.at(surplus, self.state.units.bus, point.pg + 1j * point.qg)
         np.subtract.at(surplus, branches.from_bus, self.branch_power[0])
         np.subtract.at(surplus, branches.to_bus, self.branch_power[1])
-        return surplus
+        return np.asarray(surplus)
 
     def _distance_from_plan(self, plan: Floats) -> Floats:
         """How far each unit is from the share of its island that gives the same total."""

@@ -6,6 +6,7 @@ from ropf.arrays import Ints
 from ropf.local.standing import as_it_stands
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.verify import cost_of, violations
+from ropf.search.by_flows import search_by_flows
 from ropf.search.run import Run
 
 AS_IT_STANDS = "as it stands"
@@ -28,12 +29,15 @@ def take_starts(run: Run, starts: Iterable[Start]) -> list[Ints]:
 
 
 def solve_as_it_stands(run: Run) -> None:
-    if not run.clock.is_over():
+    """Under a plan with the set points held, a power flow has done that."""
+    is_settled = run.incumbent.as_is and run.problem.plan is not None and run.problem.rules.set_points != "free"
+    if not (is_settled or run.clock.is_over()):
         run.local.start_beside(run.local.call(AS_IT_STANDS, as_it_stands))
 
 
 # Each starts calls with `run.local.start_beside`, or waits for them, or offers points to `run.incumbent` itself.
 FIRST_HEURISTICS: list[Callable[[Run], None]] = [
+    search_by_flows,
     solve_as_it_stands,
 ]
 

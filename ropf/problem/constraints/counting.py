@@ -68,7 +68,11 @@ def _departures(model: LiftedModel, weight: Floats | Ints) -> tuple[Ints, Floats
     problem, layout, reference = model.problem, model.layout, model.problem.budgets.reference
     plain = np.flatnonzero(~problem.stepped & (weight > 0))
     factors = np.concatenate((weight[plain] * (1.0 - 2 * reference[plain]), weight[problem.flagged]))
-    return np.concatenate((layout.u[plain], layout.flag)), factors, float(weight[plain] @ reference[plain])
+    return (
+        np.concatenate((layout.u[plain], layout.flag)),
+        factors.astype(float),
+        float(weight[plain] @ reference[plain]),
+    )
 
 
 def _add_flag_rows(model: LiftedModel, chosen: Ints, is_implied: bool) -> None:

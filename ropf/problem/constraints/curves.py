@@ -105,7 +105,9 @@ def _add_distance(model: LiftedModel, carriers: Ints, form: sp.csr_array, consta
 
     distance = model.add_variables(
         "distance from curve",
-        *(model.units.bus[carriers], *sorted((0.0, sign * np.inf))),
+        model.units.bus[carriers],
+        min(0.0, sign * np.inf),
+        max(0.0, sign * np.inf),
         value=lambda _, x: rows @ x[: rows.shape[1]] - constant,
         box=box,
         start=lambda x, _: np.full(len(carriers), 0.1 * sign),

@@ -52,7 +52,9 @@ def add_outputs(model: LiftedModel) -> Shares:
     pg = model.add_variables("pg", units.bus, pmin, pmax, value=lambda p, _: p.pg, box=active_box, start=active_start)
     carrier, count = model.problem.carrier, len(units)
     qmin, qmax = (np.bincount(carrier, limit, count).astype(float) for limit in (units.qmin, units.qmax))
-    qg = model.add_variables("qg", units.bus, qmin, qmax, value=lambda p, _: np.bincount(carrier, p.qg, count) + 0.0)
+    qg = model.add_variables(
+        "qg", units.bus, qmin, qmax, value=lambda p, _: np.bincount(carrier, p.qg, count).astype(float)
+    )
 
     if len(shares.units):
         moved = layout.linear((1.0, pg[shares.units]), *zip(-shares.room, shares.variables, strict=True))

@@ -136,7 +136,8 @@ class SetPoints(Kind):
             return {}
         groups, names, listed = self.regulation.bus.tolist(), network.names("bus"), {}
         for row in (row for row in actions if row.get("kind") == _SET_POINT):
-            if (bus := names.find(row.get("bus"))) not in groups or not isinstance(row.get("to"), int | float):
+            bus = names.find(row.get("bus"))
+            if bus is None or bus not in groups or not isinstance(row.get("to"), int | float):
                 raise InputError(
                     f"the result has a set point for bus {row.get('bus')}, which is none that a unit holds"
                 )

@@ -52,8 +52,8 @@ class ConfineMove:
         layout, plan, cost = formulation.layout, formulation.problem.plan, formulation.cost
         moving = np.flatnonzero(domain.is_free(layout.share))
         is_linear = not (len(layout["epigraph"]) or len(layout["island share"]) or np.delete(cost, layout.pg).any())
-        is_planned = len(formulation.problem.states) == 1 and plan is not None
-        if not (is_planned and is_linear and len(moving) == 1 and math.isfinite(cutoff - bound)):
+        is_linear &= len(formulation.problem.states) == 1
+        if plan is None or not (is_linear and len(moving) == 1 and math.isfinite(cutoff - bound)):
             return
         slope = formulation.shares.room[moving[0]] @ cost[layout.pg[formulation.shares.units]]
         at_plan = cost[layout.pg] @ plan + formulation.offset
