@@ -23,6 +23,7 @@ LAYERS = [
     {"flow"},
     {"problem"},
     {"relaxation", "local", "results"},
+    {"proof"},
     {"export"},
     {"search"},
     {"advice", "baselines"},

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
@@ -27,7 +28,14 @@ _TIGHTENING, _MOMENTS = "bound tightening", "moments"
 class Brancher:
     """Every part that it leaves out has a certified bound at or above the cutoff."""
 
-    def __init__(self, formulation: Formulation, settings: Settings, pool: CutPool, statistics: Statistics) -> None:
+    def __init__(
+        self,
+        formulation: Formulation,
+        settings: Settings,
+        pool: CutPool,
+        statistics: Statistics,
+        prove_leaf: Callable[[Visit], Children | None] = lambda _: None,
+    ) -> None:
         self._formulation, self._statistics, self._has_cuts = formulation, statistics, settings.cuts == "auto"
         self._cuts = cuts = AddCuts(formulation, pool)
         self._devices = devices = BranchOnDevice(formulation)
@@ -36,6 +44,7 @@ class Brancher:
         rules = [
             Rule("position fixing", FixPositions(formulation)),
             Rule("plan confinement", ConfineMove(formulation)),
+            Rule("proof at a leaf", prove_leaf, needs_cuts=True),
             Rule("cuts", cuts.refresh, needs_cuts=True),
             Rule("cuts", cuts.if_effective, needs_cuts=True),
             Rule("range splitting", ranges.if_effective, needs_cuts=True),

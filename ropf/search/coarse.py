@@ -5,6 +5,7 @@ All blocks grow alike: widening only those that are furthest from rank one gives
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,9 +52,9 @@ class CoarseBounds:
     `uncut` is the solution of the first round, which has no cuts and so shows where they are needed.
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, known: Sequence[float] = ()) -> None:
         self._run, self.roots = run, root_domains(run.formulation)
-        self.bounds = [-math.inf] * len(self.roots)
+        self.bounds = list(known) or [-math.inf] * len(self.roots)
         self.solved = 0
         self.uncut: Floats | None = None
         self._excess = np.zeros(run.formulation.layout.buses)

@@ -13,6 +13,7 @@ from ropf.search.checkpoint import Checkpoint, SearchState
 from ropf.search.coarse import CoarseBounds, out_of_memory
 from ropf.search.dispatch import Dispatcher
 from ropf.search.first_points import FIRST_HEURISTICS, await_first_points
+from ropf.search.from_point import PointBounds
 from ropf.search.heuristics import TreeHeuristics
 from ropf.search.oracle import Oracle
 from ropf.search.reserve import advised_objective, must_end
@@ -23,17 +24,22 @@ from ropf.search.tasks import Node
 def branch_and_bound(run: Run, hints: Sequence[Ints] = (), checkpoint: Checkpoint | None = None) -> Conclusion:
     """Search the whole problem, from the run's incumbent if it has one. `hints` are settings to try first."""
     saved = checkpoint.load(run) if checkpoint else None
-    has_start = run.incumbent.best is not None
+    has_start, points = run.incumbent.best is not None, PointBounds(run, hints)
     for heuristic in FIRST_HEURISTICS:
         heuristic(run)
 
-    coarse = CoarseBounds(run)
+    conclusion = None if saved else points.solve()
+    coarse = CoarseBounds(run, points.bounds)
+    if conclusion:
+        if checkpoint:
+            checkpoint.save(run, _first_state(points, coarse))
+        return conclusion
     if not saved and (conclusion := coarse.solve()):
         if checkpoint and conclusion.reason != "closed":
             run.notices.add("the solve ended before its search began, so it wrote no checkpoint")
         return conclusion
 
-    tree = Tree(run, saved or _first_state(coarse), coarse, hints, checkpoint, has_start=has_start)
+    tree = Tree(run, saved or _first_state(points, coarse), points, coarse, hints, checkpoint, has_start=has_start)
     try:
         return tree.search()
     except TooLargeError as error:
@@ -42,9 +48,9 @@ def branch_and_bound(run: Run, hints: Sequence[Ints] = (), checkpoint: Checkpoin
         return Conclusion("exhausted", max(tree.bound, min(coarse.bounds)), tree.nodes, out_of_memory(error))
 
 
-def _first_state(coarse: CoarseBounds) -> SearchState:
+def _first_state(points: PointBounds, coarse: CoarseBounds) -> SearchState:
     roots = [Child(Node(domain), bound) for domain, bound in zip(coarse.roots, coarse.bounds, strict=True)]
-    return SearchState(roots, NO_BUSES, {}, coarse.solved)
+    return SearchState(roots, NO_BUSES, points.heuristics.tried, coarse.solved)
 
 
 class Tree:
@@ -54,6 +60,7 @@ class Tree:
         self,
         run: Run,
         state: SearchState,
+        points: PointBounds,
         coarse: CoarseBounds,
         hints: Sequence[Ints],
         checkpoint: Checkpoint | None,
@@ -65,12 +72,17 @@ class Tree:
         self._cuts = CutPool(formulation, settings, state.cut_buses if settings.cuts == "auto" else NO_BUSES)
         if coarse.uncut is not None and settings.cuts == "auto":
             self._cuts.grow(coarse.uncut)
+        elif len(points.negative):
+            self._cuts.grow_around(points.negative)
         # The coarse rounds have looked for a setting already, and show that a root takes long.
-        self._may_close = has_start or coarse.solved > 0 or not len(run.problem.controls)
-        oracle = Oracle(run, self._cuts, cuts_off_roots=coarse.solved > 0)
+        self._may_close = (
+            has_start or coarse.solved > 0 or points.heuristics.has_rounded or not len(run.problem.controls)
+        )
+        oracle = Oracle(run, self._cuts, cuts_off_roots=coarse.solved + points.solved > 0)
         self._dispatcher = Dispatcher(run, oracle)
-        self._brancher = Brancher(formulation, settings, self._cuts, run.statistics)
+        self._brancher = Brancher(formulation, settings, self._cuts, run.statistics, points.at_leaf)
         self._heuristics = TreeHeuristics(run, lambda: self._search.cutoff, hints, state.tried)
+        self._heuristics.has_staged = points.heuristics.has_staged
         self._search: Search = Search(
             state.remaining,
             oracle,

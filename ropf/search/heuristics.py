@@ -49,7 +49,7 @@ class TreeHeuristics:
         self._least_merit = math.inf
         self._restarts = Restarts(run.formulation)
         self._under_way: set[str] = set()
-        self._stagings, self.has_rounded = 0, False
+        self._stagings, self.has_rounded, self.has_staged = 0, False, False
         self.tried = dict(tried)
 
     def __call__(self, node: Task, evaluation: Evaluation) -> Iterator[Job]:
@@ -93,6 +93,32 @@ class TreeHeuristics:
             found = min(filter(None, (found, dived)), key=lambda solution: solution.merit, default=None)
         if found is None and settled:
             found = yield from self._look_elsewhere(root, node, setting, x, evaluation)
+        if found and found.merit < self._least_merit:
+            yield from self._swap(root, found, evaluation)
+
+    @property
+    def has_hints(self) -> bool:
+        return bool(self._hints)
+
+    def from_point(self, node: Node, evaluation: Evaluation) -> Iterator[Job]:
+        """The same for a root whose `info` is the local solution of its continuous problem."""
+        relaxed: LocalSolution = evaluation.info
+        root, formulation = node.domain, self._formulation
+        hints, self._hints = self._hints, ()
+        for hint in hints:
+            self.has_rounded = True
+            yield from self._try("given start", root, hint, relaxed, urgent=True)
+        if relaxed.point and formulation.problem.allows(relaxed.point.setting):
+            found: LocalSolution | None = relaxed
+        elif formulation.problem.stepped.any():
+            found, self.has_staged = (yield from self._stage(root, node, relaxed)), True
+        else:
+            setting = round_generously(formulation, root, relaxed.values)
+            found = yield from self._try("rounding", root, setting, relaxed, urgent=True)
+        self.has_rounded = True
+        if self._is_open(evaluation) and not formulation.problem.stepped.any():
+            dived = yield from self._dive(root, root, relaxed, evaluation)
+            found = min(filter(None, (found, dived)), key=lambda solution: solution.merit, default=None)
         if found and found.merit < self._least_merit:
             yield from self._swap(root, found, evaluation)
 
@@ -155,7 +181,7 @@ class TreeHeuristics:
                 self._restarts.reward()
         return found
 
-    def _stage(self, root: Domain, node: Node, guess: Guess | None) -> Steps:
+    def _stage(self, root: Domain, node: Node, guess: Guess | LocalSolution | None) -> Steps:
         """Round in stages within the node's intervals. That takes many solves, so in the tree it gets ever rarer."""
         if self._nodes <= self._stagings**2 * _NODES_PER_ROUNDING and node.step is not None:
             return None
@@ -163,11 +189,11 @@ class TreeHeuristics:
         layout, run = self._formulation.layout, self._run
         held = np.concatenate((layout.u, *(followers.variables for followers in self._formulation.followers)))
         domain = root.narrowed(held, node.domain.lower[held], node.domain.upper[held])
-        find = first_setting if node.step is None else round_in_stages
+        find = first_setting if node.step is None and not self.has_staged else round_in_stages
         call = run.local.call("staged rounding", find, domain, guess, run.incumbent.objective)
         return (yield from run.local.in_tree(call, urgent=node.step is None))
 
-    def _dive(self, root: Domain, domain: Domain, guess: Guess | None, evaluation: Evaluation) -> Steps:
+    def _dive(self, root: Domain, domain: Domain, guess: Guess | LocalSolution | None, evaluation: Evaluation) -> Steps:
         """Solve the continuous problem again and again, each time with more controls fixed."""
         formulation, local, found = self._formulation, self._run.local, None
         for _ in range(_DIVE_STEPS):

@@ -43,17 +43,22 @@ class LocalCall:
     """A call that any process can make, and the name of the heuristic that it counts for."""
 
     heuristic: str
-    call: Callable[[], LocalSolution]
+    call: Callable[[], LocalSolution | None]
 
 
 def _call(
-    solver: Resident[LocalSolver], method: Callable[..., LocalSolution], deadline: float, *args: Any, **kwargs: Any
-) -> LocalSolution:
+    solver: Resident[LocalSolver],
+    method: Callable[..., LocalSolution | None],
+    deadline: float,
+    *args: Any,
+    **kwargs: Any,
+) -> LocalSolution | None:
     """`deadline` is on the monotonic clock, which the processes of one machine share."""
     local, began = solver.get(), time.monotonic()
     try:
         with interruptible(end_if_cancelled) if is_on_own_thread() else nullcontext():
-            return replace(method(local, *args, deadline=deadline, **kwargs), seconds=time.monotonic() - began)
+            found = method(local, *args, deadline=deadline, **kwargs)
+        return found and replace(found, seconds=time.monotonic() - began)
     except NeedsIpoptError:
         solver.release()
         raise ExecutorLostError("this problem needs Ipopt") from None
@@ -63,7 +68,11 @@ class _ThreadFirst(Executor):
     """Once the tree has started the workers, they take the local solves too, and make them side by side."""
 
     def __init__(self, workers: Workers) -> None:
-        self._workers, self._first_here = workers, Fallback(workers.thread, workers.processes, lambda _: None)
+        self._workers, self._first_here = workers, Fallback(workers.thread, workers.processes, self._note_switch)
+        self.has_switched = False
+
+    def _note_switch(self, _: str) -> None:
+        self.has_switched = True
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return (self._workers.processes if self._workers.are_engaged else self._first_here).submit(fn, *args, **kwargs)
@@ -87,13 +96,13 @@ class LocalSolves:
         self._clock, self._workers, self._incumbent = clock, workers, incumbent
         self._monitor, self._statistics = monitor, statistics
         self._solver = Resident(LocalSolver, problem.without_source())
-        self._beside: dict[Future[LocalSolution], str] = {}
+        self._beside: dict[Future[LocalSolution | None], str] = {}
         self._latest: dict[str, LocalSolution] = {}
         self.executor = _ThreadFirst(workers)
         self.quickest = math.inf
 
     def call(
-        self, heuristic: str, method: Callable[..., LocalSolution], *args: Any, spare: float = 0.0, **kwargs: Any
+        self, heuristic: str, method: Callable[..., LocalSolution | None], *args: Any, spare: float = 0.0, **kwargs: Any
     ) -> LocalCall:
         """Stands for `method(solver, *args, deadline=..., **kwargs)`, due `spare` seconds before the time limit."""
         deadline = time.monotonic() + self._clock.time_left() - spare
@@ -127,6 +136,16 @@ class LocalSolves:
         self._wait(list(self._beside))
         self.collect()
 
+    @property
+    def needs_ipopt(self) -> bool:
+        """Whether our Newton method has failed on this problem."""
+        return self.executor.has_switched
+
+    def wait_unless_slow(self) -> None:
+        """Wait for the calls beside, but not for Ipopt, which may take minutes."""
+        self._wait(list(self._beside), until=lambda: self.needs_ipopt)
+        self.collect()
+
     def wait_for(self, call: LocalCall) -> LocalSolution | None:
         """Make the call now, and again if its worker dies. None if it was stopped or out of time."""
         return self.wait_for_all([call])[0]
@@ -157,10 +176,12 @@ class LocalSolves:
                 self._statistics.count_point(heuristic, before - found.objective)
         return found
 
-    def _wait(self, futures: Sequence[Future[Any]], patience: float = 1.0) -> None:
+    def _wait(
+        self, futures: Sequence[Future[Any]], patience: float = 1.0, until: Callable[[], bool] = lambda: False
+    ) -> None:
         clock = self._clock
         hung = time.monotonic() + patience * max(_PATIENCE_SECONDS, clock.elapsed())
-        while waiting := [future for future in futures if not future.done()]:
+        while not until() and (waiting := [future for future in futures if not future.done()]):
             if wait(waiting, _POLL_SECONDS).not_done:
                 self.collect()
                 self._monitor.tick()

@@ -100,7 +100,7 @@ def test_without_a_solution_the_limits_that_the_stored_state_breaks_are_named():
     assert "voltage at bus 3 (by up to 0.15 p.u.)" in result.warnings[-1]
 
 
-def test_a_bound_that_a_verified_point_contradicts_is_withheld(monkeypatch):
+def test_a_bound_that_a_verified_point_contradicts_is_withheld(monkeypatch, no_proof_from_the_point):
     solved = Oracle.__call__
     monkeypatch.setattr(Oracle, "__call__", lambda *call: ropf.bnb.Evaluation(np.inf, solved(*call).info))
     with pytest.warns(RuntimeWarning, match="withheld"):

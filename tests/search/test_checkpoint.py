@@ -20,10 +20,11 @@ VARIANT, OPTIONS = ropf.MaxShunts(2), {"switchable": [19, 3, 55], "gap": 1e-5}
 # Uses a worker, saves after every node, and waits to be killed at the given piece of news from the search.
 VICTIM = """
 import sys, time
-import ropf, ropf.search.checkpoint, ropf.workers.executors
+import ropf, ropf.search.checkpoint, ropf.search.from_point, ropf.workers.executors
 
 ropf.search.checkpoint.Checkpoint.is_due = lambda self: True
 ropf.workers.executors.Workers.are_engaged = True
+ropf.search.from_point.PointBounds.solve = lambda self: None
 seen = set()
 
 def progress(state):

@@ -8,7 +8,7 @@ import ropf
 from ropf.conic.native import solver
 from tests.grids import solve
 
-pytestmark = pytest.mark.usefixtures("no_workers")
+pytestmark = pytest.mark.usefixtures("no_workers", "no_proof_from_the_point")
 
 
 @pytest.fixture(scope="module")

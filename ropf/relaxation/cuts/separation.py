@@ -77,7 +77,13 @@ class CutPool:
 
     def grow(self, x: Floats) -> bool:
         """Add the buses that x points to, as far as they can be afforded. False if there are none."""
-        score = scores(self._graph, self.uncut_excess(x))
+        return self._add(scores(self._graph, self.uncut_excess(x)))
+
+    def grow_around(self, buses: Ints) -> bool:
+        """The same for these buses and their neighbours."""
+        return self._add(scores(self._graph, np.bincount(buses, minlength=len(self._refused)).astype(np.float64)))
+
+    def _add(self, score: Floats) -> bool:
         score[self.buses] = score[self._refused] = 0.0
         wanted = np.flatnonzero(score)
         if not wanted.size:
