@@ -8,6 +8,7 @@ import numpy as np
 from ropf.arrays import Bools
 from ropf.errors import listing
 from ropf.io.matpower import columns as col
+from ropf.io.matpower.curves import is_faulty
 from ropf.io.matpower.tables import CaseTables
 
 # Where a saved case keeps the ratings of shunts that are off, as rows of (bus, Gs, Bs).
@@ -57,11 +58,9 @@ def omitted_rows(tables: CaseTables, bus_on: Bools, gen_on: Bools, branch_on: Bo
 
 
 def unusual_columns(tables: CaseTables, gen_on: Bools, branch_on: Bools) -> Iterator[str]:
-    """Capability curves, and ratings below zero."""
-    if tables.gen.shape[1] > col.PC2:
-        curved = gen_on & (np.nan_to_num(tables.gen[:, col.PC1]) != np.nan_to_num(tables.gen[:, col.PC2]))
-        if curved.any():
-            yield f"capability curves are not modelled, only the limits on P and Q: gen {_rows(curved)}"
+    """Faulty capability curves, and ratings below zero."""
+    if (faulty := gen_on & is_faulty(tables.gen)).any():
+        yield f"capability curves that lack a number or leave no range are not used: gen {_rows(faulty)}"
     negative = branch_on & (tables.branch[:, col.RATE_A] < 0)
     if negative.any():
         yield f"a negative rateA counts by its magnitude, as in MATPOWER: branch {_rows(negative)}"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from ropf.arrays import Bools, Floats
 from ropf.errors import listing
 from ropf.io.matpower import columns as col
-from ropf.io.pandapower.elements import Element, Net, flags, is_table, label, option
+from ropf.io.pandapower.elements import Element, Net, is_table, label, option
 
 MODELLED_TABLES = (
     *("bus", "ext_grid", "gen", "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"),
@@ -54,11 +54,6 @@ def unmodelled(net: Net, place: Mapping[int, int]) -> Iterator[str]:
         "buses with no path to an ext_grid or a slack gen are left out, with all that is on them",
         (bus for bus in chosen(net, "bus") if bus[1] not in place),
     )
-    for table in ("gen", "sgen"):
-        yield from about(
-            "capability curves are not modelled, only a unit's limits on Q at the present P",
-            chosen(net, table, flags(net[table], "reactive_capability_curve", False)),
-        )
     if others := [name for name, taken in _FIXED_OPTIONS.items() if option(net, name, taken) != taken]:
         yield f"the net's user_pf_options are not followed, but pandapower's defaults, for {listing('option', others)}"
 

@@ -22,7 +22,7 @@ from ropf.io.pandapower.labels import with_labels
 from ropf.io.pandapower.links import links
 from ropf.io.pandapower.source import PandapowerSource, pack
 from ropf.io.pandapower.taps import tap_changers
-from ropf.io.pandapower.units import with_regulation
+from ropf.io.pandapower.units import unusable_curves, with_regulation
 from ropf.io.voltage_limits import DEFAULT_LIMITS, fill_voltage_limits
 from ropf.network import Network, Origin
 from ropf.network.fusing import fuse
@@ -52,6 +52,7 @@ def read_net(net: Net, options: ReadOptions, name: str, revisions: Sequence[str]
     network, limit_warnings = _with_voltage_limits(case, network, options)
     warnings = (
         *notices.unmodelled(net, place),
+        *unusable_curves(net, case.units),
         *load_warnings,
         *bank_warnings,
         *tap_warnings,

@@ -1,5 +1,6 @@
 """Which units hold their bus's voltage in `runpp`, and their capability curves."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ropf.arrays import Floats
 from ropf.errors import InputError
 from ropf.io.pandapower.elements import Element, Net, flags, label, numbers_in
+from ropf.io.pandapower.notices import about
 from ropf.network import CapabilityCurve, Generators
 
 REGULATING_TABLES = ("ext_grid", "gen", "xward", "svc")
@@ -15,11 +17,7 @@ REGULATING_TABLES = ("ext_grid", "gen", "xward", "svc")
 def with_regulation(generators: Generators, net: Net, units: list[Element], voltage: Floats) -> Generators:
     """`units` are the net's elements behind the generators, and `voltage` has the converter's set points."""
     regulates = np.array([table in REGULATING_TABLES for table, _ in units]) & (voltage > 0) & (voltage < np.inf)
-    curved = {
-        (table, index)
-        for table in ("gen", "sgen")
-        for index in net[table].index[flags(net[table], "reactive_capability_curve", False)]
-    }
+    curved = _curved(net)
     curves = tuple(_curve(net, unit) if unit in curved else None for unit in units)
     slack_gens = {("gen", index) for index in net.gen.index[flags(net.gen, "slack", False)]}
     return replace(
@@ -29,6 +27,22 @@ def with_regulation(generators: Generators, net: Net, units: list[Element], volt
         set_point=np.where(regulates, voltage, np.nan),
         curve=curves if any(curves) else (),
     )
+
+
+def unusable_curves(net: Net, units: list[Element]) -> Iterator[str]:
+    curved = _curved(net)
+    yield from about(
+        "capability curves that lack a number or a second point are not used",
+        (unit for unit in units if unit in curved and _curve(net, unit) is None),
+    )
+
+
+def _curved(net: Net) -> set[Element]:
+    return {
+        (table, index)
+        for table in ("gen", "sgen")
+        for index in net[table].index[flags(net[table], "reactive_capability_curve", False)]
+    }
 
 
 def _curve(net: Net, unit: Element) -> CapabilityCurve | None:

@@ -179,7 +179,7 @@ def test_data_that_is_not_modelled_is_named(field, named):
     assert any(named in warning and field in warning for warning in warnings)
 
 
-def test_a_capability_curve_is_named():
+def test_a_capability_curve_without_a_range_is_named():
     (warning,) = build_network(edited("gen", 1, col.PC2, 100)).warnings
     assert warning.startswith("capability curves") and warning.endswith("gen row 2")
 

@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
+from ropf import apply_result
 from ropf.io import read_case
+from tests.grids import solve
 from tests.nets import feeder, flow, voltages, with_three_windings
 
 pytestmark = pytest.mark.filterwarnings("ignore::ropf.errors.CaseWarning")
@@ -27,14 +29,41 @@ def test_what_regulates_is_at_its_set_point_in_runpp():
     assert link.regulated_bus == (4, 3) and link.set_point == pytest.approx(vm[[4, 3]])
 
 
-def test_a_curve_is_in_per_unit_of_the_scaled_output():
+def curved(**columns):
     net = feeder()
     net.sn_mva = 10
     points = {"p_mw": [0.0, 8], "q_min_mvar": [-5.0, -1], "q_max_mvar": [6.0, 2]}
     net["q_capability_curve_table"] = pd.DataFrame({"id_q_capability_curve": 0} | points)
-    pp.create_gen(net, 2, 4, scaling=0.5, id_q_capability_characteristic=0, curve_style="straightLineYValues")
+    pp.create_gen(
+        net, 2, 4, scaling=0.5, id_q_capability_characteristic=0, curve_style="straightLineYValues", **columns
+    )
     create_q_capability_characteristics_object(net)
-    units = read_case(net).generators
+    return net
+
+
+def test_a_curve_holds_at_the_solved_output_and_runpp_agrees():
+    net = curved(min_p_mw=0, max_p_mw=0.5)
+    net.load["q_mvar"] = 9.0
+    network = read_case(net)
+    assert not any("curve" in warning for warning in network.warnings)
+    result = solve(network, objective="losses")
+    unit = result.generators[1]
+    assert unit["qg_mvar"] == pytest.approx(6 - unit["pg_mw"], abs=1e-4) and unit["qg_mvar"] > 5
+    apply_result(net, result)
+    pp.runpp(net, numba=False, enforce_q_lims=True)
+    assert net.res_gen.q_mvar[0] == pytest.approx(unit["qg_mvar"], abs=1e-4)
+
+
+def test_a_curve_of_one_point_is_named():
+    net = curved()
+    net["q_capability_curve_table"] = net.q_capability_curve_table.iloc[:1]
+    assert (
+        "capability curves that lack a number or a second point are not used: element gen 0" in read_case(net).warnings
+    )
+
+
+def test_a_curve_is_in_per_unit_of_the_scaled_output():
+    units = read_case(curved()).generators
     curve = units.curve[1]
     assert (units.curve[0], curve.p, curve.qmin, curve.qmax) == (None, (0, 0.4), (-0.5, -0.1), (0.6, 0.2))
     assert np.interp(units.pg[1], curve.p, curve.qmax) == pytest.approx(units.qmax[1])
