@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ropf.api.advise import advise
     from ropf.api.applying import apply_result
     from ropf.api.bound import bound
     from ropf.api.exporting import to_pyomo, write_problem
@@ -44,6 +45,7 @@ __all__ = [
     "RelaxedSolution",
     "Result",
     "Table",
+    "advise",
     "apply_result",
     "bound",
     "check",
@@ -60,6 +62,7 @@ __all__ = [
 _HOMES = {
     "errors": ("CaseWarning", "InputError"),
     "io": ("read_case",),
+    "api.advise": ("advise",),
     "api.applying": ("apply_result",),
     "api.bound": ("bound",),
     "api.exporting": ("to_pyomo", "write_problem"),

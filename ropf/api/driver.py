@@ -1,36 +1,51 @@
-"""Solves a problem that is posed already: one method, and then the advice.
+"""Solves a problem that is posed already: one method, and then the advice. Soft limits take a search before that."""
 
-Several runs can follow one another in one environment, on the same workers and the same clock:
-
-    with Environment(settings) as environment:
-        first = Run(problem, environment, share=0.5)
-        search(first)
-        second = Run(other_problem, environment)
-        result = solve_run(second, [first.incumbent.best.value])
-"""
-
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from ropf.advice.moves import advise
+from ropf.api.soft_limits import find_least_violation
 from ropf.api.writeup import write_up
 from ropf.baselines import paper
 from ropf.local.solver import LocalSolver
+from ropf.problem.definition import Problem
 from ropf.problem.domain import root_domains
 from ropf.results.result import Result
 from ropf.search.checkpoint import Checkpoint
 from ropf.search.driver import branch_and_bound
 from ropf.search.first_points import Start, solve_as_it_stands, take_starts
-from ropf.search.run import Conclusion, Run
+from ropf.search.run import Conclusion, Environment, Run
 
 _BASELINES = {"paper": paper.paper, "rounding": paper.round_once, "local": paper.local_only}
 
 
-def solve_run(run: Run, starts: Iterable[Start] = (), checkpoint: Checkpoint | None = None) -> Result:
+def solve_problem(
+    problem: Problem, environment: Environment, starts: Sequence[Start] = (), checkpoint: Checkpoint | None = None
+) -> Result:
+    if checkpoint:
+        checkpoint.check(problem)
+    if not problem.is_soft:
+        return solve_run(Run(problem, environment), starts, checkpoint)
+    least = find_least_violation(problem, environment, starts, checkpoint)
+    run = Run(problem.within(least.allowed), environment)
+    run.monitor.resume(least.history, 0)
+    if least.point is not None:
+        return solve_run(run, [least.point, *starts], checkpoint, least.conclusion)
+    if least.conclusion.is_finished:
+        _find_shortfall(run)
+    is_infeasible = least.conclusion.bound == math.inf
+    return write_up(run, replace(least.conclusion, bound=math.inf if is_infeasible else -math.inf), {})
+
+
+def solve_run(
+    run: Run, starts: Iterable[Start] = (), checkpoint: Checkpoint | None = None, of_violation: Conclusion | None = None
+) -> Result:
     conclusion = search(run, starts, checkpoint)
     worth = advise(run, conclusion.bound)
     if conclusion.is_finished and not (run.incumbent.best or run.incumbent.least_lacking):
         _find_shortfall(run)
-    return write_up(run, conclusion, worth)
+    return write_up(run, conclusion, worth, of_violation)
 
 
 def search(run: Run, starts: Iterable[Start] = (), checkpoint: Checkpoint | None = None) -> Conclusion:

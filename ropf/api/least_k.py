@@ -5,14 +5,13 @@ import threading
 from dataclasses import replace
 from typing import Any
 
+from ropf.api.posing import read_files
 from ropf.api.solve import solve
 from ropf.errors import InputError
-from ropf.io.devices import device_rows
 from ropf.network import Network
 from ropf.problem.posing import pose
 from ropf.problem.settings import Settings
 from ropf.problem.variants import MaxMoves, MaxShunts, Variant
-from ropf.results.moves import every_move
 from ropf.results.result import Result
 from ropf.search.clock import Clock
 
@@ -28,31 +27,28 @@ def solve_least_k(network: Network, *variants: Variant, **options: Any) -> Resul
     """Solve for the least k, not below the variant's own, at which a solution is found.
 
     It finds a solution with any k first, and works downwards, so a time limit costs only the proof that k is least.
-    The options are those of `ropf.solve`. The k that was used is in `result.problem`, and the last of
-    `result.warnings` says what is known of the smaller ones.
+    The options are those of `ropf.solve`, with limits always hard. The k that was used is in `result.problem`, and
+    the last of `result.warnings` says what is known of the smaller ones.
     """
     rule = next((variant for variant in variants if isinstance(variant, MaxShunts | MaxMoves)), None)
     if rule is None:
         raise InputError("the search for the least k needs a limit on shunts or on moves to start from")
     if options.get("checkpoint") is not None:
         raise InputError("the search for the least k solves several problems, so it cannot use a checkpoint")
-    if options.get("devices") is not None:
-        options["devices"] = device_rows(options["devices"])
-    return _Descent(network, variants, rule, options).run()
+    variants_read, options = read_files(variants, options | {"limits": "hard"})
+    return _Descent(network, tuple(variants_read), variants_read[variants.index(rule)], options).run()
 
 
 class _Descent:
     """`_found` is a solution for `_k`. No k up to `_proved` has one, and none was found for `_failed`."""
 
-    def __init__(
-        self, network: Network, variants: tuple[Variant, ...], rule: MaxShunts | MaxMoves, options: dict[str, Any]
-    ) -> None:
+    def __init__(self, network: Network, variants: tuple[Variant, ...], rule: Any, options: dict[str, Any]) -> None:
         self._network, self._variants, self._rule, self._options = network, variants, rule, options
         stop: threading.Event | None = options.get("stop")
         self._clock = Clock(Settings(gap=options.get("gap", 0), time_limit=options.get("time_limit")).time_limit, stop)
-        choices = {key: options[key] for key in ("taps", "tap_range", "devices") if key in options}
+        choices = {key: options[key] for key in ("taps", "tap_range", "devices", "set_points") if key in options}
         controls = pose(network, objective="generation", **choices).controls
-        self._k = max(len(controls) if isinstance(rule, MaxMoves) else int(controls.is_shunt.sum()), rule.k)
+        self._k = max(int(controls.moves.sum()) if isinstance(rule, MaxMoves) else int(controls.is_shunt.sum()), rule.k)
         self._found: Result | None = None
         self._proved = self._failed = rule.k - 1
 
@@ -101,7 +97,7 @@ class _Descent:
 
     def _spent(self, result: Result) -> int:
         if isinstance(self._rule, MaxMoves):
-            return len(every_move(result))
+            return sum(row["is_move"] for row in result.actions)
         return sum(row["switchable"] and row["on"] for row in result.shunts)
 
     def _notes(self) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from ropf.api.driver import solve_run
+from ropf.api.driver import solve_problem
 from ropf.api.posing import PosingCutShort, pose_problem, split_arguments
 from ropf.api.writeup import write_up
 from ropf.conic.backends import check_solver
@@ -87,7 +87,7 @@ def solve(
     Args:
         network: From `read_case`.
         variants: At most one of `MaxShunts`, `MaxMoves` and `FixedShunts`, and at most one `GenMoves`.
-            Where taps can move, `FixedShunts` combines with `MaxMoves`.
+            Where taps or set points can move, `FixedShunts` combines with `MaxMoves`.
 
     Raises:
         InputError: If an argument, a file or the installation is at fault.
@@ -102,11 +102,15 @@ def solve(
             return write_up(
                 Run(cut.problem, environment), Conclusion(environment.clock.interruption(), -math.inf, 0), {}
             )
+        if method != "bnb" and (problem.is_soft or problem.set_points.regulation or problem.controls.price.any()):
+            raise InputError(
+                f"the method {method!r} knows only the paper's problems: for an operator's rules, use 'bnb'"
+            )
         if method != "bnb" and problem.stepped.any():
             kind = "tap changers" if problem.network.taps else "stepped shunt banks"
             raise InputError(f"the method {method!r} knows only shunts that are on or off: for {kind}, use 'bnb'")
         starts = [] if known is None else [_known_start(problem, known, method)]
-        return solve_run(Run(problem, environment), starts, saved)
+        return solve_problem(problem, environment, starts, saved)
 
 
 def _known_start(problem: Problem, known: Result | Mapping[Any, bool], method: Method) -> Start:

@@ -5,17 +5,24 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+from ropf.advice.ordering import ordered_steps
+from ropf.advice.prices import marginal_prices
 from ropf.results import remarks
+from ropf.results.operated import Comparison
 from ropf.results.result import Result, Status, finite, is_within_gap, relative_gap
 from ropf.results.table import Table
 from ropf.results.tabulate import shortfall, tabulate
+from ropf.results.wording import is_least_violation
 from ropf.search.run import Conclusion, Run
 
 # A point may miss its limits by the tolerance, and so cost less than the exact optimum, but hardly by this share.
 _SLIP = 1e-4
 
 
-def write_up(run: Run, conclusion: Conclusion, worth: Mapping[int, float]) -> Result:
+def write_up(
+    run: Run, conclusion: Conclusion, worth: Mapping[int, float], of_violation: Conclusion | None = None
+) -> Result:
+    """Under soft limits, `of_violation` is how the search for the least violation ended."""
     problem, network, best, settings = run.problem, run.problem.network, run.incumbent.best, run.settings
     objective = best.objective if best else None
     bound = finite(min(conclusion.bound, math.inf if objective is None else objective))
@@ -33,18 +40,24 @@ def write_up(run: Run, conclusion: Conclusion, worth: Mapping[int, float]) -> Re
     said: list[str] = []
     if best:
         status = "optimal" if is_within_gap(objective, bound, options) else "feasible"
-        details = tabulate(problem, best.value, worth)
+        details = tabulate(problem, best.value, ordered_steps(problem, best.value, worth), marginal_prices(run))
+        details["violation_bound"] = min(max(of_violation.bound, 0.0) if of_violation else 0.0, details["violation"])
         said += remarks.shed_load(problem, best.value)
     elif run.incumbent.least_lacking:
         details = {"shortfall": shortfall(problem, run.incumbent.least_lacking.lacking)}
+    is_regulated = problem.set_points.regulation is not None
+    if is_regulated and details.get("as_operated_objective") is None:
+        operated = Comparison(problem)
+        details |= {} if best else {"violations": operated.violations(None), **operated.figures()}
+        said += remarks.no_power_flow(operated.flow)
     # The state in a MATPOWER case is often a mere start, which is worth a word only if the grid has no solution.
-    if network.source.format != "matpower" or not (run.incumbent.as_is or best or run.clock.is_over()):
+    is_unsolved = not (run.incumbent.as_is or best or run.clock.is_over())
+    if not is_regulated and (network.source.format != "matpower" or is_unsolved):
         said += remarks.broken_limits(problem)
     if status == "infeasible" and not (run.incumbent.as_is or run.incumbent.least_lacking):
         said += remarks.imbalance(problem)
     run.monitor.report(conclusion.nodes, 0, conclusion.bound)
-    run.log.end(run.monitor.latest, status)
-    return Result(
+    result = Result(
         status=status,
         objective=objective,
         lower_bound=bound,
@@ -62,4 +75,20 @@ def write_up(run: Run, conclusion: Conclusion, worth: Mapping[int, float]) -> Re
         history=Table(map(asdict, run.monitor.history)),
         rules=Table(run.statistics.rows()),
         **details,
+    )
+    result = _with_least_violation(result, of_violation) if of_violation and best else result
+    run.log.end(run.monitor.latest, result.status)
+    return result
+
+
+def _with_least_violation(result: Result, search: Conclusion) -> Result:
+    """Advice is optimal only if its violation is proved least too."""
+    result = replace(result, nodes=result.nodes + search.nodes)
+    if is_least_violation(result):
+        return result
+    if search.is_finished or result.ending != "finished":
+        return replace(result, status="feasible", gave_up=result.gave_up or search.gave_up)
+    why = "the proof of the least violation took its whole share of the time limit; give a longer one"
+    return replace(
+        result, status="feasible", ending=search.reason, gave_up=why if search.reason == "time_limit" else None
     )

@@ -14,6 +14,7 @@ from ropf.workers.serve import RARE_COLLECTIONS
 __all__ = ["main"]
 
 _MODULES = {
+    "advise": "solving",
     "solve": "solving",
     "bound": "solving",
     "flow": "flowing",

@@ -1,4 +1,4 @@
-"""`ropf solve` and `ropf bound`. Their imports come after the signal handlers, because they take a while."""
+"""`ropf advise`, `ropf solve` and `ropf bound`. Their slow imports come after the signal handlers."""
 
 from __future__ import annotations
 
@@ -48,10 +48,15 @@ def solve(flags: dict[str, Any], console: Console) -> int:
         return NOT_FOUND if result.objective is None else FOUND
 
 
+# Its defaults are among the flags by now.
+advise = solve
+
+
 def bound(flags: dict[str, Any], console: Console) -> int:
     with stop_on_signals() as stop, ExitStack() as resources:
         network, variants, keywords = _prepare(flags, console, resources)
-        from ropf.results.summary import NO_USEFUL_BOUND, is_useful, not_covered
+        from ropf.results.summary import NO_USEFUL_BOUND, not_covered
+        from ropf.results.wording import is_useful
 
         console.live("solving the relaxation")
         found = ropf.bound(network, *variants, **keywords, stop=stop)
@@ -151,10 +156,12 @@ def _could_raise_k(network: ropf.Network, result: ropf.Result) -> bool:
 
 
 def _progress_line(state: ropf.Progress) -> str:
-    from ropf.results.summary import NO_USEFUL_BOUND, is_useful
+    from ropf.results.summary import NO_USEFUL_BOUND
+    from ropf.results.wording import is_useful
 
     objective = "-" if state.objective is None else f"{state.objective:.8g}"
     proof = NO_USEFUL_BOUND
     if state.lower_bound is not None and is_useful(state.lower_bound, state.objective):
         proof = f"bound {state.lower_bound:.8g}  gap " + ("-" if state.gap is None else f"{state.gap:.1e}")
-    return f"{state.seconds:.0f} s  nodes {state.nodes} ({state.open_nodes} open)  incumbent {objective}  {proof}"
+    best = "violation" if state.minimising == "violation" else "incumbent"
+    return f"{state.seconds:.0f} s  nodes {state.nodes} ({state.open_nodes} open)  {best} {objective}  {proof}"

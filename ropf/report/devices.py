@@ -7,8 +7,8 @@ from ropf.report.markup import Cell, Html, counted, folded, joined, section, tab
 from ropf.report.state import ACTIONS, EXTREMES, Names, labelled
 from ropf.results.moves import can_move, moved, name_of, shunt_action, shunt_move, tap_move
 from ropf.results.result import Result
-from ropf.results.summary import amount, unit_of
 from ropf.results.table import Row, Table
+from ropf.results.wording import amount, unit_of
 
 _WORTH = (
     "A move's worth is what undoing it alone costs, with the dispatch solved again. Moves interact, so their worths "

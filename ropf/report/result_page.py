@@ -8,7 +8,8 @@ from ropf.report.chart import Series, axis, chart
 from ropf.report.markup import OBJECTIVES, Html, counted, figures, number, page, section, table, tag, telling_apart
 from ropf.results.moves import can_move, every_move, has_taps
 from ropf.results.result import Result
-from ropf.results.summary import NO_USEFUL_BOUND, gain, has_useless_bound, shedding, unit_of, verdict
+from ropf.results.summary import NO_USEFUL_BOUND, gain, shedding, verdict
+from ropf.results.wording import has_useless_bound, unit_of
 
 _ENDINGS = {
     "finished": "",
@@ -107,7 +108,11 @@ def _search(result: Result) -> Html:
 
 def _history(result: Result) -> list[Html]:
     lower, upper = (
-        [(row["seconds"], row[key]) for row in result.history if row[key] is not None]
+        [
+            (row["seconds"], row[key])
+            for row in result.history
+            if row[key] is not None and row.get("minimising") != "violation"
+        ]
         for key in ("lower_bound", "objective")
     )
     lasts = [points[-1][1] for points in ([] if has_useless_bound(result) else lower, upper) if points]

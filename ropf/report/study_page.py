@@ -9,8 +9,9 @@ from types import SimpleNamespace
 from ropf.io import write_atomically
 from ropf.report.chart import Series, axis, chart
 from ropf.report.markup import OBJECTIVES, Cell, Html, counted, figures, page, section, table, tag
-from ropf.results.summary import NO_USEFUL_BOUND, amount, at_most, has_useless_bound
+from ropf.results.summary import NO_USEFUL_BOUND
 from ropf.results.table import Row
+from ropf.results.wording import amount, at_most, has_useless_bound
 
 # Beyond this many, charts make a page slow and no clearer. The table of runs has every number.
 _MOST_CHARTS = 60

@@ -17,12 +17,21 @@ from ropf.results.points import numbered, stored_point
 from ropf.results.result import Result, is_within_gap, relative_gap
 from ropf.results.table import Table
 from ropf.results.tabulate import tabulate
+from ropf.results.wording import is_least_violation
 
 # Stored numbers pass through degrees and megawatts, so they match recomputed ones only this closely.
 _AGREEMENT = 1e-9
 _TABLE_AGREEMENT = 1e-4
+_FIGURE_AGREEMENT = 1e-6
 # Labels, and what follows from other points than the stored one.
-_UNCHECKED = ("name", "id", "elements", "worth", "needed")
+_UNCHECKED = ("name", "id", "elements", "worth", "needed", "price_per_mw", "price_per_mvar")
+_UNCHECKED_OF_ACTIONS = ("order", "name", "worth", "relief", "needed", "violation_after")
+_FIGURES = ("violation", "as_operated_objective", "as_operated_violation", "as_operated_losses_mw")
+# What a problem's statement marks, and why a result without the mark was for another problem.
+_REVISIONS = {
+    "curves": "the units' capability curves now hold at their solved outputs",
+    "share_by_island": "each island now has its own share of the plan",
+}
 
 
 def check(network: Network, result: Result) -> list[str]:
@@ -36,6 +45,11 @@ def check(network: Network, result: Result) -> list[str]:
     try:
         problem = stated_problem(network, result)
         found = [] if problem.case_fingerprint == result.case.get("fingerprint") else [_other_data(network, result)]
+        found += [
+            f"the release that wrote the result solved another problem: {reason}; solve it again"
+            for mark, reason in _REVISIONS.items()
+            if mark in problem.stated and mark not in result.problem
+        ]
         if result.status in ("infeasible", "unknown"):
             claims = result.objective is not None or result.gap is not None or len(result.buses) > 0
             return found + [f"the status is '{result.status}', but the result has a solution"] * claims
@@ -45,7 +59,10 @@ def check(network: Network, result: Result) -> list[str]:
     with np.errstate(all="ignore"):
         found += [str(violation) for violation in violations(problem, point)]
         found += _check_claims(problem, result, cost_of(problem, point))
-        return found or _check_tables(result, tabulate(problem, point))
+        if found:
+            return found
+        expected = tabulate(problem, point)
+        return _check_tables(result, expected) + _check_advice(result, expected)
 
 
 def save_case(network: Network, result: Result, path: str | os.PathLike[str]) -> None:
@@ -64,7 +81,12 @@ def solved_state(network: Network, result: Result) -> State:
     pg = share_out(point.pg[units.own], units.of_generator, generators.pmin, generators.pmax)
     qg = share_out(point.qg[units.own], units.of_generator, generators.qmin, generators.qmax)
     links = (point.pg + 1j * point.qg)[units.own.stop :].reshape(-1, 2)
-    return State(problem.network, point.vm, point.va, pg, qg, *problem.positions(point.setting), links)
+    changed = [action for action in problem.actions(point) if action.set_point >= 0] if len(point.set_points) else []
+    new = {action.bus: float(point.set_points[action.set_point]) for action in changed}
+    positions = problem.positions(point.setting)
+    return State(
+        problem.network, point.vm, point.va, pg, qg, *positions, links, new if problem.set_points.regulation else None
+    )
 
 
 def stated_problem(network: Network, result: Result) -> Problem:
@@ -104,6 +126,10 @@ def _check_claims(problem: Problem, result: Result, cost: float) -> list[str]:
         found.append(f"the gap is {result.gap}, but the objective and the bound give {gap}")
     if result.status == "optimal" and not is_within_gap(result.objective, result.lower_bound, result.options):
         found.append(f"the status is 'optimal', but the gap is not within {result.options.get('gap')}")
+    if result.status == "optimal" and not is_least_violation(result):
+        found.append("the status is 'optimal', but the violation is not proved least")
+    if (result.violation_bound or 0.0) > (result.violation or 0.0) + _AGREEMENT:
+        found.append(f"the bound {result.violation_bound} on the violation is above that of a point")
     as_is = result.as_is_objective
     if (
         as_is is not None
@@ -126,13 +152,39 @@ def _check_tables(result: Result, expected: dict[str, Any]) -> list[str]:
             f"'{column}' of {key} {row[key]} in '{name}' should be {value}"
             for place, row in zip(numbered(str(row[key]) for row in expected[name]), expected[name], strict=True)
             for column, value in row.items()
-            if column not in _UNCHECKED and not _agree(rows.get(place, {}).get(column), value, _TABLE_AGREEMENT)
+            # An earlier release, which stated no violation, wrote fewer columns.
+            if column not in _UNCHECKED
+            and (result.violation is not None or column in stored.columns or not stored)
+            and not _agree(rows.get(place, {}).get(column), value, _TABLE_AGREEMENT)
         )
         found += [fault for fault in [next(wrong, None)] if fault]
         if len(stored) != len(expected[name]):
             found.append(f"'{name}' has {len(stored)} rows, and should have {len(expected[name])}")
     if _limits(result.binding) != _limits(expected["binding"]):
         found.append("'binding' does not list the limits that the point is at")
+    return found
+
+
+def _check_advice(result: Result, expected: dict[str, Any]) -> list[str]:
+    if result.violation is None and not result.actions:
+        return []
+    found = [
+        f"'{name}' is {getattr(result, name)}, and should be {expected[name]}"
+        for name in _FIGURES
+        if not _agree(getattr(result, name), expected[name], _FIGURE_AGREEMENT)
+    ]
+    for name, key, unchecked in (
+        ("actions", ("kind", "id"), _UNCHECKED_OF_ACTIONS),
+        ("violations", ("element", "at", "side"), ()),
+    ):
+        stored = {tuple(str(row.get(part)) for part in key): row for row in getattr(result, name)}
+        wanted = {tuple(str(row[part]) for part in key): row for row in expected[name]}
+        for place in stored | wanted:
+            row, other = wanted.get(place, {}), stored.get(place, {})
+            is_same = all(c in unchecked or _agree(other.get(c), v, _FIGURE_AGREEMENT) for c, v in row.items())
+            if not (row and other and is_same):
+                found.append(f"'{name}' {'is wrong about' if other else 'lacks'} the {' '.join(place[:2])}")
+                break
     return found
 
 

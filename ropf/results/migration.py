@@ -5,6 +5,10 @@ from typing import Any
 # The fields that came with version 3, and what a file that lacks them gets.
 _SINCE_VERSION_3: dict[str, Any] = {
     "rules": [],
+    "actions": [],
+    "violations": [],
+    **dict.fromkeys(("violation", "violation_bound", "moves_to_cure")),
+    **dict.fromkeys(("as_operated_objective", "as_operated_violation", "as_operated_losses_mw")),
 }
 
 

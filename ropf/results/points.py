@@ -30,7 +30,11 @@ def stored_point(problem: Problem, result: Result) -> OperatingPoint:
     if result.taps:
         rows = network.branches.row[[tap.branch for tap in network.taps]].tolist()
         taps = _positions(network.taps, _columns(result.taps, "branch", rows, "position")[0], "tap changer")
-    return OperatingPoint(vm, np.radians(va), pg / base, qg / base, problem.setting(banks, taps))
+    setting = np.array(problem.controls.initial)
+    for kind, control in zip(problem.states[0].kinds, problem.control_of[0], strict=True):
+        setting[control] = kind.stored_ranks(network, result.actions)
+    set_points = problem.set_points.stored_values(network, result.actions)
+    return OperatingPoint(vm, np.radians(va), pg / base, qg / base, problem.setting(banks, taps, setting), set_points)
 
 
 def numbered(keys: Iterable[Hashable]) -> list[tuple[Hashable, int]]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ropf.errors import listing
+from ropf.flow import FlowSolution
 from ropf.problem.controls.banks import has_only_conductance
 from ropf.problem.definition import Problem
 from ropf.problem.lifted import OperatingPoint
@@ -55,6 +56,17 @@ def broken_limits(problem: Problem) -> Iterator[str]:
     if found:
         caveat = "" if is_flow else "; it is not a solved power flow, so its flows are not judged"
         yield f"the state in the case breaks its own limits: {'; '.join(found)}{caveat}"
+
+
+def no_power_flow(flow: FlowSolution) -> Iterator[str]:
+    """Why the grid as operated has no solution, if it has none."""
+    if not flow.converged:
+        from ropf.flow.diagnosis import diagnose
+        from ropf.flow.solver import PowerFlow
+
+        yield " ".join(
+            [f"the grid as operated has no power flow: {flow.reason}.", *diagnose(PowerFlow(flow.network), flow)]
+        )
 
 
 def imbalance(problem: Problem) -> Iterator[str]:

@@ -59,15 +59,23 @@ class Result:
     lower_bound: float | None
     gap: float | None
     as_is_objective: float | None = None
+    as_operated_objective: float | None = None
+    violation: float | None = None
+    violation_bound: float | None = None
+    as_operated_violation: float | None = None
+    moves_to_cure: int | None = None
     nodes: int
     seconds: float
     ending: Ending = "finished"
     gave_up: str | None = None
     losses_mw: float | None = None
+    as_operated_losses_mw: float | None = None
     case: dict[str, Any]
     problem: dict[str, Any]
     options: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    actions: Table = field(default_factory=Table)
+    violations: Table = field(default_factory=Table)
     buses: Table = field(default_factory=Table)
     generators: Table = field(default_factory=Table)
     shunts: Table = field(default_factory=Table)

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from ropf.errors import listing
+from ropf.results.advice_summary import Lines, advice_lines, is_advice, other_action_lines, remaining_lines
 from ropf.results.moves import SPELLED_OUT, can_move, every_move, has_taps, moved, name_of, shed_load
 from ropf.results.table import Row
+from ropf.results.wording import LISTED, amount, at_most, has_useless_bound, is_least_violation, listed, unit_of
 
-_LISTED = 8
 _LIMITS = {
     "vm": "voltage",
     "pg_mw": "active power",
@@ -22,41 +22,10 @@ _ENDINGS = {"finished": "", "time_limit": ", ended by the time limit", "stopped"
 
 NO_USEFUL_BOUND = "no useful bound yet"
 
-Lines = list[tuple[str, str]]
-
-
-def unit_of(result: Any) -> str:
-    """The objective's unit with a space before it, or nothing for a cost."""
-    return " MW" if result.problem.get("objective") in ("generation", "losses") else ""
-
-
-def amount(value: float) -> str:
-    """A difference of objectives, to four digits or to a tenth."""
-    return f"{value:z.4g}" if abs(value) < 1000 else f"{value:.1f}"
-
-
-def at_most(value: float) -> str:
-    """The same rounded up, so that a proved limit stays one."""
-    digits = max(4, len(str(int(value))) + 1)
-    return amount(float(Context(digits, ROUND_CEILING).create_decimal(f"{value:.12g}")))
-
-
-def is_useful(bound: float, objective: float | None) -> bool:
-    """Whether a bound tells a reader anything. Those of a solver's first iterations hold, but can be absurdly low.
-
-    One is of no use if it leaves room to save more than the whole objective or, without a solution, is negative.
-    """
-    return bound >= 0 if objective is None else objective - bound <= abs(objective)
-
-
-def has_useless_bound(result: Any) -> bool:
-    is_open = result.status != "optimal" and result.lower_bound is not None
-    return is_open and not is_useful(result.lower_bound, result.objective)
-
 
 def not_covered(left_out: Sequence[str]) -> str:
     """A sentence to follow a verdict, with a space before it, on the equipment that is `Network.left_out`."""
-    return f" This does not cover what the model leaves out or holds fixed: {_listed(left_out)}." if left_out else ""
+    return f" This does not cover what the model leaves out or holds fixed: {listed(left_out)}." if left_out else ""
 
 
 def verdict(result: Any) -> str:
@@ -75,10 +44,15 @@ def _claim(result: Any) -> str:
             return "The solution is verified. No bound was proved."
         if has_useless_bound(result):
             return f"The solution is verified. There is {NO_USEFUL_BOUND}, so a better one may exist."
+        if not is_least_violation(result):
+            return "The solution is verified. One with less violation, or with a better objective, may exist."
         return "The solution is verified. One that is better, by the gap at most, may exist."
     if result.status == "unknown":
         return "No solution was found, and none was proved impossible."
-    for kind, what in (("max_shunts", "shunts on"), ("max_moves", "moves" if has_taps(result) else "shunt moves")):
+    for kind, what in (
+        ("max_shunts", "shunts on"),
+        ("max_moves", "moves" if has_taps(result) or is_advice(result) else "shunt moves"),
+    ):
         if (k := result.problem.get(kind)) is not None:
             what = what.replace("shunts", "shunt").replace("moves", "move") if k == 1 else what
             return f"It is proved that no solution exists with at most {k} {what}."
@@ -130,11 +104,12 @@ def shedding(result: Any) -> str | None:
 def summarise(result: Any) -> str:
     """The text behind `Result.summary`."""
     unit, sentence = unit_of(result), gain(result)
-    lines = [("gain", sentence)] if sentence else []
+    has_advice = is_advice(result) and result.objective is not None
+    lines = advice_lines(result) if has_advice else [("gain", sentence)] if sentence else []
     lines.append(("status", f"{result.status}. {verdict(result)}"))
     if result.gave_up:
         lines.append(("gave up", f"The search gave up: {result.gave_up}."))
-    if result.objective is not None:
+    if result.objective is not None and not has_advice:
         minimised = f" of {result.problem['objective']}" if unit else ""
         lines.append(("objective", f"{result.objective:.10g}{unit}{minimised}"))
     if has_useless_bound(result):
@@ -145,9 +120,12 @@ def summarise(result: Any) -> str:
         lines.append(("gap", f"{result.gap:.2e} ({100 * result.gap:.4f}%)"))
     if result.objective is not None:
         lines += [("losses", f"{result.losses_mw:z.6g} MW")] * (result.problem.get("objective") != "losses")
-        lines += [*_device_lines(result), *_link_lines(result), *_binding_lines(result)]
+        lines += [] if has_advice else [*_device_lines(result), *other_action_lines(result)]
+        lines += _link_lines(result) + ([] if has_advice else _binding_lines(result))
+    elif is_advice(result) and (broken := remaining_lines(result)):
+        lines += [("as operated", broken[0][1]), *broken[1:]]
     if result.shortfall:
-        lines.append(("lacking", _listed([_lack(row["bus"], row["p_mw"], row["q_mvar"]) for row in result.shortfall])))
+        lines.append(("lacking", listed([_lack(row["bus"], row["p_mw"], row["q_mvar"]) for row in result.shortfall])))
     nodes = f"{result.nodes} node{'' if result.nodes == 1 else 's'}"
     lines.append(("search", f"{nodes} in {result.seconds:.1f} s{_ENDINGS[result.ending]}"))
     return "\n".join([str(result.case.get("name")), *(f"  {label:<12}{text}" for label, text in lines)])
@@ -158,7 +136,7 @@ def _device_lines(result: Any) -> Lines:
     lines = []
     if result.shunts:
         to_switch = len(moved(result.shunts))
-        where = f", at bus {_listed(list(dict.fromkeys(on)))}" if 0 < len(on) <= _LISTED and to_switch else ""
+        where = f", at bus {listed(list(dict.fromkeys(on)))}" if 0 < len(on) <= LISTED and to_switch else ""
         after = f"{len(on)} of {len(result.shunts)} on{where}"
         lines.append(
             ("shunts", f"{to_switch} to switch, which leaves {after}" if to_switch else f"{after}; none to switch")
@@ -172,7 +150,7 @@ def _device_lines(result: Any) -> Lines:
         for action, _, row in moves:
             places[action].append(name_of(row, "branch") if action == "move tap" else row["bus"])
         lines += [
-            (action, f"{'branch' if action == 'move tap' else 'bus'} {_listed(at)}") for action, at in places.items()
+            (action, f"{'branch' if action == 'move tap' else 'bus'} {listed(at)}") for action, at in places.items()
         ]
         lines.append(("", "The report and the JSON result give each move from and to."))
     return lines + ([("sheds", shed)] if (shed := shedding(result)) else [])
@@ -186,12 +164,12 @@ def _worth(row: Row, unit: str) -> str:
 
 def _link_lines(result: Any) -> Lines:
     texts = []
-    for row in result.links[:_LISTED]:
+    for row in result.links[:LISTED]:
         ends = [(row["pf_mw"], row["from_bus"]), (row["pt_mw"], row["to_bus"])]
         (sent, source), (taken, target) = ends if row["pf_mw"] >= row["pt_mw"] else ends[::-1]
         flow = f"takes {sent:z.2f} MW from bus {source}, and gives {-taken:z.2f} MW to bus {target}"
         texts.append(f"{name_of(row, 'link')} {flow}")
-    texts += [f"and {len(result.links) - _LISTED} more"] * (len(result.links) > _LISTED)
+    texts += [f"and {len(result.links) - LISTED} more"] * (len(result.links) > LISTED)
     return [("DC link" if k == 0 else "", text) for k, text in enumerate(texts)]
 
 
@@ -199,15 +177,10 @@ def _binding_lines(result: Any) -> Lines:
     groups = defaultdict(list)
     for row in result.binding:
         groups[f"{row['side']} {_LIMITS[row['quantity']]} at {row['element']}"].append(name_of(row, "number"))
-    texts = [f"{limit} {_listed(where)}" for limit, where in groups.items()]
+    texts = [f"{limit} {listed(where)}" for limit, where in groups.items()]
     return [("binding" if k == 0 else "", text) for k, text in enumerate(texts or ["no limit"])]
 
 
 def _lack(bus: object, active: float, reactive: float) -> str:
     amounts = [f"{power:+.4g} {unit}" for power, unit in ((active, "MW"), (reactive, "MVAr")) if power]
     return f"{' and '.join(amounts)} at bus {bus}"
-
-
-def _listed(items: Sequence[object]) -> str:
-    text = ", ".join(map(str, items[:_LISTED]))
-    return f"{text} and {len(items) - _LISTED} more" if len(items) > _LISTED else text

@@ -8,8 +8,10 @@ import numpy as np
 from ropf.arrays import Floats, Ints
 from ropf.problem.definition import Problem
 from ropf.problem.lifted import OperatingPoint
-from ropf.problem.verify import StateCheck
+from ropf.problem.verify import StateCheck, violation_of
+from ropf.results.actions import Step, action_table, grouped
 from ropf.results.device_tables import link_table, shunt_table, tap_table
+from ropf.results.operated import Comparison
 from ropf.results.table import Table, from_columns
 
 # A limit binds if the point is this close to it, in per unit or radians.
@@ -18,8 +20,14 @@ _BINDING = 1e-4
 _LACKING = 1e-5
 
 
-def tabulate(problem: Problem, point: OperatingPoint, worth: Mapping[int, float] | None = None) -> dict[str, Any]:
-    """The fields of a result that follow from its point. `worth` is that of the moves, by control."""
+def tabulate(
+    problem: Problem, point: OperatingPoint, steps: Sequence[Step] | None = None, prices: Floats | None = None
+) -> dict[str, Any]:
+    """The fields of a result that follow from its point. `steps` are its actions in order, and `prices` its buses'."""
+    steps = [Step(group) for group in grouped(problem.actions(point))] if steps is None else steps
+    worth = {step.actions[0].control: step.worth for step in steps if step.worth is not None}
+    operated, violation = Comparison(problem), violation_of(problem, point)
+    prices = np.full((2, len(problem.network.buses)), np.nan) if prices is None else prices
     network, units, base = problem.network, problem.units, problem.network.base_mva
     buses, branches, origin, names, own = (
         network.buses,
@@ -38,6 +46,9 @@ def tabulate(problem: Problem, point: OperatingPoint, worth: Mapping[int, float]
             vm_min=buses.vmin,
             vm_max=buses.vmax,
             **({"name": buses.name} if any(buses.name) else {}),
+            **operated.bus_columns(),
+            price_per_mw=prices[0],
+            price_per_mvar=prices[1],
             **_elements(origin.buses if origin else None, buses.number),
         ),
         "generators": from_columns(
@@ -46,6 +57,7 @@ def tabulate(problem: Problem, point: OperatingPoint, worth: Mapping[int, float]
             pg_mw=point.pg[own] * base,
             qg_mvar=point.qg[own] * base,
             **({"id": _unit_ids(problem)} if network.generators.id else {}),
+            **operated.generator_columns(check),
             **_elements(origin.generators if origin else None, units.row[own]),
         ),
         "branches": from_columns(
@@ -58,13 +70,19 @@ def tabulate(problem: Problem, point: OperatingPoint, worth: Mapping[int, float]
             qt_mvar=received.imag * base,
             loading_percent=np.where(np.isfinite(branches.rates).any(axis=0), 100 * loading, np.nan),
             **({"id": branches.id} if branches.id else {}),
+            loading_before_percent=operated.loading_before(),
+            **({"name": branches.name} if any(branches.name) else {}),
             **_elements(origin.branches if origin else None, branches.row),
         ),
-        "shunts": shunt_table(problem, point, worth or {}),
-        "taps": tap_table(problem, point, worth or {}),
+        "shunts": shunt_table(problem, point, worth),
+        "taps": tap_table(problem, point, worth),
         "links": link_table(problem, point),
         "binding": _binding(check),
         "losses_mw": check.losses(),
+        "actions": action_table(problem, steps),
+        "violation": violation,
+        "violations": operated.violations(check),
+        **operated.figures(),
     }
 
 

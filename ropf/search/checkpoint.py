@@ -14,6 +14,7 @@ from ropf.arrays import Ints
 from ropf.bnb import Child
 from ropf.errors import InputError
 from ropf.io import check_writable, read_text, write_atomically
+from ropf.problem.definition import Problem
 from ropf.problem.domain import confine, intervals
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Domain, OperatingPoint
@@ -30,6 +31,7 @@ _LEAST_INTERVAL = 0.5
 _BY_INTERVALS = ("level", "flag", "factor")
 # Up to version 2, a plan's share had another name.
 _RENAMED = {"move": "share"}
+_MAIN, _OF_VIOLATION = "objective", "least_violation"
 _PAIR_KINDS = ("p", "q", "angle")
 
 
@@ -44,12 +46,32 @@ class SearchState:
 
 
 class Checkpoint:
-    """One file. If it exists, it must belong to the same problem; otherwise it is left as it is."""
+    """One file. If it exists, it must belong to the same problem; otherwise it is left as it is.
+
+    Under soft limits, the search for the least violation has a part of its own in it.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         check_writable(path)
-        self._path = path
-        self._next = 0.0
+        self._path, self._next = path, 0.0
+        self._parts: dict[str, dict[str, Any]] | None = None
+
+    def check(self, problem: Problem) -> None:
+        """Raise `InputError` unless the file is new, or belongs to this problem."""
+        for name, content in self._stored().items():
+            own = problem.least_violation(math.inf) if name == _OF_VIOLATION and problem.is_soft else problem
+            if content["problem"] != own.fingerprint():
+                ours, theirs = own.statement(), content["statement"]
+                differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
+                raise InputError(
+                    f"the checkpoint {self._path} belongs to a different problem "
+                    f"({', '.join(differing) or 'the case'} differs): give another file, or delete it to start again"
+                )
+
+    def violation_ceiling(self) -> float | None:
+        """The violation within which the search for the least one was made, if there was one."""
+        content = self._stored().get(_OF_VIOLATION)
+        return None if content is None else float(content["allowed_violation"])
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._next
@@ -60,6 +82,7 @@ class Checkpoint:
         content = {
             "problem": run.problem.fingerprint(),
             "statement": run.problem.statement(),
+            "allowed_violation": _number(run.problem.allowed_violation),
             "seconds": run.clock.seconds(),
             "nodes": state.nodes,
             "point": point and {name: array.tolist() for name, array in vars(point).items()},
@@ -69,6 +92,9 @@ class Checkpoint:
             "history": [vars(entry) for entry in run.monitor.history],
             "remaining": [_encode(run.formulation, child) for child in state.remaining],
         }
+        parts = self._stored()
+        parts[_part_of(run.problem)] = content
+        content = parts.get(_MAIN, {}) | {name: part for name, part in parts.items() if name != _MAIN}
         document = {
             "format": "ropf checkpoint",
             "format_version": FORMAT_VERSION,
@@ -83,16 +109,14 @@ class Checkpoint:
 
     def load(self, run: Run) -> SearchState | None:
         """Restore the run's best point and record, and return the search's state. None for a new file."""
-        if (content := self.read()) is None:
-            return None
         problem = run.problem
+        if (content := self._stored().get(_part_of(problem))) is None:
+            return None
         if content["problem"] != problem.fingerprint():
-            ours, theirs = problem.statement(), content["statement"]
-            differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
-            raise InputError(
-                f"the checkpoint {self._path} belongs to a different problem ({', '.join(differing) or 'the case'} "
-                "differs): give another file, or delete it to start again"
-            )
+            self.check(problem)
+        # What was proved for the points within one violation says nothing of another.
+        if float(content.get("allowed_violation", "inf")) != problem.allowed_violation:
+            return None
         if content["point"]:
             arrays = {
                 name: np.array(v, dtype=int if name == "setting" else float) for name, v in content["point"].items()
@@ -106,6 +130,13 @@ class Checkpoint:
         further = np.array(content.get("further_cut_buses", []), dtype=np.int64)
         cut_buses = np.union1d(problem.network.bus_index(content["cut_buses"]), further)
         return SearchState(remaining, cut_buses, content["tried"], content["nodes"])
+
+    def _stored(self) -> dict[str, dict[str, Any]]:
+        if self._parts is None:
+            content = self.read() or {}
+            parts = {_OF_VIOLATION: content.pop(_OF_VIOLATION, None), _MAIN: content}
+            self._parts = {name: part for name, part in parts.items() if part}
+        return self._parts
 
     def read(self) -> dict[str, Any] | None:
         """The file's content, checked to be whole."""
@@ -123,6 +154,10 @@ class Checkpoint:
         if digest != _digest(document):
             raise InputError(f"the checkpoint {self._path} was changed or damaged, so its bounds prove nothing")
         return _from_version_1(document) if version == 1 else document
+
+
+def _part_of(problem: Problem) -> str:
+    return _OF_VIOLATION if problem.objective == "violation" else _MAIN
 
 
 def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:

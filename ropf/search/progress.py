@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -18,7 +19,10 @@ from ropf.search.incumbent import Incumbent
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a running solve. `objective` and `lower_bound` are None until there is one."""
+    """The state of a running solve. `objective` and `lower_bound` are None until there is one.
+
+    Under soft limits they are first those of the violation, and then those of the objective, as `minimising` says.
+    """
 
     seconds: float
     nodes: int
@@ -26,6 +30,7 @@ class Progress:
     objective: float | None
     lower_bound: float | None
     gap: float | None
+    minimising: Literal["objective", "violation"] = "objective"
 
 
 class Notices:
@@ -75,6 +80,9 @@ class Monitor:
         self._notices.warn()
         objective, lower = finite(self._incumbent.objective), finite(min(bound, self._incumbent.objective))
         state = Progress(self._clock.seconds(), nodes, open_nodes, objective, lower, relative_gap(objective, lower))
+        if self._formulation.problem.objective == "violation":
+            lower = None if lower is None else max(lower, 0.0)
+            state = replace(state, lower_bound=lower, gap=relative_gap(objective, lower), minimising="violation")
         if (state.objective, state.lower_bound) != (self._latest.objective, self._latest.lower_bound):
             self.history.append(state)
         self._latest = state

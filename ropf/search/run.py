@@ -9,6 +9,7 @@ from typing import Literal, Self
 from ropf.problem.definition import Problem
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings, available_threads
+from ropf.results.wording import LEAST_VIOLATION
 from ropf.search.clock import Clock
 from ropf.search.incumbent import Incumbent
 from ropf.search.local_solves import LocalSolves
@@ -56,6 +57,8 @@ class Run:
         self.settings = replace(settings or environment.settings, time_limit=self.clock.limit)
         self.workers, self.notices, self.statistics = environment.workers, environment.notices, environment.statistics
         self.least_objective = _LEAST_POWER * self.formulation.cost_scale
+        if problem.objective == "violation":
+            self.least_objective = LEAST_VIOLATION
         self.absolute_gap = self.settings.gap * self.least_objective
         self.incumbent, self.log = Incumbent(problem), Log(self.formulation, self.settings, self.statistics)
         listeners: list[Callable[[Progress], None]] = [self.log, *environment.listeners]

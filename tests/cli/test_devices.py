@@ -5,7 +5,7 @@ import pandapower as pp
 import pytest
 
 import ropf
-from ropf.cli import values
+from ropf.options import OPTIONS
 from ropf.study.file import read_study
 from ropf.study.inputs import Inputs
 from tests.nets import feeder
@@ -63,7 +63,7 @@ def test_a_format_that_cannot_hold_the_devices_is_refused_before_solving(ropf_co
     [("5, 7 9", [5, 7, 9]), ("Reactive", "reactive"), ("North 1, 12,007", ["North 1", 12, "007"])],
 )
 def test_switchable_takes_numbers_ids_or_a_word(text, expected):
-    assert values.buses(text) == expected
+    assert OPTIONS["switchable"].from_text(text) == expected
 
 
 def test_a_study_takes_the_flags_as_keys_and_tables_the_gain_and_the_moves(ropf_command):

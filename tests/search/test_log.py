@@ -27,7 +27,9 @@ def test_the_log_follows_the_search_to_its_result_and_ends_with_the_rules(capfd)
     assert status == ["Status: optimal"]
 
 
-def test_a_quiet_solve_prints_nothing_and_keeps_each_rules_calls_time_and_gain(capfd, tmp_path, no_proof_from_the_point):
+def test_a_quiet_solve_prints_nothing_and_keeps_each_rules_calls_time_and_gain(
+    capfd, tmp_path, no_proof_from_the_point
+):
     result = solved()
     assert capfd.readouterr() == ("", "")
     rules = {row["name"]: row for row in result.rules}

@@ -106,7 +106,13 @@ def position_name(step: float) -> float:
     return int(step) if float(step).is_integer() else float(step)
 
 
+def tidy(name: str) -> str:
+    """A name without the padding of a fixed-width file."""
+    return " ".join(name.split())
+
+
 def bus_label(network: Network, bus: int) -> str:
     """What people call a bus: its name, or else its id or number."""
     buses = network.buses
-    return (buses.name and buses.name[bus].strip()) or f"bus {(buses.id and buses.id[bus]) or buses.number[bus]}"
+    name = tidy(buses.name[bus]) if buses.name else ""
+    return name if name and not name.isdecimal() else f"bus {name or (buses.id and buses.id[bus]) or buses.number[bus]}"

@@ -18,7 +18,7 @@ from ropf.flow import Injectors, Regulation
 from ropf.flow.injectors import injector_names
 from ropf.network import Network
 from ropf.problem.controls.controls import Device
-from ropf.problem.controls.kind import Action, Kind, Placement, bus_label
+from ropf.problem.controls.kind import Action, Kind, Placement, bus_label, tidy
 from ropf.problem.lifted import OperatingPoint, Rows
 from ropf.problem.model import Followers, LiftedModel
 from ropf.problem.scope import Element, Scope
@@ -163,21 +163,24 @@ def _base_kv(network: Network, bus: int) -> tuple[float, str]:
 
 def _unit_labels(network: Network) -> list[str]:
     own = network.generators.name or [""] * len(network.generators)
-    return [*(name.strip() for name in own), *(link.name.strip() for link in network.links for _ in link.buses)]
+    return [*(tidy(name) for name in own), *(tidy(link.name) for link in network.links for _ in link.buses)]
 
 
 def _set_point_actions(network: Network, regulation: Regulation, groups: Ints, values: Floats) -> list[Action]:
     ids, labels, actions = injector_names(network) if len(groups) else [], _unit_labels(network), []
     for group in groups.tolist():
         bus, members = int(regulation.bus[group]), np.flatnonzero(regulation.group == group).tolist()
-        (kv, unit), named = _base_kv(network, bus), ", ".join(dict.fromkeys(labels[k] for k in members if labels[k]))
+        (kv, unit), named = (
+            _base_kv(network, bus),
+            labels[members[0]] if len(members) == 1 else f"the {len(members)} units",
+        )
         before, after = float(regulation.set_point[group] * kv), float(values[group] * kv)
         actions.append(
             Action(
                 _SET_POINT,
                 "raise" if after >= before else "lower",
                 ids[members[0]] if len(members) == 1 else ", ".join(str(ids[k]) for k in members),
-                f"{named} at {bus_label(network, bus)}" if named else bus_label(network, bus),
+                f"{named or 'the unit'} at {bus_label(network, bus)}",
                 *(bus, before, after, unit),
                 set_point=group,
             )
@@ -196,6 +199,9 @@ def _solved_voltages(network: Network, point: OperatingPoint) -> list[Action]:
         ids, labels = injector_names(network), _unit_labels(network)
         for k in np.flatnonzero((regulation.group < 0) & (np.abs(point.qg - regulation.fixed_q) > _UNCHANGED)).tolist():
             bus, before, after = int(injectors.bus[k]), float(regulation.fixed_q[k] * base), float(point.qg[k] * base)
-            verb, name = "raise" if after > before else "lower", labels[k] or bus_label(network, bus)
+            verb, name = (
+                "raise" if after > before else "lower",
+                f"{labels[k] or 'the unit'} at {bus_label(network, bus)}",
+            )
             actions.append(Action(_OUTPUT, verb, ids[k], name, bus, before, after, "MVAr"))
     return actions

@@ -13,7 +13,7 @@ from ropf.arrays import Bools, Floats, Ints
 from ropf.errors import listing
 from ropf.network import Network, TapChanger
 from ropf.problem.controls.controls import Device
-from ropf.problem.controls.kind import Action, Kind, Placement, bus_label, position_name
+from ropf.problem.controls.kind import Action, Kind, Placement, bus_label, position_name, tidy
 from ropf.problem.controls.levels import Line, line_through
 from ropf.problem.grid import joined
 from ropf.problem.lifted import OUTWARDS, Rows
@@ -125,7 +125,7 @@ def branch_label(network: Network, branch: int) -> str:
     """What people call a branch: its name, or else its two ends."""
     branches = network.branches
     ends = (bus_label(network, end[branch]) for end in (branches.from_bus, branches.to_bus))
-    return (branches.name and branches.name[branch].strip()) or " to ".join(ends)
+    return (branches.name and tidy(branches.name[branch])) or " to ".join(ends)
 
 
 def branch_elements(network: Network) -> list[Element]:
