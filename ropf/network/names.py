@@ -44,7 +44,7 @@ class Names:
     def find(self, key: object) -> int | None:
         """The index of the element of this name."""
         text = _text(key)
-        return self._index[text] if text in self._index else self._loose_index.get(_loose(text))
+        return self._index[text] if text in self._index else self._loose_index.get(plain_spelling(text))
 
     def indices(self, keys: Iterable[Any]) -> Ints:
         """Raises `InputError` for a name that no element in service has."""
@@ -69,11 +69,11 @@ class Names:
         """None for a spelling that several elements share."""
         index: dict[str, int | None] = {}
         for text, k in self._index.items():
-            index[_loose(text)] = k if index.get(_loose(text), k) == k else None
+            index[plain_spelling(text)] = k if index.get(plain_spelling(text), k) == k else None
         return index
 
 
-def _loose(text: str) -> str:
+def plain_spelling(text: str) -> str:
     """Keyboards and spreadsheets differ in how they write accents and spaces."""
     return " ".join(unicodedata.normalize("NFKC", text).split())
 

@@ -64,6 +64,11 @@ def test_rows_of_one_name_fail_together(read):
     assert read_contingencies(json.loads(json.dumps(rows)), rich_grid(0)) == found
 
 
+def test_names_that_look_the_same_are_one_outage_and_those_that_nearly_do_are_told(read):
+    found, said = read(rich_grid(0), "list.csv", "name,kind,at\nSüd 1,gen,1\nSu\u0308d\xa01,gen,2\nSÜD 1,gen,3")
+    assert found == {"Süd 1": [1, 2], "SÜD 1": [3]} and said.endswith("separate outages: name SÜD 1 and Süd 1")
+
+
 @pytest.mark.parametrize(
     ("event", "elements"),
     [

@@ -1,13 +1,15 @@
 """Our own form of a list: rows of name, kind and at, where the rows of one name fail together."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ropf.errors import InputError
+from ropf.errors import InputError, listing
 from ropf.io.contingencies.builder import ListBuilder
 from ropf.io.contingencies.catalogue import KINDS, Catalogue, Kind
 from ropf.io.sheets import parse_sheet
 from ropf.network import Contingency, Network
+from ropf.network.names import plain_spelling
 
 COLUMNS = ("name", "kind", "at")
 _ALIASES = {"contingency": "name", "outage": "name", "type": "kind", "element": "at"}
@@ -22,7 +24,12 @@ def read_csv(text: str, builder: ListBuilder) -> None:
         if (kind := _KINDS.get(sheet.word(row, "kind"))) is None:
             raise sheet.fault(row, "kind", _NOT_A_KIND)
         with builder.at(f"line {line}"):
-            _add(builder, name, kind, key)
+            _add(builder, plain_spelling(str(name)), kind, key)
+    spellings = defaultdict(set)
+    for name in map(plain_spelling, sheet.columns["name"]):
+        spellings[name.casefold().rstrip(".")].add(name)
+    if alike := [" and ".join(sorted(names)) for names in spellings.values() if len(names) > 1]:
+        builder.warnings.append(f"names that are nearly the same are separate outages: {listing('name', alike)}")
 
 
 def read_rows(rows: Iterable[Any], builder: ListBuilder) -> None:
