@@ -1,6 +1,6 @@
 """The outages of every branch, by ropf, by Open Load Flow's security analysis and by lightsim2grid.
 
-    python -m benchmarks.screening [--every N] [CASE ...]
+    python -m benchmarks.screening [CASE[:N] ...]
 
 Times are those of the processor, for one outage on one thread, without the intact grid's flow. Open Load Flow runs with
 its defaults, at which it is faster, and set up alike, so that its violations can be compared. Those are the
@@ -152,13 +152,12 @@ def row(case: str, every: int) -> list[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("cases", nargs="*", default=["case1354pegase", "case6515rte"])
-    parser.add_argument("--every", type=int, default=1, metavar="N", help="take out only every Nth branch")
-    arguments = parser.parse_args()
+    parser.add_argument("cases", nargs="*", default=["case1354pegase", "case6515rte"], help="CASE:N for every Nth")
+    cases = [text.partition(":") for text in parser.parse_args().cases]
     warnings.simplefilter("ignore")
     header = ("case", "outages", "ropf, ms", "Open Load Flow, ms", "set up alike, ms", "ratio", "solved by each")
     header += ("same violations", "differing", "ropf without limits, ms", "lightsim2grid, ms", "solved by it")
-    print_table(header, (row(case, arguments.every) for case in arguments.cases))
+    print_table(header, (row(case, int(every or 1)) for case, _, every in cases))
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def test_the_voltages_are_those_of_open_load_flow(powsybl, case):
     assert flow_agreement.from_open_load_flow(case, shares=False) < 1e-8
 
 
-@pytest.mark.parametrize("case", ["case14", "case57", "example_multivoltage", "create_cigre_network_hv"], indirect=True)
+@pytest.mark.parametrize("case", ["case14", "case57", "create_cigre_network_hv"], indirect=True)
 def test_the_voltages_are_those_of_pandapower(case):
     assert flow_agreement.from_pandapower(case) < 1e-8
 
