@@ -36,11 +36,11 @@ Broken = dict[tuple[int | None, str], float]
 def timed(run: Callable[[Sequence[int]], Any], branches: Sequence[int]) -> tuple[float, Any]:
     """Milliseconds an outage, and the answer. A run with one outage gives what does not grow with their number."""
     seconds = []
-    for part in (branches[:1], branches[:1], branches):
+    for part in (*[branches[:1]] * 3, branches):
         began = time.process_time()
         answer = run(part)
         seconds.append(time.process_time() - began)
-    return 1e3 * (seconds[2] - seconds[1]) / (len(branches) - 1), answer
+    return 1e3 * (seconds[-1] - min(seconds[:-1])) / (len(branches) - 1), answer
 
 
 def by_ropf(network: ropf.Network, branches: Sequence[int], reactive_limits: bool = True) -> Screening:
