@@ -3,7 +3,7 @@
 import numpy as np
 
 from ropf.arrays import Complexes
-from ropf.network import Branches
+from ropf.network import Branches, Network
 
 
 def branch_admittances(branches: Branches) -> Complexes:
@@ -14,6 +14,13 @@ def branch_admittances(branches: Branches) -> Complexes:
     entries = np.array([from_from, across, across, (series + charging + branches.y_to) / branches.to_tap**2])
     entries[1:3, shifted] *= np.exp(np.outer([1j, -1j], branches.shift[shifted]))
     return entries
+
+
+def element_admittances(network: Network) -> Complexes:
+    """The same for each bus's shunt, as a branch with a from-from entry alone, and then for each branch."""
+    shunts = np.zeros((4, len(network.buses)), complex)
+    shunts[0] = network.buses.gs + 1j * network.buses.bs
+    return np.hstack((shunts, branch_admittances(network.branches)))
 
 
 def branch_currents(branches: Branches, v: Complexes) -> Complexes:

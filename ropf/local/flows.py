@@ -14,17 +14,24 @@ from ropf.flow.solver import PowerFlow
 from ropf.network import Network
 from ropf.problem.definition import Problem
 from ropf.problem.lifted import OperatingPoint
-from ropf.problem.verify import StateCheck
+from ropf.problem.verify import TOLERANCE, StateCheck
+
+_IN_VIOLATION = ("a voltage limit", "a flow limit")
 
 
 @dataclass(frozen=True, eq=False)
 class FlowPoint:
-    """The first state's point, which is not verified. `objective` has the prices of the moves."""
+    """The first state's point, which is not verified. `objective` has the prices of the moves.
+
+    Where the problem minimises the violation, `objective` is the losses. `breach` adds up what is broken of the
+    constraints that are no part of the violation.
+    """
 
     point: OperatingPoint
     flow: FlowSolution
     violation: float
     objective: float
+    breach: float = 0.0
 
 
 class FlowPoints:
@@ -48,8 +55,12 @@ class FlowPoints:
         if not solution.converged:
             return None
         point = OperatingPoint(solution.vm, solution.va, solution.pg, solution.qg, np.array(setting), set_points)
-        check, prices = StateCheck(problem, point), problem.controls.price[setting != problem.controls.initial].sum()
-        return FlowPoint(point, solution, float(sum(map(np.sum, check.violations()))), check.cost() + float(prices))
+        check = StateCheck(problem, point, network=network)
+        prices = problem.controls.price[setting != problem.controls.initial].sum()
+        objective = check.losses() if problem.objective == "violation" else check.cost() + float(prices)
+        hard = [amounts for name, _, amounts in check.breaches() if problem.has_slacks or name not in _IN_VIOLATION]
+        breach = float(sum(amounts[amounts > TOLERANCE].sum() for amounts in hard))
+        return FlowPoint(point, solution, float(sum(map(np.sum, check.violations()))), objective, breach)
 
     def at(self, point: OperatingPoint) -> FlowPoint | None:
         """The power flow with this point's choices, started from its voltages."""
@@ -66,12 +77,15 @@ class FlowPoints:
         if problem.objective == "losses":
             gradient = sensitivities.losses()
             return -gradient.p * problem.network.base_mva, -gradient.q * problem.network.base_mva
-        room, units = solution.participation, problem.units
+        gradient = sensitivities.adjoint(share=self.cost_by_share(solution))
+        return -gradient.p, -gradient.q
+
+    def cost_by_share(self, solution: FlowSolution) -> Floats:
+        """The derivative of the units' costs by each island's share."""
+        room, units = solution.participation, self.problem.units
         marginal = np.array([cost.slope_at(p) for cost, p in zip(units.active_cost, solution.pg, strict=True)])
         change = np.where(solution.share[room.island] >= 0, room.up, room.down)
-        by_share = np.bincount(room.island, marginal[units.own] * change, len(solution.share)).astype(float)
-        gradient = sensitivities.adjoint(share=by_share)
-        return -gradient.p, -gradient.q
+        return np.bincount(room.island, marginal[units.own] * change, len(solution.share)).astype(float)
 
     def _dispatched(self, network: Network, dispatch: OperatingPoint | None) -> Network:
         problem, units, own = self.problem, network.generators, self.problem.units.own

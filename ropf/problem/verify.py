@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ropf.arrays import Complexes, Floats, Ints
+from ropf.network import Network
 from ropf.network.names import Key
 from ropf.problem.definition import WIDEST_VOLTAGES, Problem
 from ropf.problem.lifted import OperatingPoint
@@ -39,9 +40,9 @@ class Violation:
 class StateCheck:
     """One state of a problem at a point. `network` has the devices where the point puts them."""
 
-    def __init__(self, problem: Problem, point: OperatingPoint, state: int = 0) -> None:
+    def __init__(self, problem: Problem, point: OperatingPoint, state: int = 0, network: Network | None = None) -> None:
         self.problem, self.state, self.point = problem, problem.states[state], problem.part(point, state)
-        self.network = problem.network_at(point.setting, state)
+        self.network = network or problem.network_at(point.setting, state)
 
     @cached_property
     def branch_power(self) -> tuple[Complexes, Complexes]:
@@ -157,7 +158,11 @@ class StateCheck:
         return [
             ("a set point", "bus", self._at_buses(rules.bus[group], unheld)),
             ("the sharing of reactive power", "bus", self._at_buses(rules.source_bus, unfair)),
-            ("a reactive margin", "bus", self._at_buses(rules.source_bus, eaten * control.reserve.any(axis=0))),
+            (
+                "a reactive margin",
+                "bus",
+                self._at_buses(rules.source_bus, np.where(control.reserve.any(axis=0), eaten, 0)),
+            ),
         ]
 
     def _at_buses(self, bus: Ints, amounts: Floats) -> Floats:

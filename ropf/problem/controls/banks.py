@@ -96,6 +96,9 @@ class ShuntBanks(Kind):
         banks = (b if b.initial == k else replace(b, initial=k) for b, k in zip(network.banks, positions, strict=True))
         return replace(network, buses=replace(network.buses, gs=total.real, bs=total.imag), banks=tuple(banks))
 
+    def elements(self, network: Network) -> list[Ints]:
+        return list(self.bus[self.movable, None])
+
     def describe(self, network: Network, device: int, rank: int) -> Action:
         k = int(self.movable[device])
         bank, (_, bus, number) = network.banks[k], self.keys[k]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ropf.arrays import Ints
 from ropf.errors import InputError
+from ropf.flow.branches import element_admittances
 from ropf.network import Network
 from ropf.network.names import Key
 from ropf.problem.controls.controls import Device
@@ -77,6 +78,23 @@ class Kind(ABC):
     @abstractmethod
     def describe(self, network: Network, device: int, rank: int) -> Action:
         """The move of one device to this rank."""
+
+    def elements(self, network: Network) -> list[Ints]:
+        """The buses and branches whose admittances each device changes. Branches are numbered after the buses.
+
+        This applies one device after the other, so a kind with many devices should know better.
+        """
+        initial = np.array([device.initial for device in self.devices], dtype=np.int64)
+        standing, found = self.apply(network, initial), []
+        for k, device in enumerate(self.devices):
+            ranks = initial.copy()
+            ranks[k] = 0 if device.initial else len(device.levels) - 1
+            moved = self.apply(network, ranks)
+            differs = moved is not standing and (element_admittances(moved) != element_admittances(standing)).any(
+                axis=0
+            )
+            found.append(np.flatnonzero(differs))
+        return found
 
     def actions(self, network: Network, control: Ints, point: OperatingPoint) -> list[Action]:
         """All that must be done to reach this point. `control` has that of each device."""

@@ -105,6 +105,9 @@ class TapChangers(Kind):
     def apply(self, network: Network, ranks: Ints) -> Network:
         return _at(network, self.positions(ranks)) if network.taps else network
 
+    def elements(self, network: Network) -> list[Ints]:
+        return [np.array([len(network.buses) + network.taps[k].branch]) for k in self.movable.tolist()]
+
     def describe(self, network: Network, device: int, rank: int) -> Action:
         tap, branches = network.taps[self.movable[device]], network.branches
         after = self.lines[device].positions[rank]
