@@ -105,7 +105,7 @@ class FlowSearch:
     def _extensions(self, base: Trial, is_open: Bools) -> list[Proposal]:
         """Where many levers are in use or many more may be, several are added at once."""
         model, in_use = self.model(base), self.levers.in_use(base.point)
-        own, multipliers = model.columns(in_use), 1.0 * (model.room < 0)
+        own, multipliers = model.columns(in_use), (model.room < 0).astype(float)
         if len(in_use):
             multipliers = Programs(model, own, np.arange(len(in_use))[None]).multipliers()
         added = self._promising(model, multipliers, is_open)

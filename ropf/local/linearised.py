@@ -192,7 +192,8 @@ class Linearised:
 
     def _add_objective(self) -> None:
         flow, size = self._flow, self._trials.size
-        self._by_polar, self._by_lever = np.zeros(2 * len(self._v)), np.zeros(len(self.levers))
+        self._by_polar: Floats = np.zeros(2 * len(self._v))
+        self._by_lever: Floats = np.zeros(len(self.levers))
         self._by_share = np.zeros(len(flow.share))
         if self._problem.objective in ("losses", "violation"):
             price = flow.network.base_mva / size

@@ -72,7 +72,7 @@ class _Newton:
         (t, s, low, high), ratio = self._parts, self._ratio
         shift, pull = wanted[s] - wanted[t], wanted[low] / ratio[low] - wanted[high] / ratio[high]
         right = times(self._transposed, self._weight * shift) + pull - self._residual
-        dz = np.linalg.solve(self._matrix, right[..., None])[..., 0]
+        dz: Floats = np.linalg.solve(self._matrix, right[..., None])[..., 0].astype(float)
         dy = self._weight * (times(self._a, dz) - shift)
         d_primal = np.hstack((wanted[t] - ratio[t] * dy, wanted[s] + ratio[s] * dy, dz, -dz))
         d_dual = np.hstack((dy, -dy, (wanted[low] - dz) / ratio[low], (wanted[high] + dz) / ratio[high]))

@@ -64,7 +64,7 @@ class Programs:
 
     def multipliers(self) -> Floats:
         """Of all the model's rows, in the first program."""
-        multipliers = 1.0 * (self._model.room < 0)
+        multipliers = (self._model.room < 0).astype(float)
         multipliers[self._kept[self._rows[0]]] = self._y[0]
         return multipliers
 
@@ -102,9 +102,9 @@ class Programs:
         """A row that is left out is taken to stay on its present side."""
         rows, h, width = self._rows[which], self._h[which], upper - lower
         if not width.any():
-            return lower.copy(), 1.0 * (self._room[rows] < 0)
-        a, is_broken = self._a[which[:, None], rows], 1.0 * (self._room < 0)
-        g = self._columns.slope[self._supports[which]] + (is_broken @ self._a)[which]
+            return lower.copy(), (self._room[rows] < 0).astype(float)
+        a, is_broken = self._a[which[:, None], rows], (self._room < 0).astype(float)
+        g: Floats = self._columns.slope[self._supports[which]] + (is_broken @ self._a)[which]
         g += times(h, lower) - times(a.transpose(0, 2, 1), is_broken[rows])
         scaled = h * width[:, :, None] * width[:, None, :]
         z, y = solve_penalised(scaled, g * width, a * width[:, None, :], self._room[rows] - times(a, lower))
