@@ -90,7 +90,7 @@ def wiring_of(system: System) -> Wiring:
     for unlimited, own in ((room.unlimited_down, room.down), (room.unlimited_up, room.up)):
         is_vital[: len(generators)] |= unlimited[room.island] & (own > 0)
     near, far = pattern.node[network.branches.from_bus], pattern.node[network.branches.to_bus]
-    entries, admittances = (np.ascontiguousarray(four.T) for four in (pattern.branch_entries, system.admittances))
+    entries, admittances = pattern.branch_entries.T.copy(), system.admittances.T.copy()
     closed, (part, size) = np.ones(len(near), dtype=bool), np.empty((2, pattern.size), np.int64)
     totals = np.empty((2, len(network.references)))
     return Wiring(near, far, entries, admittances, is_vital, is_vital_node, closed, part, size, totals)

@@ -26,7 +26,7 @@ def pypower_flow(case):
 
 
 def test_its_keywords_are_the_flags_of_the_command():
-    flags = {option.keyword for option in options_for("flow") if option.target != "reading"}
+    flags = {option.keyword for option in options_for("flow") if option.target != "reading" or option.file_target}
     keywords = inspect.signature(ropf.power_flow).parameters.keys()
     assert keywords - {"network", "executor", "progress", "stop"} == flags - {"json", "save_case", "scheduler"}
 
