@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ropf.api.least_k import solve_least_k
     from ropf.api.relaxation import Relaxation, RelaxedSolution
     from ropf.api.solve import solve
+    from ropf.api.warm import Solver
     from ropf.errors import CaseWarning, InputError
     from ropf.io import read_case
     from ropf.network import Network
@@ -44,6 +45,7 @@ __all__ = [
     "Relaxation",
     "RelaxedSolution",
     "Result",
+    "Solver",
     "Table",
     "advise",
     "apply_result",
@@ -72,6 +74,7 @@ _HOMES = {
     "api.relaxation": ("Relaxation", "RelaxedSolution"),
     "search.progress": ("Progress",),
     "api.solve": ("solve",),
+    "api.warm": ("Solver",),
     "network": ("Network",),
     "results.audit": ("check", "save_case"),
     "problem.random_plan": ("random_plan",),

@@ -3,13 +3,14 @@
 import itertools
 import re
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ropf
-from examples import max_cut, own_search
+from examples import max_cut, outer_loop, own_search
 from tests.grids import grid, setting_costs
 from tests.test_layers import imported_parts
 
@@ -49,6 +50,17 @@ def test_a_callers_search_finds_the_setting_of_enumeration():
 def test_the_search_script_ends_with_a_proved_optimum(capsys):
     own_search.main()
     assert "proved optimal" in capsys.readouterr().out
+
+
+def test_the_outer_loop_finds_the_load_at_which_fresh_solves_reach_the_price():
+    network, bus, limit = ropf.read_case("case118"), outer_loop.SITE, outer_loop.LIMIT_PER_MWH
+    load, _ = outer_loop.largest_load(network, bus, limit, outer_loop.MOST_MW)
+
+    def cost(added):
+        buses = replace(network.buses, pd=network.buses.pd + (network.buses.number == bus) * added / network.base_mva)
+        return ropf.solve(replace(network, buses=buses), ropf.FixedShunts(), threads=1).objective
+
+    assert (cost(load) - cost(0)) / load <= limit < (cost(load + 1) - cost(0)) / (load + 1)
 
 
 def test_the_manual_runs_as_written(capsys):

@@ -14,7 +14,8 @@ from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Cuts, Merge, Settings, SolverName
 from ropf.problem.variants import Variant
 from ropf.relaxation.cuts.separation import CutPool
-from ropf.relaxation.sdp import NodeBound, Sdp
+from ropf.relaxation.node_bound import NodeBound
+from ropf.relaxation.sdp import Sdp
 from ropf.results.result import Bound, finite
 
 # Cuts are added until a round raises the bound by less than this share of it.

@@ -7,7 +7,6 @@ from dataclasses import replace
 from ropf.advice.moves import advise
 from ropf.api.soft_limits import find_least_violation
 from ropf.api.writeup import write_up
-from ropf.baselines import paper
 from ropf.local.solver import LocalSolver
 from ropf.problem.definition import Problem
 from ropf.problem.domain import root_domains
@@ -16,8 +15,6 @@ from ropf.search.checkpoint import Checkpoint
 from ropf.search.driver import branch_and_bound
 from ropf.search.first_points import Start, solve_as_it_stands, take_starts
 from ropf.search.run import Conclusion, Environment, Run
-
-_BASELINES = {"paper": paper.paper, "rounding": paper.round_once, "local": paper.local_only}
 
 
 def solve_problem(
@@ -53,7 +50,10 @@ def search(run: Run, starts: Iterable[Start] = (), checkpoint: Checkpoint | None
     hints = take_starts(run, starts)
     if run.settings.method == "bnb":
         return branch_and_bound(run, hints, checkpoint)
-    conclusion = _BASELINES[run.settings.method](run)
+    from ropf.baselines import paper
+
+    baselines = {"paper": paper.paper, "rounding": paper.round_once, "local": paper.local_only}
+    conclusion = baselines[run.settings.method](run)
     solve_as_it_stands(run)
     return conclusion
 

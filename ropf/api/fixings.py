@@ -12,7 +12,7 @@ from ropf.problem.controls.names import NamedDevices
 from ropf.problem.domain import confine
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Domain
-from ropf.relaxation.sdp import NodeBound
+from ropf.relaxation.node_bound import NodeBound
 from ropf.results.table import Table
 
 # By bus: on or off. By device: one position, or the first and the last of a range.

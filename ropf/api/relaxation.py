@@ -21,8 +21,9 @@ from ropf.problem.lifted import Domain
 from ropf.problem.settings import Merge, Settings, SolverName
 from ropf.problem.variants import Variant
 from ropf.relaxation.cuts.separation import CutPool
+from ropf.relaxation.node_bound import NodeBound
 from ropf.relaxation.recovery import rank_defects, voltages
-from ropf.relaxation.sdp import NodeBound, Sdp
+from ropf.relaxation.sdp import Sdp
 from ropf.results.table import Table, from_columns
 
 Direction = Literal["down", "up"]

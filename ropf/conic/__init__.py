@@ -3,7 +3,6 @@
 from ropf.conic.backends import make_solver
 from ropf.conic.certificate import Certificate, certify
 from ropf.conic.matrix_variable import MatrixVariable
-from ropf.conic.native.rehearsal import rehearse_on_first_run
 from ropf.conic.program import Blocks, ConicProgram
 from ropf.conic.solution import ConicSolution, Solver
 
@@ -17,5 +16,3 @@ __all__ = [
     "certify",
     "make_solver",
 ]
-
-rehearse_on_first_run()

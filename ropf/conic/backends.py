@@ -1,12 +1,9 @@
-"""The conic solvers by name, and the cliques that suit each."""
+"""The conic solvers by name, and the cliques that suit each. A solver is imported when it is first asked for."""
 
 from collections.abc import Mapping
 from typing import Literal, get_args
 
 from ropf.chordal import FrontCost, LinkCost, MergeRule, Sliwak
-from ropf.conic.foreign.clarabel_solver import ClarabelSolver, check_clarabel
-from ropf.conic.foreign.mosek_solver import MosekSolver, check_mosek
-from ropf.conic.native.solver import NativeSolver
 from ropf.conic.program import ConicProgram
 from ropf.conic.solution import Solver
 from ropf.errors import InputError
@@ -30,9 +27,17 @@ def make_solver(
     """A solver for this program. `parameters` are MOSEK's or Clarabel's own, by their own names."""
     check_solver(name, parameters)
     if name == "mosek":
+        from ropf.conic.foreign.mosek_solver import MosekSolver
+
         return MosekSolver(program, threads, parameters)
     if name == "clarabel":
+        from ropf.conic.foreign.clarabel_solver import ClarabelSolver
+
         return ClarabelSolver(program, threads, parameters)
+    from ropf.conic.native.rehearsal import rehearse_on_first_run
+    from ropf.conic.native.solver import NativeSolver
+
+    rehearse_on_first_run()
     return NativeSolver(program, threads)
 
 
@@ -43,8 +48,12 @@ def check_solver(name: str, parameters: Mapping[str, object] | None = None) -> N
     if not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
         raise InputError(f"solver parameters must map names to values, not be {parameters!r}")
     if name == "mosek":
+        from ropf.conic.foreign.mosek_solver import check_mosek
+
         check_mosek(given)
     elif name == "clarabel":
+        from ropf.conic.foreign.clarabel_solver import check_clarabel
+
         check_clarabel(given)
     elif given:
         raise InputError("the native solver takes no solver parameters")

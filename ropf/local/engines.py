@@ -81,6 +81,15 @@ class Engines:
         self._ipopt = default_engine() if engine is None or engine == "newton" else engine
         self._ipopt_iterations = self.fallbacks = 0
 
+    def take_over(self, earlier: Engines) -> None:
+        """Keep the ordering of an earlier problem with the same patterns, equalities and fixed variables."""
+        if "_newton" in vars(earlier) and all(map(np.array_equal, self._patterns(), earlier._patterns())):
+            self._newton = earlier._newton
+
+    def _patterns(self) -> tuple[np.ndarray, ...]:
+        lower, upper, least, most = self._bounds
+        return (*self.nlp.jacobianstructure(), *self.nlp.hessianstructure(), lower < upper, least == most)
+
     def attempts(
         self, bounds: tuple[Floats, ...], start: Iterate, closeness: Closeness, deadline: float
     ) -> Iterator[Iterate]:

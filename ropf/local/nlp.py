@@ -6,6 +6,7 @@ otherwise run for minutes, and they show where support is lacking.
 """
 
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Self
 
@@ -23,10 +24,10 @@ class Nlp:
     """The callbacks of an Ipopt-class solver. The objective is divided by `cost_scale`.
 
     `slack_price` prices the slacks, `penalty` prices Σ u(1 − u), and `reluctance` prices Σ (u − initial level)², all
-    in units of `cost_scale`.
+    in units of `cost_scale`. The derivatives of an `earlier` problem serve again if only limits and costs differ.
     """
 
-    def __init__(self, formulation: Formulation, elastic: Ints) -> None:
+    def __init__(self, formulation: Formulation, elastic: Ints, earlier: "Nlp | None" = None) -> None:
         self.formulation, self.elastic = formulation, elastic
         self.polar = polar = PolarMap(formulation.layout, formulation.products)
         self.slack_price = self.penalty = self.reluctance = 0.0
@@ -41,7 +42,26 @@ class Nlp:
         self._first_cone, self._first_angle = len(rows), len(rows) + len(cones)
         self._lower = np.concatenate((rows.lower, np.zeros(len(cones)), angles.lower))
         self._upper = np.concatenate((rows.upper, np.full(len(cones), np.inf), angles.upper))
+        self._hessian_rows: Ints
+        self._hessian_columns: Ints
+        self._of_polar: Ints
+        self._of_levels: Ints
+        self._rows: Constraints
+        if earlier and all(map(np.array_equal, self._coefficients(), earlier._coefficients())):
+            self._hessian_rows, self._hessian_columns = earlier.hessianstructure()
+            self._of_polar, self._of_levels, self._rows = earlier._of_polar, earlier._of_levels, earlier._rows
+        else:
+            self._differentiate()
 
+    def _coefficients(self) -> Iterator[np.ndarray]:
+        formulation, polar = self.formulation, self.polar
+        for matrix in (formulation.rows.matrix, formulation.cones.matrix):
+            yield from (matrix.indptr, matrix.indices, matrix.data)
+        yield from (formulation.cones.constant, formulation.angles.first, formulation.angles.second)
+        yield from (self.elastic, polar.rows, polar.columns, polar.u)
+
+    def _differentiate(self) -> None:
+        formulation, angles, polar, elastic = self.formulation, self.formulation.angles, self.polar, self.elastic
         limit = self._first_angle + np.arange(len(angles.lower))
         linear_rows = np.concatenate((limit, limit, np.tile(elastic, 2)))
         linear_columns = np.concatenate(

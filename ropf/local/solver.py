@@ -64,14 +64,24 @@ Start = Guess | LocalSolution | None
 
 
 class LocalSolver:
-    """Builds the derivative patterns once, and solves over any domain. `Engines` says what `engine` means."""
+    """Builds the derivative patterns once, and solves over any domain. `Engines` says what `engine` means.
 
-    def __init__(self, problem: Problem, engine: Engine | Literal["newton"] | None = None) -> None:
-        self.formulation = Formulation(problem)
+    It takes over those patterns and orderings of an `earlier` solver that fit.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | Formulation,
+        engine: Engine | Literal["newton"] | None = None,
+        earlier: "LocalSolver | None" = None,
+    ) -> None:
+        self.formulation = problem if isinstance(problem, Formulation) else Formulation(problem)
         self._engine = engine
         buses = self.formulation.layout.buses
-        self._nlp = Nlp(self.formulation, np.arange(buses, 2 * buses))
+        self._nlp: Nlp = Nlp(self.formulation, np.arange(buses, 2 * buses), earlier._nlp if earlier else None)
         self.engines = self._engines_for(self._nlp)
+        if earlier:
+            self.engines.take_over(earlier.engines)
 
     def solve(
         self,

@@ -1,9 +1,11 @@
 """Solves the grid as it stands: every control in its initial position."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from ropf.local.engines import NeedsIpoptError
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
 from ropf.problem.domain import directions, fix_setting
 
@@ -25,6 +27,14 @@ def as_it_stands(
         if found.point and formulation.lift(found.point)[formulation.layout.share].sum() > _NO_MOVE:
             break
     return min(solutions, key=lambda found: (found.objective, found.merit))
+
+
+def as_it_stands_again(solver: LocalSolver, earlier: LocalSolution, *, deadline: float = math.inf) -> LocalSolution:
+    """From the solution of a similar problem, and from the case's own state if that finds no point."""
+    with suppress(NeedsIpoptError):
+        if (found := as_it_stands(solver, earlier, deadline=deadline)).point:
+            return found
+    return as_it_stands(solver, deadline=deadline)
 
 
 def _is_short(solver: LocalSolver) -> bool:

@@ -8,6 +8,7 @@ the products themselves, and takes one side of each disjunction.
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -56,6 +57,13 @@ class Formulation(LiftedModel):
         rows = Rows.stack(*(block.rows for block in blocks))
         self.rows = replace(rows, matrix=widened(rows.matrix, size))
         self.cones = Cones.stack(Cones(sp.csr_array((0, size)), np.zeros(0)), *(c for _, c in self._cone_blocks))
+        # SciPy would do this when it pleases, perhaps while another thread reads the matrix.
+        self.rows.matrix.sum_duplicates()
+        self.cones.matrix.sum_duplicates()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It travels as its problem."""
+        return Formulation, (self.problem.without_source(),)
 
     def rows_of(self, name: str) -> np.ndarray:
         """The places among `rows` of all blocks of this name."""

@@ -129,7 +129,7 @@ def _injections(
     size = np.maximum(np.maximum(np.abs(box.lower), np.abs(box.upper)), np.abs(x))
     summed = np.bincount(row, np.abs(value) * size[column], count) + np.abs(own) * size[buses]
     error = ROUNDING * (summed + np.abs(power).reshape(2, -1).sum(axis=0)) + stray * box.upper[: layout.nodes].max()
-    sides = np.array([down, up]), np.array([box.lower[buses], box.upper[buses]])
+    sides = np.array([down, up], dtype=np.float64), np.array([box.lower[buses], box.upper[buses]])
     values, credits = _at_corners(power, slope, own, error, x[buses], reduced[buses], *sides)
     where = np.append(row[is_output], np.arange(count)), np.append(column[is_output], buses)
     credit = sp.csr_array((np.append(-(slope[part] * value)[is_output], reduced[buses]), where), (count, layout.size))

@@ -2,8 +2,6 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import spsolve
 
 from ropf.arrays import Floats
 from ropf.conic import Blocks
@@ -25,7 +23,7 @@ def idle_angles(formulation: Formulation) -> Floats:
     across = dict(zip(zip(first.tolist(), second.tolist(), strict=True), np.append(shift, -shift), strict=True))
     graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(len(angles), len(angles)))
     for reference in network.references:
-        order, parent = breadth_first_order(graph, reference)
+        order, parent = sp.csgraph.breadth_first_order(graph, reference)
         for bus in order[1:]:
             angles[bus] = angles[parent[bus]] + across[bus, parent[bus]]
     return angles
@@ -48,7 +46,7 @@ def voltages(formulation: Formulation, x: Floats) -> tuple[Floats, Floats]:
     va = np.zeros(layout.buses)
     if free.size:
         weighted = scaled(np.abs(ends.mutual), incidence[:, free]).T
-        va[free] = spsolve(sp.csc_array(weighted @ incidence[:, free]), weighted @ across)
+        va[free] = sp.linalg.spsolve(sp.csc_array(weighted @ incidence[:, free]), weighted @ across)
     return np.sqrt(np.maximum(x[layout.w], 0.0)), idle + va + network.buses.va[network.references][network.island]
 
 

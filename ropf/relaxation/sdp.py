@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
 from ropf.conic import ConicProgram, ConicSolution, Solver, make_solver
 from ropf.conic.native.solver import NativeSolver
-from ropf.conic.solution import DEFAULT_TOLERANCE, Status
+from ropf.conic.solution import DEFAULT_TOLERANCE
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Domain, Rows
 from ropf.problem.settings import Settings
@@ -22,29 +21,7 @@ from ropf.relaxation.cuts.pairs import PairCuts
 from ropf.relaxation.model.cliques import NO_BUSES
 from ropf.relaxation.model.positions import position_bounds
 from ropf.relaxation.model.program import SdpModel
-
-
-@dataclass(frozen=True, eq=False)
-class NodeBound:
-    """The relaxation's answer for one domain. `x` and `looseness` are over the lifted vector.
-
-    `position_bounds` has a certified bound for the domain with a control in each flat position. `prices` are the
-    multipliers of the balance rows, and `pair_prices` those of the pairs' two families of cuts. `slack` are the buses
-    whose injection cuts do not bind. `error` is the relative distance between the bound and the cost
-    of x.
-    """
-
-    status: Status
-    bound: float
-    error: float
-    x: Floats
-    position_bounds: Floats
-    prices: Floats
-    looseness: Floats
-    iterations: int
-    warm: object | None
-    pair_prices: Floats | None = None
-    slack: Ints | None = None
+from ropf.relaxation.node_bound import NodeBound
 
 
 class ReusedSolver:
@@ -53,6 +30,10 @@ class ReusedSolver:
     def __init__(self, settings: Settings, threads: int) -> None:
         self._settings, self._threads = settings, threads
         self._solver: Solver | None = None
+
+    def is_like(self, other: "ReusedSolver") -> bool:
+        ours, theirs = ((s._settings.solver, dict(s._settings.solver_parameters), s._threads) for s in (self, other))
+        return ours == theirs
 
     def solve(
         self, program: ConicProgram, deadline: float, report: Callable[[float], object] | None = None, **options: Any
@@ -87,7 +68,7 @@ class Sdp:
         self._families = (self._injection, self._currents, self._angles)
         self._pair_cuts: PairCuts | None = None
         self._cuts_end = 0
-        self._solver = ReusedSolver(settings, settings.threads)
+        self.solver = ReusedSolver(settings, settings.threads)
         self.last: ConicSolution | None = None
 
     def program(self, domain: Domain, *, with_pairs: bool = False) -> ConicProgram:
@@ -116,7 +97,7 @@ class Sdp:
     ) -> NodeBound:
         """`report` gets certified bounds on the way, if the solver has any."""
         deadline, program = time.monotonic() + time_limit, self.program(domain)
-        found = self._solver.solve(program, deadline, report, tolerance=tolerance, cutoff=cutoff, warm=warm, stop=stop)
+        found = self.solver.solve(program, deadline, report, tolerance=tolerance, cutoff=cutoff, warm=warm, stop=stop)
         self.last = found
         formulation, x = self.model.formulation, self.model.lifted(found.x, domain)
         looseness, pair_prices, slack = np.zeros(len(x)), None, None

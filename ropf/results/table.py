@@ -1,5 +1,6 @@
 """A small read-only table of result rows."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any, overload
@@ -68,11 +69,18 @@ class Table(Sequence[Row]):
 
 def from_columns(**columns: Any) -> Table:
     """A table from arrays or lists of equal length. A number that is not finite becomes None."""
-    values = [column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()]
-    return Table(
-        {name: None if isinstance(v, float) and not np.isfinite(v) else v for name, v in zip(columns, row, strict=True)}
-        for row in zip(*values, strict=True)
-    )
+    rows = zip(*map(_listed, columns.values()), strict=True)
+    table = Table()
+    table._rows = tuple([dict(zip(columns, row, strict=False)) for row in rows])
+    return table
+
+
+def _listed(column: Any) -> list[Any]:
+    if isinstance(column, np.ndarray):
+        if column.dtype.kind in "biuU" or (column.dtype.kind == "f" and np.isfinite(column).all()):
+            return list(column.tolist())
+        column = column.tolist()
+    return [None if isinstance(v, float) and not math.isfinite(v) else v for v in column]
 
 
 def _cell(value: Any) -> str:

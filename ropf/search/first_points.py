@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from ropf.arrays import Ints
-from ropf.local.standing import as_it_stands
+from ropf.local.standing import as_it_stands, as_it_stands_again
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.verify import cost_of, violations
 from ropf.search.by_flows import search_by_flows
@@ -32,7 +32,9 @@ def solve_as_it_stands(run: Run) -> None:
     """Under a plan with the set points held, a power flow has done that."""
     is_settled = run.incumbent.as_is and run.problem.plan is not None and run.problem.rules.set_points != "free"
     if not (is_settled or run.clock.is_over()):
-        run.local.start_beside(run.local.call(AS_IT_STANDS, as_it_stands))
+        earlier = run.kept.standing
+        again = run.local.call(AS_IT_STANDS, as_it_stands_again, earlier) if earlier else None
+        run.local.start_beside(again or run.local.call(AS_IT_STANDS, as_it_stands))
 
 
 # Each starts calls with `run.local.start_beside`, or waits for them, or offers points to `run.incumbent` itself.

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from ropf.proof.multipliers import PricedPoint
 from ropf.proof.plans import for_direction
 from ropf.proof.prover import Proof, Prover
 from ropf.relaxation.model.cliques import NO_BUSES
+from ropf.search.checkpoint import SearchState
 from ropf.search.first_points import AS_IT_STANDS
 from ropf.search.heuristics import TreeHeuristics
 from ropf.search.reserve import advised_objective, must_end
@@ -91,6 +91,11 @@ class PointBounds:
         reason = run.clock.interruption() if outcome.reason == "stopped" else outcome.reason
         return Conclusion(reason, min(self.bounds), self.solved)
 
+    def state(self, bounds: Sequence[float]) -> SearchState:
+        """That of a search which has yet to solve the roots, and knows these bounds for them."""
+        roots = [Child(Node(domain), bound) for domain, bound in zip(self.roots, bounds, strict=True)]
+        return SearchState(roots, NO_BUSES, self.heuristics.tried, self.solved)
+
     def at_leaf(self, visit: Visit) -> Children | None:
         """A rule: close a node of one setting by the multipliers of that setting's local solution."""
         incumbent, (first, last) = self._run.incumbent, intervals(self._run.formulation, visit.domain)
@@ -103,10 +108,6 @@ class PointBounds:
         bound = self._prove(visit.domain, found, found.merit - visit.cutoff).bound
         return [Child(None, bound)] if bound >= visit.cutoff else None
 
-    @cached_property
-    def _prover(self) -> Prover:
-        return Prover(self._run.formulation)
-
     def _prove(self, domain: Domain, found: LocalSolution, allowance: float) -> Proof:
         run, formulation = self._run, self._run.formulation
 
@@ -117,20 +118,23 @@ class PointBounds:
         self._tried.add(found.merit)
         point = for_direction(formulation, domain, PricedPoint.of(formulation, found.iterate))
         least = _LEAST_GAP * max(abs(found.merit), run.least_objective)
-        return self._prover.prove(formulation, domain, point, max(allowance, least), stop=stop)
+        run.kept.prover = prover = run.kept.prover or Prover(formulation)
+        return prover.prove(formulation, domain, point, max(allowance, least), stop=stop)
 
     def _evaluate(self, node: Node, _: Request) -> Evaluation:
         """Its `info` is the local solution, if that is worth rounding. The other direction of a plan borrows it."""
         run, root = self._run, node.domain
         has_choice = root.is_free(run.formulation.layout.u).any() and not self._excludes_guide(root)
         if has_choice:
-            self._guide = run.local.wait_for(run.local.call(_CONTINUOUS, continuous, root, self._guide))
+            start = run.kept.continuous or self._guide
+            self._guide = run.local.wait_for(run.local.call(_CONTINUOUS, continuous, root, start))
+            run.kept.continuous = self._guide if self._guide and self._guide.iterate.converged else None
         if (found := self._guide) is None or not found.iterate.converged:
             return Evaluation(-math.inf)
         began, tally = time.monotonic(), run.statistics.rule(PROOF)
         proof = self._prove(root, found, run.tolerated_gap(found.merit))
         tally.calls, tally.seconds = tally.calls + 1, tally.seconds + time.monotonic() - began
-        tally.successes += proof.bound >= found.merit - run.tolerated_gap(found.merit)
+        tally.successes += bool(proof.bound >= found.merit - run.tolerated_gap(found.merit))
         self.bounds[next(k for k, each in enumerate(self.roots) if each is root)] = proof.bound
         self.solved, self.negative = self.solved + 1, np.union1d(self.negative, proof.negative)
         self._may_close |= not root.is_free(run.formulation.layout.u).any() and not self.heuristics.has_hints

@@ -16,7 +16,7 @@ from typing import Any
 from ropf.bnb import Job
 from ropf.local.engines import NeedsIpoptError, interruptible
 from ropf.local.solver import LocalSolution, LocalSolver
-from ropf.problem.definition import Problem
+from ropf.problem.formulation import Formulation
 from ropf.search.clock import Clock
 from ropf.search.incumbent import Incumbent
 from ropf.search.log import Statistics
@@ -25,7 +25,7 @@ from ropf.workers.executors import Workers
 from ropf.workers.fallback import Fallback
 from ropf.workers.losses import ExecutorLostError
 from ropf.workers.own_thread import end_if_cancelled, is_on_own_thread
-from ropf.workers.resident import Resident
+from ropf.workers.resident import Heirloom, Resident
 
 _ATTEMPTS = 3
 _POLL_SECONDS = 0.1
@@ -44,6 +44,11 @@ class LocalCall:
 
     heuristic: str
     call: Callable[[], LocalSolution | None]
+
+
+def _build(formulation: Formulation, heirloom: Heirloom[LocalSolver]) -> LocalSolver:
+    heirloom.value = solver = LocalSolver(formulation, earlier=heirloom.value)
+    return solver
 
 
 def _call(
@@ -86,7 +91,8 @@ class LocalSolves:
 
     def __init__(
         self,
-        problem: Problem,
+        formulation: Formulation,
+        heirloom: Heirloom[LocalSolver],
         clock: Clock,
         workers: Workers,
         incumbent: Incumbent,
@@ -95,7 +101,7 @@ class LocalSolves:
     ) -> None:
         self._clock, self._workers, self._incumbent = clock, workers, incumbent
         self._monitor, self._statistics = monitor, statistics
-        self._solver = Resident(LocalSolver, problem.without_source())
+        self._solver = heirloom.resident = Resident(_build, formulation, heirloom, replaces=heirloom.resident)
         self._beside: dict[Future[LocalSolution | None], str] = {}
         self._latest: dict[str, LocalSolution] = {}
         self.executor = _ThreadFirst(workers)
@@ -128,8 +134,9 @@ class LocalSolves:
     def is_busy(self) -> bool:
         return bool(self._beside)
 
-    def cancel_beside(self, heuristic: str) -> None:
-        for future in [future for future, name in self._beside.items() if name == heuristic]:
+    def cancel_beside(self, heuristic: str | None = None) -> None:
+        """Those of this heuristic, or all."""
+        for future in [future for future, name in self._beside.items() if heuristic in (None, name)]:
             future.cancel()
 
     def wait_for_those_beside(self) -> None:

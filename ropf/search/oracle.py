@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 from ropf.arrays import Floats, Ints
 from ropf.bnb import Evaluation, Request
 from ropf.chordal import CliqueTree
-from ropf.problem.definition import Problem
 from ropf.problem.formulation import Formulation
 from ropf.problem.lifted import Domain
 from ropf.problem.settings import Settings
 from ropf.relaxation.cuts.separation import CutPool
 from ropf.relaxation.moments.solving import strengthen
-from ropf.relaxation.sdp import NodeBound, Sdp
+from ropf.relaxation.node_bound import NodeBound
+from ropf.relaxation.sdp import ReusedSolver, Sdp
 from ropf.relaxation.tightening.tightener import Tightened, Tightener
 from ropf.search.reserve import must_end
 from ropf.search.rules.rule import gap_between
 from ropf.search.run import Run
 from ropf.search.tasks import MomentSolve, Node, Solved, Task, TighteningRound, node_of
-from ropf.workers.resident import Resident
+from ropf.workers.resident import Heirloom, Resident
 
 # The relaxation is solved to this share of the wanted gap, within what the solver can reach and needs.
 _GAP_SHARE = 0.03
@@ -38,8 +38,19 @@ _MOMENTS_SHARE = 0.005
 _TIME_SHARE = 0.4
 
 
-def _build(problem: Problem, settings: Settings, tree: CliqueTree, cut_buses: Ints) -> Tightener:
-    return Tightener(Sdp(Formulation(problem), settings, tree, cut_buses))
+def _build(
+    formulation: Formulation,
+    settings: Settings,
+    tree: CliqueTree,
+    cut_buses: Ints,
+    heirloom: Heirloom[ReusedSolver] | None,
+) -> Tightener:
+    """A root takes the conic solver of the last solve's root, which updates its analysis or its task."""
+    sdp = Sdp(formulation, settings, tree, cut_buses)
+    if heirloom:
+        sdp.solver = heirloom.value if heirloom.value and heirloom.value.is_like(sdp.solver) else sdp.solver
+        heirloom.value = sdp.solver
+    return Tightener(sdp)
 
 
 def _tighten(
@@ -118,7 +129,7 @@ class Oracle:
     def __init__(self, run: Run, cuts: CutPool, *, cuts_off_roots: bool = False) -> None:
         self._run, self._cuts, self._cuts_off_roots = run, cuts, cuts_off_roots
         self._relaxation: Resident[Tightener] | None = None
-        self._built_for = (-1, 0)
+        self._built_for = (-1, 0, False)
         self._iterates: OrderedDict[int | None, tuple[int, Any]] = OrderedDict()
         self._keys = itertools.count()
         self._tolerance = min(max(_GAP_SHARE * run.settings.gap, _TOLERANCES[0]), _TOLERANCES[1])
@@ -139,7 +150,8 @@ class Oracle:
         return finish(*(call(stop) for call in calls))
 
     def prepare(self, task: Task, request: Request, threads: int) -> Work:
-        relaxation = self._resident(threads)
+        is_first = isinstance(task, Node) and task.step is None
+        relaxation = self._resident(threads, self._run.kept.conic if is_first else None)
         match task:
             case Node():
                 work = self._bounding(relaxation, task, request)
@@ -183,13 +195,15 @@ class Oracle:
         call = partial(_strengthen, relaxation, domain, relaxed.x, task.excess, task.seconds, request, tolerance)
         return Work([call], lambda evaluation: evaluation)
 
-    def _resident(self, threads: int) -> Resident[Tightener]:
+    def _resident(self, threads: int, heirloom: Heirloom[ReusedSolver] | None) -> Resident[Tightener]:
         cuts, run = self._cuts, self._run
-        if self._relaxation is None or self._built_for != (cuts.version, threads):
+        # Other threads may build a later task's relaxation at the same time, so only the roots share a solver.
+        wanted = cuts.version, threads, heirloom is not None
+        if self._relaxation is None or self._built_for != wanted:
             self.release()
-            recipe = (run.problem.without_source(), replace(run.settings, threads=threads), cuts.tree, cuts.buses)
+            recipe = (run.formulation, replace(run.settings, threads=threads), cuts.tree, cuts.buses, heirloom)
             self._relaxation = Resident(_build, *recipe, replaces=self._relaxation)
-            self._built_for = (cuts.version, threads)
+            self._built_for = wanted
         return self._relaxation
 
     def _keep(self, relaxed: NodeBound, cuts: int) -> Evaluation:

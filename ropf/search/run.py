@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -14,6 +15,7 @@ from ropf.search.clock import Clock
 from ropf.search.incumbent import Incumbent
 from ropf.search.local_solves import LocalSolves
 from ropf.search.log import Log, Statistics
+from ropf.search.memory import Kept, offered, offering
 from ropf.search.progress import Monitor, Notices, Progress
 from ropf.workers.executors import Workers
 
@@ -22,7 +24,10 @@ _LEAST_POWER = 1e-3
 
 
 class Environment:
-    """What the runs of one solve share. Its clock starts now. Use it in a `with` block, which ends the workers."""
+    """What the runs of one solve share. Its clock starts now. Use it in a `with` block, which ends the workers.
+
+    If a `Memory` is on offer, its runs start from what that has kept, and its workers may outlive it.
+    """
 
     def __init__(
         self,
@@ -34,13 +39,21 @@ class Environment:
     ) -> None:
         self.settings, self.listeners = settings, [progress] if progress else []
         self.clock, self.notices, self.statistics = Clock(settings.time_limit, stop), Notices(), Statistics()
-        self.workers = Workers(min(settings.threads, available_threads()), executor, self.notices.add)
+        self.memory, self.on_exit = offered(), ExitStack()
+        count = min(settings.threads, available_threads())
+        if self.memory and self.memory.keeps_workers:
+            self.workers = self.memory.workers(count, executor, self.notices.add)
+        else:
+            self.workers = Workers(count, executor, self.notices.add)
+            self.on_exit.callback(self.workers.close)
 
     def __enter__(self) -> Self:
+        # A solve inside this one, as from a listener, must not use the same memory.
+        self.on_exit.enter_context(offering(None))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.workers.close()
+        self.on_exit.close()
 
 
 class Run:
@@ -63,7 +76,11 @@ class Run:
         self.incumbent, self.log = Incumbent(problem), Log(self.formulation, self.settings, self.statistics)
         listeners: list[Callable[[Progress], None]] = [self.log, *environment.listeners]
         self.monitor = Monitor(self.formulation, self.clock, self.incumbent, self.notices, listeners)
-        self.local = LocalSolves(problem, self.clock, self.workers, self.incumbent, self.monitor, self.statistics)
+        self.kept = environment.memory.recall(self.formulation) if environment.memory else Kept()
+        shared = self.clock, self.workers, self.incumbent, self.monitor, self.statistics
+        self.local = LocalSolves(self.formulation, self.kept.local, *shared)
+        if environment.memory:
+            environment.on_exit.callback(self.local.cancel_beside)
 
     def tick(self) -> None:
         """Call this during long work, so that answers are taken and the caller hears of them."""

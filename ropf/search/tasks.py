@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from ropf.arrays import Floats, Ints
 from ropf.problem.lifted import Domain
-from ropf.relaxation.sdp import NodeBound
+from ropf.relaxation.node_bound import NodeBound
 
 
 class Origin(Enum):

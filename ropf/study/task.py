@@ -1,5 +1,6 @@
-"""One run, as a worker does it. Everything it needs is in its arguments."""
+"""One run, as a worker does it. Everything it needs is in its arguments, and it starts from the worker's last run."""
 
+import threading
 import warnings
 from dataclasses import replace
 
@@ -11,11 +12,17 @@ from ropf.options import Options, keywords_of, with_defaults
 from ropf.options.table import STUDY_FILE
 from ropf.results.result import Result
 
+_worker = threading.local()
+
 
 def solve_run(network: Network, options: Options) -> Result:
+    # The process that only hands out runs need not load the solvers.
+    from ropf.search.memory import Memory, offering
+
     scale = options.get("load_scale", 1.0)
     solve = ropf.solve_least_k if "least_k" in options else ropf.solve
-    with warnings.catch_warnings():
+    memory = vars(_worker).setdefault("memory", Memory())
+    with warnings.catch_warnings(), offering(memory):
         # They are in the result.
         warnings.simplefilter("ignore", CaseWarning)
         result = solve(

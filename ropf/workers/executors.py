@@ -24,9 +24,16 @@ class Workers:
 
     def __init__(self, count: int, executor: Executor | None, tell: Callable[[str], None]) -> None:
         self.count, self.thread = count, OwnThread()
-        self.processes = Fallback(ProcessPool(count), Inline(), tell)
+        self.processes = Fallback(ProcessPool(count), Inline(), self._pass_on)
+        self.begin(executor, tell)
+
+    def begin(self, executor: Executor | None, tell: Callable[[str], None]) -> None:
+        """Serve another solve with the same thread and processes."""
         self.remote = Fallback(executor, self.processes, tell) if executor else None
-        self._parallel_seconds = 0.0
+        self._tell, self._parallel_seconds = tell, 0.0
+
+    def _pass_on(self, message: str) -> None:
+        self._tell(message)
 
     def count_work(self, seconds: float) -> None:
         """Take note of work that processes could share."""

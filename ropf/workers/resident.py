@@ -32,7 +32,8 @@ class _Copy:
 class Resident(Generic[_Object]):
     """Stands for `factory(*arguments)`. It travels as that recipe, so no shared file system is needed.
 
-    Wherever it is built, it takes the place of the resident that it `replaces`.
+    Wherever it is built, it takes the place of the resident that it `replaces`. In this process it is built from the
+    arguments themselves, which must not change.
     """
 
     def __init__(
@@ -40,7 +41,12 @@ class Resident(Generic[_Object]):
     ) -> None:
         self._version = uuid.uuid4().hex
         self._key: str = replaces._key if replaces else self._version
-        self._recipe = pickle.dumps((factory, arguments))
+        self._recipe: bytes | None = None
+        self._at_hand: tuple[Callable[..., _Object], tuple[Any, ...]] | None = (factory, arguments)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._recipe = self._recipe or pickle.dumps(self._at_hand)
+        return vars(self) | {"_at_hand": None}
 
     def get(self) -> _Object:
         """This thread's own copy of the object."""
@@ -48,7 +54,7 @@ class Resident(Generic[_Object]):
         if (copy := kept.pop(self._key, None)) is None or copy.version != self._version:
             del copy
             _make_room(kept)
-            factory, arguments = pickle.loads(self._recipe)
+            factory, arguments = self._at_hand or pickle.loads(self._recipe or b"")
             copy = _Copy(self._version, factory(*arguments))
         kept[self._key], copy.size = copy, None
         value: _Object = copy.value
@@ -57,6 +63,17 @@ class Resident(Generic[_Object]):
     def release(self) -> None:
         """Let this thread's copy go."""
         vars(_residents).pop(self._key, None)
+
+
+class Heirloom(Generic[_Object]):
+    """Passes an object from one build of a resident to the next, within this process. It travels empty."""
+
+    def __init__(self) -> None:
+        self.value: _Object | None = None
+        self.resident: Resident[Any] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Heirloom, ()
 
 
 def _make_room(kept: dict[str, _Copy]) -> None:

@@ -146,6 +146,6 @@ def test_a_solver_that_can_no_longer_take_a_step_is_replaced(monkeypatch):
     sdp = relaxation(pose(small_grid(1)))
     (domain,) = root_domains(sdp.model.formulation)
     first = sdp.solve(domain)
-    monkeypatch.setattr(sdp._solver._solver._stepper, "step", lambda _: False)
+    monkeypatch.setattr(sdp.solver._solver._stepper, "step", lambda _: False)
     second = sdp.solve(domain)
     assert (second.status, second.bound) == ("optimal", first.bound)

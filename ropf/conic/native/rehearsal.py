@@ -1,5 +1,7 @@
 """Calls each kernel of the native solver on a tiny program, to have it compiled."""
 
+from functools import cache
+
 import numpy as np
 
 from ropf.conic.cones import hermitian_kernels
@@ -22,5 +24,6 @@ def rehearse() -> None:
     NativeSolver(ConicProgram.of([1.0, 3.0, 2.0, 1.0], lower=-1, upper=1, blocks=block, stages=stages)).solve()
 
 
+@cache
 def rehearse_on_first_run() -> None:
     compile_ahead(rehearse, hermitian_kernels.advance)

@@ -15,7 +15,7 @@ from ropf.conic import MatrixVariable
 from ropf.problem.formulation import Formulation
 from ropf.problem.settings import Settings
 from ropf.relaxation.model.anchors import TIED
-from ropf.relaxation.model.cliques import NO_BUSES, clique_tree, neighbourhoods, pattern
+from ropf.relaxation.model.cliques import NO_BUSES, KnownTree, clique_tree, neighbourhoods, pattern
 
 # Less than this excess, in per unit of power or as a share of the largest, is not worth a cut.
 _SMALL_EXCESS = 1e-4
@@ -61,13 +61,25 @@ class CutPool:
     """
 
     def __init__(
-        self, formulation: Formulation, settings: Settings, buses: Ints = NO_BUSES, tied: float = TIED
+        self,
+        formulation: Formulation,
+        settings: Settings,
+        buses: Ints = NO_BUSES,
+        tied: float = TIED,
+        known: KnownTree | None = None,
     ) -> None:
         self._formulation, self._settings, self._tied = formulation, settings, tied
         self._graph = neighbourhoods(formulation)
         self.buses, self.version = buses, len(buses)
-        self.tree: CliqueTree = clique_tree(formulation, settings, buses, tied)
+        self._known = known
+        self._tree: CliqueTree | None = None
         self._refused = np.zeros(formulation.layout.buses, dtype=bool)
+
+    @property
+    def tree(self) -> CliqueTree:
+        if self._tree is None:
+            self._tree = clique_tree(self._formulation, self._settings, self.buses, self._tied, self._known)
+        return self._tree
 
     def uncut_excess(self, x: Floats) -> Floats:
         """The excess at each bus that could still get cuts."""
@@ -119,7 +131,7 @@ class CutPool:
 
     def _hold(self, buses: Ints) -> None:
         self.buses, self.version = buses, self.version + abs(len(buses) - len(self.buses))
-        self.tree = clique_tree(self._formulation, self._settings, buses, self._tied)
+        self._tree = None
 
     def _seconds(self, buses: Ints) -> float:
         return FrontCost().seconds(decompose(pattern(self._formulation, buses, self._tied), "minfill"))

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
@@ -63,13 +62,16 @@ class Anchors:
         """A group's anchor is at its strongest branch, and each bus takes the strongest branches there."""
         pairs, nodes = formulation.pairs, len(self.of)
         near, far, impedance = pairs.near[ties], pairs.far[ties], 1.0 / pairs.strength[ties]
-        forest = minimum_spanning_tree(sp.csr_array((impedance, (near, far)), shape=(nodes, nodes))).tocoo()
-        group, by_strength = connected_components(forest, directed=False)[1], np.argsort(impedance, kind="stable")
+        forest = sp.csgraph.minimum_spanning_tree(sp.csr_array((impedance, (near, far)), shape=(nodes, nodes))).tocoo()
+        group, by_strength = (
+            sp.csgraph.connected_components(forest, directed=False)[1],
+            np.argsort(impedance, kind="stable"),
+        )
         roots = near[by_strength[np.unique(group[near[by_strength]], return_index=True)[1]]]
         # One search from a further vertex, which is joined to all anchors, walks every group.
         where = (np.append(forest.row, roots), np.append(forest.col, np.full(len(roots), nodes)))
         joined = sp.csr_array((np.ones(len(where[0])), where), shape=(nodes + 1, nodes + 1))
-        order, above = breadth_first_order(joined, nodes, directed=False)
+        order, above = sp.csgraph.breadth_first_order(joined, nodes, directed=False)
         below = order[1:][above[order[1:]] < nodes]
         pair = formulation.layout.pair_of(below, above[below])
         ratio, is_far = np.abs(pairs.own[pair] / pairs.mutual[pair]), pairs.far[pair] == below

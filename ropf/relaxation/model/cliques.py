@@ -1,5 +1,8 @@
 """The clique tree on which the relaxation is stated."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -47,14 +50,28 @@ def _node_graph(formulation: Formulation) -> sp.csr_array:
     return sp.csr_array((np.ones(len(i)), (i, j)), shape=(layout.nodes, layout.nodes))
 
 
+@dataclass(eq=False)
+class KnownTree:
+    """The last tree that was found, and all that it depends on."""
+
+    key: Hashable = None
+    tree: CliqueTree | None = None
+
+
 def clique_tree(
-    formulation: Formulation, settings: Settings, cut_buses: Ints = NO_BUSES, tied: float = TIED
+    formulation: Formulation,
+    settings: Settings,
+    cut_buses: Ints = NO_BUSES,
+    tied: float = TIED,
+    known: KnownTree | None = None,
 ) -> CliqueTree:
     """The cheapest tree found by the solver's cost model, merged as the settings say."""
-    rows = len(formulation.rows)
-    tree = decompose(pattern(formulation, cut_buses, tied), "best", cost_model(settings.solver, rows))
-    rule = _merge_rule(settings, rows)
-    return AnchoredTree.of(tree if rule is None else merge(tree, rule), Anchors.at(formulation, cut_buses, tied))
+    rows, graph, known = len(formulation.rows), pattern(formulation, cut_buses, tied), known or KnownTree()
+    key = graph.indptr.tobytes(), graph.indices.tobytes(), rows, settings.solver, settings.merge, settings.k_max
+    if known.tree is None or known.key != key:
+        tree, rule = decompose(graph, "best", cost_model(settings.solver, rows)), _merge_rule(settings, rows)
+        known.key, known.tree = key, tree if rule is None else merge(tree, rule)
+    return AnchoredTree.of(known.tree, Anchors.at(formulation, cut_buses, tied))
 
 
 def _merge_rule(settings: Settings, rows: int) -> MergeRule | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ropf.bnb import Child
 from ropf.problem.lifted import Domain
-from ropf.relaxation.sdp import NodeBound
+from ropf.relaxation.node_bound import NodeBound
 from ropf.search.tasks import Node, Origin, Solved, Step, Task
 
 # Without an incumbent, the gap is taken to be this share of the bound.

@@ -4,7 +4,7 @@ import math
 
 from ropf.chordal import FrontCost
 from ropf.relaxation.cuts.separation import CutPool
-from ropf.relaxation.sdp import NodeBound
+from ropf.relaxation.node_bound import NodeBound
 from ropf.search.rules.rule import gap_between
 
 # What an iteration and a solve cost beside the clique tree's own work, in seconds.
