@@ -72,10 +72,15 @@ def paper_file(case: str) -> str:
     return str(path)
 
 
+def closing_rows() -> list[tuple[str, dict[str, Any]]]:
+    """The paper's rows from 1,354 buses up that close, each with the name of its table."""
+    large = {"max_shunts": paper_rows("max_shunts")[_SMALL:], "max_moves": paper_rows("max_moves")[_SMALL:]}
+    return [(table, row) for table, rows in large.items() for row in rows if row["case"] not in _OPEN[table]]
+
+
 def rows_of(arguments: argparse.Namespace) -> Iterator[Row]:
     limit = ("--time-limit", str(arguments.time_limit))
-    large = {table: paper_rows(table)[_SMALL:] for table in ("max_shunts", "max_moves")}  # type: ignore[arg-type]
-    closing = [(table, row) for table, rows in large.items() for row in rows if row["case"] not in _OPEN[table]]
+    closing = closing_rows()
     if arguments.table == "paper":
         for table, row in closing:
             case, flags = row["case"], [f"--{table.replace('_', '-')}", str(row["k"])]
@@ -87,7 +92,7 @@ def rows_of(arguments: argparse.Namespace) -> Iterator[Row]:
         for case in (row["case"] for table, row in closing if table == "max_moves"):
             yield Row(case, case, ("solve", case, "--max-moves", "4", *limit))
     elif arguments.table == "roots":
-        for row in large["max_shunts"]:
+        for row in paper_rows("max_shunts")[_SMALL:]:
             flags = ["--model", "paper", "--max-shunts", str(row["k"]), "--cuts", "none"]
             yield Row(row["case"], row["case"], ("bound", paper_file(row["case"]), *flags))
     elif arguments.table == "first":
