@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ropf.problem.controls.kind import Action
+from ropf.problem.controls.kind import Action, position_name
 from ropf.problem.definition import Problem
 from ropf.results.table import Table
 
@@ -44,8 +44,8 @@ def action_table(problem: Problem, steps: Sequence[Step]) -> Table:
             "from": float(action.before) + 0.0,
             "to": float(action.after) + 0.0,
             "unit": action.unit,
-            "from_position": action.positions and action.positions[0],
-            "to_position": action.positions and action.positions[1],
+            "from_position": action.positions and position_name(action.positions[0]),
+            "to_position": action.positions and position_name(action.positions[1]),
             "is_move": action.control >= 0,
             "worth": _finite(step.worth),
             "relief": _finite(step.relief),

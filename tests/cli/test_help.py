@@ -7,7 +7,19 @@ import pytest
 
 import ropf
 from ropf.cli.parser import build_parser
-from ropf.options.table import Cuts, FlowLimit, Merge, Method, Model, Objective, SolverName
+from ropf.options.table import (
+    Cuts,
+    FlowLimit,
+    LimitKind,
+    Merge,
+    Method,
+    Model,
+    Objective,
+    ParallelTaps,
+    Rating,
+    SetPointMode,
+    SolverName,
+)
 
 
 @pytest.mark.parametrize("command", ["solve", "flow", "bound", "check", "plan", "cliques", "export", "study"])
@@ -21,6 +33,7 @@ def test_the_help_offers_the_choices_of_the_library(ropf_command):
     offered = dict(re.findall(r"--([a-z-]+) \{(.*?)\}", ropf_command("solve --help").out))
     choices = {"model": Model, "flow-limit": FlowLimit, "objective": Objective, "method": Method}
     choices |= {"cuts": Cuts, "solver": SolverName, "merge": Merge}
+    choices |= {"set-points": SetPointMode, "limits": LimitKind, "parallel-taps": ParallelTaps, "rating": Rating}
     assert offered == {flag: ",".join(get_args(literal)) for flag, literal in choices.items()}
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numba
 import pytest
@@ -14,6 +15,7 @@ import ropf
 from ropf.cli.compiling import compile_notice
 from ropf.cli.console import Console
 from ropf.cli.signals import stop_on_signals
+from ropf.cli.solving import _progress_line
 from ropf.io import locate_case
 from tests.cli.processes import descendants, eventually, have_ended, started
 
@@ -25,9 +27,9 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals,
 def test_a_signal_delivers_the_best_result_and_leaves_no_process(tmp_path, number):
     saved = tmp_path / "search.json"
     # Without cuts the relaxation keeps a gap, so the search would visit thousands of settings.
-    line = "solve case118 --cuts none --gap 0 --threads 1 --time-limit 300 --json r.json"
+    line = "solve case118 --cuts none --gap 0 --threads 2 --time-limit 300 --json r.json"
     with started(f"{line} --checkpoint {saved.name}", tmp_path) as process:
-        eventually(lambda: saved.exists() and json.loads(saved.read_text())["point"])
+        eventually(lambda: saved.exists() and json.loads(saved.read_text())["point"] and descendants(process))
         workers = descendants(process)
         process.send_signal(number)
         out, err = process.communicate(timeout=120)
@@ -92,9 +94,15 @@ def test_a_terminal_shows_progress_and_a_closed_pipe_is_no_error(tmp_path):
             while chunk := output.read(4096):
                 shown += chunk
         assert process.wait() == 0
-    assert all(word in shown for word in (b"nodes", b"incumbent", b"bound", b"gap"))
+    assert all(word in shown for word in (b"nodes", b"incumbent", b"bound"))
     assert b"Error" not in shown and shown.endswith(b" \r")
     assert ropf.Result.load(tmp_path / "r.json").status == "optimal"
+
+
+def test_the_progress_line_says_what_is_minimised_and_how_far_it_is_proved():
+    state = ropf.Progress(2.0, 7, 3, 100.0, 99.0, 0.01)
+    assert _progress_line(state) == "2 s  nodes 7 (3 open)  incumbent 100  bound 99  gap 1.0e-02"
+    assert "violation 100  bound 99" in _progress_line(replace(state, minimising="violation"))
 
 
 @posix_only

@@ -79,6 +79,8 @@ def test_the_verifier_refuses_units_that_share_otherwise_than_by_their_keys():
     network = regulated_grid(1, "joint", 0.2)
     wide = replace(network.generators, qmin=np.array([-3, -2, -1.0]), qmax=np.array([3, 2, 1.0]))
     other = replace(wide, qmin=np.array([-3, -1, -2.0]), qmax=np.array([3, 1, 2.0]))
-    ours, theirs = (pose(replace(network, generators=g), [ropf.GenMoves("case")], set_points="held") for g in (wide, other))
+    ours, theirs = (
+        pose(replace(network, generators=g), [ropf.GenMoves("case")], set_points="held") for g in (wide, other)
+    )
     point = FlowPoints(theirs).solve(theirs.controls.initial, theirs.set_points.initial).point
     assert [violation.constraint for violation in violations(ours, point)] == ["the sharing of reactive power"]

@@ -132,7 +132,7 @@ def test_a_checkpoint_of_another_problem_is_refused_and_left_whole(network, stor
         (lambda data: b"[1, 2]", "not a ropf checkpoint"),
         (lambda data: bytes(range(256)), "checkpoint_v1.json"),
         (lambda data: data.replace(b'"bound": 2', b'"bound": 3'), "changed or damaged"),
-        (lambda data: data.replace(b'"format_version": 1', b'"format_version": 3'), "newer ropf"),
+        (lambda data: data.replace(b'"format_version": 1', b'"format_version": 99'), "newer ropf"),
     ],
     ids=["truncated", "other JSON", "binary", "raised bound", "newer"],
 )

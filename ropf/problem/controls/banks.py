@@ -16,7 +16,7 @@ from ropf.io.reading import naming
 from ropf.network import Bank, Network
 from ropf.network.names import Key
 from ropf.problem.controls.controls import Device
-from ropf.problem.controls.kind import Action, Kind, Placement, bus_label, position_name, tidy
+from ropf.problem.controls.kind import Action, Kind, Placement, bus_label, tidy
 from ropf.problem.controls.levels import Line, line_through
 from ropf.problem.model import LiftedModel
 from ropf.problem.scope import Element, Scope, Switchable
@@ -114,7 +114,7 @@ class ShuntBanks(Kind):
             tidy(bank.name) or bus_label(network, bank.bus) + ("" if is_alone else f", shunt {number}"),
             bank.bus,
             *amounts,
-            (position_name(bank.steps[ends[0]]), position_name(bank.steps[ends[1]])),
+            (bank.steps[ends[0]], bank.steps[ends[1]]),
         )
 
 

@@ -13,7 +13,7 @@ from ropf.arrays import Bools, Floats, Ints
 from ropf.errors import listing
 from ropf.network import Network, TapChanger
 from ropf.problem.controls.controls import Device
-from ropf.problem.controls.kind import Action, Kind, Placement, bus_label, position_name, tidy
+from ropf.problem.controls.kind import Action, Kind, Placement, bus_label, tidy
 from ropf.problem.controls.levels import Line, line_through
 from ropf.problem.grid import joined
 from ropf.problem.lifted import OUTWARDS, Rows
@@ -120,7 +120,7 @@ class TapChangers(Kind):
             float(tap.ratios[tap.initial]),
             float(tap.ratios[after]),
             "ratio",
-            (position_name(tap.steps[tap.initial]), position_name(tap.steps[after])),
+            (tap.steps[tap.initial], tap.steps[after]),
         )
 
 
