@@ -8,15 +8,40 @@ from typing import Literal
 
 from ropf.report.markup import Html, tag
 
-_WIDTH, _HEIGHT = 860, 300
-_LEFT, _RIGHT, _TOP, _BOTTOM = 92, 836, 30, 254
+_TOP = 30
 _TICKS = 6
 # A range narrower than this share of its values is rounding noise, and is not magnified.
 _FINEST = 1e-6
 _MARGIN = 0.06
-_CROWDED = 200
+_CROWDED = 120
 
 Point = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A chart's size in pixels, and the room on its left for an axis."""
+
+    width: int
+    height: int
+    left: int
+
+    @property
+    def right(self) -> int:
+        return self.width - 24
+
+    @property
+    def bottom(self) -> int:
+        return self.height - 46
+
+    def across(self, x: "Axis", value: float) -> int:
+        return round(self.left + (self.right - self.left) * x.share(value))
+
+    def down(self, y: "Axis", value: float) -> int:
+        return round(self.bottom - (self.bottom - _TOP) * y.share(value))
+
+
+WHOLE, HALF = Frame(860, 300, 92), Frame(430, 240, 60)
 
 
 @dataclass(frozen=True)
@@ -24,7 +49,7 @@ class Series:
     """`style` is a class of the page's style sheet. Steps hold each value until the next point."""
 
     label: str
-    style: Literal["value", "limit", "bound"]
+    style: Literal["value", "limit", "bound", "before"]
     shape: Literal["dots", "line", "steps"]
     points: Sequence[Point]
 
@@ -56,46 +81,42 @@ def axis(title: str, values: Iterable[float], *, least_step: float = 0.0) -> Axi
     return Axis(title, middle - reach, middle + reach, ticks)
 
 
-def chart(description: str, x: Axis, y: Axis, series: Sequence[Series]) -> Html:
+def chart(description: str, x: Axis, y: Axis, series: Sequence[Series], frame: Frame = WHOLE) -> Html:
     """Later series are drawn over earlier ones. Those with a label are in the legend."""
-    parts = [_text(x.title, (_LEFT + _RIGHT) / 2, _HEIGHT - 6, "middle")]
+    parts = [text_at(x.title, (frame.left + frame.right) / 2, frame.height - 6, "middle")]
     parts.append(
-        tag("g", _text(y.title, -(_TOP + _BOTTOM) / 2, 12, "middle"), transform="rotate(-90)"),
+        tag("g", text_at(y.title, -(_TOP + frame.bottom) / 2, 12, "middle"), transform="rotate(-90)"),
     )
     for value, label in y.ticks:
-        level = _down(y, value)
-        parts.append(tag("path", d=f"M{_LEFT} {level}H{_RIGHT}", class_="grid"))
-        parts.append(_text(label, _LEFT - 8, level + 4, "end"))
+        level = frame.down(y, value)
+        parts.append(tag("path", d=f"M{frame.left} {level}H{frame.right}", class_="grid"))
+        parts.append(text_at(label, frame.left - 8, level + 4, "end"))
     for value, label in x.ticks:
-        parts.append(tag("path", d=f"M{_across(x, value)} {_TOP}V{_BOTTOM}", class_="grid"))
-        parts.append(_text(label, _across(x, value), _BOTTOM + 17, "middle"))
-    legend = _LEFT
+        parts.append(tag("path", d=f"M{frame.across(x, value)} {_TOP}V{frame.bottom}", class_="grid"))
+        parts.append(text_at(label, frame.across(x, value), frame.bottom + 17, "middle"))
+    legend = frame.left
     for one in (one for one in series if one.points):
-        width = 1.8 if one.shape != "dots" else 3.5 if len(one.points) > _CROWDED else 8
-        parts.append(tag("path", d=_path(one, x, y), class_=one.style, stroke_width=width))
+        width = 1.8 if one.shape != "dots" else 3.5 if len(one.points) > _CROWDED * frame.width / WHOLE.width else 8
+        parts.append(tag("path", d=_path(one, x, y, frame), class_=one.style, stroke_width=width))
         if one.label:
             key = f"M{legend + 12} 12h0" if one.shape == "dots" else f"M{legend} 12h20"
             parts.append(tag("path", d=key, class_=one.style, stroke_width=width))
-            parts.append(_text(one.label, legend + 26, 16, "start"))
+            parts.append(text_at(one.label, legend + 26, 16, "start"))
             legend += 50 + 7 * len(one.label)
-    drawing = tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img", aria_label=description)
-    return tag("div", drawing, class_="scroll")
+    return drawing(description, frame.width, frame.height, parts)
 
 
-def _path(series: Series, x: Axis, y: Axis) -> str:
+def drawing(description: str, width: int, height: int, parts: Sequence[Html]) -> Html:
+    svg = tag("svg", *parts, viewBox=f"0 0 {width} {height}", role="img", aria_label=description)
+    return tag("div", svg, class_="scroll")
+
+
+def _path(series: Series, x: Axis, y: Axis, frame: Frame) -> str:
     # Points that fall on the same pixel are drawn once.
-    pixels = [pixel for pixel, _ in groupby((_across(x, a), _down(y, b)) for a, b in series.points)]
+    pixels = [pixel for pixel, _ in groupby((frame.across(x, a), frame.down(y, b)) for a, b in series.points)]
     move = {"dots": "M{} {}h0", "line": "L{} {}", "steps": "H{}V{}"}[series.shape]
     return "M{} {}h0".format(*pixels[0]) + "".join(move.format(*pixel) for pixel in pixels[1:])
 
 
-def _across(x: Axis, value: float) -> int:
-    return round(_LEFT + (_RIGHT - _LEFT) * x.share(value))
-
-
-def _down(y: Axis, value: float) -> int:
-    return round(_BOTTOM - (_BOTTOM - _TOP) * y.share(value))
-
-
-def _text(text: str, across: float, down: float, anchor: str) -> Html:
-    return tag("text", text, x=across, y=down, text_anchor=anchor)
+def text_at(text: str, across: float, down: float, anchor: str, **attributes: object) -> Html:
+    return tag("text", text, x=across, y=down, text_anchor=anchor, **attributes)

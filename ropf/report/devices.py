@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from ropf.report.markup import Cell, Html, counted, folded, joined, section, table, tag
-from ropf.report.state import ACTIONS, EXTREMES, Names, labelled
+from ropf.report.naming import Names, bus_names, labelled
+from ropf.report.state import ACTIONS, EXTREMES
 from ropf.results.moves import can_move, moved, name_of, shunt_action, shunt_move, tap_move
 from ropf.results.result import Result
 from ropf.results.table import Row, Table
@@ -17,20 +18,21 @@ _WORTH = (
 _NEEDED = " Without a move that is needed, no solution was found."
 
 
-def moves(result: Result, names: Names) -> Html:
+def moves(result: Result) -> list[Html]:
     if not can_move(result):
         text = "Every device is fixed in this problem." if result.shunts else "The problem has no device that can move."
-        return section("Moves", tag("p", text))
-    unit = unit_of(result)
+        return [section("Moves", tag("p", text))]
+    unit, names = unit_of(result), bus_names(result)
     worth = (f"Worth ({unit.strip()})" if unit else "Worth", "s")
     parts = [*_shunts(result.shunts, names, worth), *_taps(result.taps, names, worth)]
     rows = [*result.shunts, *result.taps]
     if any(_worth(row) for row in rows):
         parts.append(tag("p", _WORTH + _NEEDED * any(row.get("needed") for row in rows), class_="aside"))
-    return section("Moves", *parts)
+    return [section("Moves", *parts)]
 
 
-def links(rows: Table, names: Names) -> list[Html]:
+def links(result: Result) -> list[Html]:
+    rows, names = result.links, bus_names(result)
     columns = [("Link", ""), ("From bus", ""), ("To bus", "")]
     headings = ("Sent (MW)", "Received (MW)", "Lost (MW)", "From end (MVAr)", "To end (MVAr)")
     cells = [

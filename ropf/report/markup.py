@@ -38,6 +38,44 @@ svg path { fill: none; stroke-linecap: round; stroke-linejoin: round }
 .value { stroke: #1660a7 }
 .limit { stroke: #b3261e; stroke-dasharray: 6 5 }
 .bound { stroke: #c26a00 }
+.before { stroke: #aab3bd }
+small { color: #566372; font-size: .8em; overflow-wrap: anywhere }
+.good { color: #1c7c45 }
+.bad { color: #b3261e }
+.cards { gap: .7rem }
+.cards div { flex: 1 1 auto; padding: .6rem .9rem; border: 1px solid #d5dbe2; border-radius: 6px }
+.cards dd { font-size: 1.3rem }
+.actions table { width: 100%; font-size: .95rem }
+.actions td { padding-block: .4rem }
+.actions small { display: block }
+.step { display: inline-block; min-width: 1.5em; border-radius: .75em; text-align: center; color: #fff;
+  background: #1d2733 }
+.charts { display: flex; flex-wrap: wrap; column-gap: 2% }
+figure { margin: .6rem 0 0; flex: 0 1 49%; min-width: 18rem; break-inside: avoid }
+figure:only-child { flex-basis: 100% }
+figure .scroll { margin: 0 }
+figure:not(:only-child) svg { min-width: 0 }
+figcaption { font-weight: 600; font-size: .9rem }
+.branch { stroke: #9aa5b1 }
+.link { stroke-dasharray: 5 5 }
+.rim { stroke: #566372 }
+.broken { stroke: #e0231a }
+.cured { stroke: #37b36b }
+svg .label { fill: #1d2733; stroke: #fff; stroke-width: 3px; stroke-linejoin: round; paint-order: stroke }
+.marker path { stroke: #1d2733; stroke-width: 2 }
+.marker circle { fill: #1d2733; stroke: #fff; stroke-width: 1.5 }
+.marker text { fill: #fff; font-weight: 700 }
+@page { margin: 16mm 14mm }
+@media print {
+  html { font-size: 13px; print-color-adjust: exact }
+  body { font-size: 1rem; max-width: none; padding: 0 }
+  h2, caption { break-after: avoid }
+  tr, .whole, .verdict { break-inside: avoid }
+  .scroll { overflow: visible }
+  svg { min-width: 0 }
+  summary { color: #566372; list-style: none }
+  details:not([open]) summary::after { content: " (on the screen only)" }
+}
 """
 
 OBJECTIVES = {"cost": "cost", "generation": "generation (MW)", "losses": "losses (MW)"}
@@ -72,13 +110,15 @@ def page(title: str, *body: str) -> str:
     return f"<!DOCTYPE html>\n{document}\n"
 
 
-def section(title: str, *content: str) -> Html:
-    return tag("section", tag("h2", title), *content)
+def section(title: str, *content: str, **attributes: object) -> Html:
+    """One of the class "whole" is printed on one page."""
+    return tag("section", tag("h2", title), *content, **attributes)
 
 
-def figures(labelled: Iterable[tuple[str, str]]) -> Html:
+def figures(labelled: Iterable[tuple[str, str]], **attributes: object) -> Html:
     """A row of headline numbers. One without a value is left out."""
-    return tag("dl", *(tag("div", tag("dt", label), tag("dd", value)) for label, value in labelled if value))
+    items = (tag("div", tag("dt", label), tag("dd", value)) for label, value in labelled if value)
+    return tag("dl", *items, **attributes)
 
 
 def table(caption: str, columns: Sequence[tuple[str, str]], rows: Sequence[Sequence[Cell]]) -> Html:
@@ -89,6 +129,16 @@ def table(caption: str, columns: Sequence[tuple[str, str]], rows: Sequence[Seque
     body = [tag("tr", *(tag("td", number(row[k], columns[k][1]), **styles[k]) for k in used)) for row in rows]
     parts = [tag("caption", caption)] * bool(caption) + [tag("thead", head), tag("tbody", *body)]
     return tag("div", tag("table", *parts), class_="scroll")
+
+
+def long_table(
+    caption: str, columns: Sequence[tuple[str, str]], rows: Sequence[Sequence[Cell]], in_view: int
+) -> list[Html]:
+    """The rows beyond those in view open on a click."""
+    parts = [table(caption, columns, rows[:in_view])]
+    if rest := rows[in_view:]:
+        parts.append(tag("details", tag("summary", f"The other {len(rest):,}"), table("", columns, rest)))
+    return parts
 
 
 def folded(summary: str, text: str) -> Html:
@@ -103,6 +153,11 @@ def joined(items: Iterable[object]) -> str:
 def number(value: Cell, spec: str, unit: str = "") -> str:
     """Nothing for no value."""
     return "" if value is None else value if isinstance(value, str) else format(value, spec) + unit
+
+
+def change(before: float | None, after: float | None, spec: str) -> str:
+    """Both values with an arrow between them, or one if there is no other or they read alike."""
+    return " → ".join(dict.fromkeys(format(value, spec) for value in (before, after) if value is not None))
 
 
 def telling_apart(values: Iterable[float | None]) -> str:

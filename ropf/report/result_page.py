@@ -1,135 +1,66 @@
-"""The page for one result: the gain, the verdict, what to move, and how the search went."""
+"""The page for one result, as a list of sections. A section with nothing to say gives no markup."""
 
 import os
+from collections.abc import Callable, Sequence
 
 from ropf.io import write_atomically
-from ropf.report import devices, state
-from ropf.report.chart import Series, axis, chart
-from ropf.report.markup import OBJECTIVES, Html, counted, figures, number, page, section, table, tag, telling_apart
-from ropf.results.moves import can_move, every_move, has_taps
+from ropf.report import actions, devices, diagram, levels, reserves, solving, state
+from ropf.report.markup import Html, page
+from ropf.results.advice_summary import is_advice
 from ropf.results.result import Result
-from ropf.results.summary import NO_USEFUL_BOUND, gain, shedding, verdict
-from ropf.results.wording import has_useless_bound, unit_of
 
-_ENDINGS = {
-    "finished": "",
-    "time_limit": " The search was ended by its time limit.",
-    "stopped": " The search was stopped on request.",
-}
-_FLOW_LIMITS = {"mva": "apparent-power limits", "current": "current limits", "none": "no flow limits"}
-_AS_IT_STANDS = "The grid as it stands has every device in its initial position, and the best dispatch found for that."
-# The first bounds of an interior-point solve can be absurdly low. One that lies further below the last value
-# than this share of it, and than this multiple of the final gap, would flatten the chart.
-_SHOWN_SHARE = 0.05
-_SHOWN_GAPS = 3
+Section = Callable[[Result], Sequence[Html]]
+
+_ADVICE: Sequence[Section] = (
+    actions.opening,
+    solving.shedding,
+    actions.in_order,
+    actions.before_and_after,
+    actions.violations,
+    levels.voltage_levels,
+    reserves.units,
+    reserves.support,
+    diagram.diagram,
+    state.loading,
+    devices.links,
+    solving.warnings,
+    solving.solver,
+    solving.search,
+)
+_NO_ADVICE: Sequence[Section] = (
+    actions.opening,
+    actions.violations,
+    state.shortfall,
+    solving.warnings,
+    solving.solver,
+    solving.search,
+)
+_SOLUTION: Sequence[Section] = (
+    solving.statement,
+    solving.gain,
+    solving.shedding,
+    solving.verdict,
+    devices.moves,
+    actions.beside_the_devices,
+    devices.links,
+    solving.warnings,
+    actions.violations,
+    state.voltages,
+    state.loading,
+    state.binding,
+    solving.search,
+)
+_NO_SOLUTION: Sequence[Section] = (
+    solving.statement,
+    solving.verdict,
+    solving.warnings,
+    state.shortfall,
+    solving.search,
+)
 
 
 def write_report(result: Result, path: str | os.PathLike[str]) -> None:
     """Write one self-contained HTML page about a result of any status, atomically."""
-    names = {row["bus"]: row["name"] for row in result.buses if row.get("name") not in (None, "", str(row["bus"]))}
-    warnings = [section("Warnings", tag("ul", *(tag("li", text) for text in result.warnings)))] * bool(result.warnings)
-    parts = [tag("p", _statement(result), class_="aside"), *_gain(result), *_verdict(result)]
-    if result.objective is None:
-        parts += [*warnings, state.shortfall(result.shortfall)]
-    else:
-        parts += [
-            devices.moves(result, names),
-            *devices.links(result.links, names),
-            *warnings,
-            state.voltages(result.buses, names),
-            state.loading(result.branches, names, result.problem["flow_limit"]),
-            state.binding(result.binding),
-        ]
-    write_atomically(path, page(str(result.case.get("name")), *parts, _search(result)))
-
-
-def _statement(result: Result) -> str:
-    problem, move = result.problem, "move" if has_taps(result) else "shunt move"
-    terms = [f"Least {problem['objective'].replace('generation', 'total generation')}"]
-    for kind, singular, plural in (("max_shunts", "shunt on", "shunts on"), ("max_moves", move, "")):
-        if problem[kind] is not None:
-            terms.append(f"at most {counted(problem[kind], singular, plural)}")
-    if (free := problem["switchable"]) == "reactive":
-        terms.append("no switching of shunts that are loads")
-    elif free is not None:
-        terms.append(f"switchable shunts at {counted(len(free), 'bus', 'buses')}" if free else "fixed shunts")
-    if "tap_range" in problem:
-        terms.append("taps from {:g} to {:g} in steps of {:g}".format(*problem["tap_range"]))
-    elif "taps" in problem:
-        terms.append("the case's own tap changers")
-    if "devices" in problem:
-        terms.append(counted(len(problem["devices"]), "listed device"))
-    if problem["plan"]:
-        terms.append("units moving together from a plan")
-    if result.case.get("load_scale", 1) != 1:
-        terms.append(f"load scaled by {result.case['load_scale']:g}")
-    return f"{', '.join(terms)}. Model: {problem['model']}, with {_FLOW_LIMITS[problem['flow_limit']]}."
-
-
-def _gain(result: Result) -> list[Html]:
-    parts = []
-    if sentences := gain(result):
-        parts += [
-            tag("p", tag("strong", "Gain:"), f" {sentences}", class_="lead"),
-            tag("p", _AS_IT_STANDS, class_="aside"),
-        ]
-    if shed := shedding(result):
-        text = f" Switching off shunts that have only conductance sheds {shed}."
-        parts.append(tag("p", tag("strong", "Load is shed."), text, class_="verdict"))
-    return parts
-
-
-def _verdict(result: Result) -> list[Html]:
-    sentence, unit = f" {verdict(result)}{_ENDINGS[result.ending]}", unit_of(result)
-    parts = [tag("p", tag("strong", f"{result.status.title()}."), sentence, class_=f"verdict {result.status}")]
-    if result.gave_up:
-        parts.append(tag("p", tag("strong", "The search gave up:"), f" {result.gave_up}.", class_="verdict"))
-    lower, gap = (None, None) if has_useless_bound(result) else (result.lower_bound, result.gap)
-    minimised, values = result.problem["objective"], (result.as_is_objective, result.objective, lower)
-    as_is, objective, bound = (number(value, telling_apart(values), unit) for value in values)
-    numbers = [
-        ("As it stands", as_is),
-        (minimised.title(), objective),
-        ("Proved lower bound", NO_USEFUL_BOUND if has_useless_bound(result) else bound),
-        ("Gap", number(gap, ".4%")),
-        ("Losses", "" if minimised == "losses" else number(result.losses_mw, "z,.2f", " MW")),
-    ]
-    if can_move(result):
-        numbers.append(("Moves", f"{len(every_move(result)):,}"))
-    return [*parts, figures(numbers)]
-
-
-def _search(result: Result) -> Html:
-    work = tag("p", f"{counted(result.nodes, 'node')} in {result.seconds:,.1f} s.")
-    options = [(name, str(value)) for name, value in result.options.items() if value not in (None, {})]
-    settings = tag("details", tag("summary", "Options"), table("", [("Option", ""), ("Value", "")], options))
-    return section("Bound and incumbent over time", work, *_history(result), settings)
-
-
-def _history(result: Result) -> list[Html]:
-    lower, upper = (
-        [
-            (row["seconds"], row[key])
-            for row in result.history
-            if row[key] is not None and row.get("minimising") != "violation"
-        ]
-        for key in ("lower_bound", "objective")
-    )
-    lasts = [points[-1][1] for points in ([] if has_useless_bound(result) else lower, upper) if points]
-    if not lasts:
-        return [tag("p", "No useful bound and no solution were recorded.")]
-    floor = min(lasts) - max(_SHOWN_SHARE * abs(min(lasts)), _SHOWN_GAPS * (max(lasts) - min(lasts)))
-    shown = [point for point in lower if point[1] >= floor]
-    end = max(result.seconds, *(seconds for seconds, _ in lower + upper))
-    series = [
-        Series("lower bound", "bound", "steps", shown + [(end, value) for _, value in shown[-1:]]),
-        Series("incumbent", "value", "steps", upper + [(end, value) for _, value in upper[-1:]]),
-        Series("", "bound", "dots", shown[-1:]),
-        Series("", "value", "dots", upper),
-    ]
-    x = axis("seconds", (0, end))
-    y = axis(OBJECTIVES[result.problem["objective"]], (value for _, value in shown + upper))
-    parts = [chart("The lower bound and the incumbent over time", x, y, series)]
-    if hidden := len(lower) - len(shown):
-        parts.append(tag("p", f"Not shown: {counted(hidden, 'early bound')} far below.", class_="aside"))
-    return parts
+    solved, unsolved = (_ADVICE, _NO_ADVICE) if is_advice(result) else (_SOLUTION, _NO_SOLUTION)
+    parts = (part for section in (unsolved if result.objective is None else solved) for part in section(result))
+    write_atomically(path, page(str(result.case.get("name")), *parts))

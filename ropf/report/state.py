@@ -2,15 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
 from ropf.network.names import Key
 from ropf.report.chart import Axis, Series, axis, chart
-from ropf.report.markup import Html, counted, folded, joined, section, table, tag
+from ropf.report.markup import Html, change, counted, folded, joined, section, table, tag
+from ropf.report.naming import bus_names, named
 from ropf.results.moves import name_of
-from ropf.results.table import Row, Table
+from ropf.results.result import Result
+from ropf.results.table import Row
 
 # This many rows are in view in a table of extremes, and in a table of things to do.
 EXTREMES = 10
@@ -26,28 +28,14 @@ _QUANTITIES = {
     "angle_deg": "angle difference",
 }
 
-Names = Mapping[Key, str]
 
-
-def labelled(bus: Key, names: Names) -> str:
-    """A bus's number or id, with its name if it has another."""
-    return f"{bus} ({names[bus]})" if bus in names else str(bus)
-
-
-def voltages(buses: Table, names: Names) -> Html:
-    rows = sorted(buses, key=lambda row: (_limits(row), row["vm"]))
+def voltages(result: Result) -> list[Html]:
+    names = bus_names(result)
+    rows = sorted(result.buses, key=lambda row: (limits_of(row), row["vm"]))
     points = [(k, row["vm"]) for k, row in enumerate(rows, 1)]
-    lower, upper = (
-        [(k + side, row[key]) for k, row in enumerate(rows, 1) for side in (-0.5, 0.5) if row[key]]
-        for key in ("vm_min", "vm_max")
-    )
-    x = _element_axis("buses, by their limits and then by voltage", [row["bus"] for row in rows])
-    y = axis("voltage (per unit)", (value for _, value in points + lower + upper))
-    series = [
-        Series("limits", "limit", "steps", _corners(lower)),
-        Series("" if lower else "limits", "limit", "steps", _corners(upper)),
-        Series("voltage", "value", "dots", points),
-    ]
+    x = rank_axis("buses, by their limits and then by voltage", [row["bus"] for row in rows])
+    series = [*limit_series(rows), Series("voltage", "value", "dots", points)]
+    y = axis("voltage (per unit)", (value for one in series for _, value in one.points))
     lowest, highest = (pick(rows, key=lambda row: row["vm"]) for pick in (min, max))
     text = (
         f"The {counted(len(rows), 'bus', 'buses')} lie between {lowest['vm']:.4f} (bus {lowest['bus']}) "
@@ -55,21 +43,18 @@ def voltages(buses: Table, names: Names) -> Html:
     )
     columns = [("Bus", ""), ("Name", ""), *((h, "z.4f") for h in ("Min", "Voltage", "Max", "Margin"))]
     closest = [
-        (row["bus"], names.get(row["bus"]), row["vm_min"], row["vm"], row["vm_max"], _margin(row))
-        for row in sorted(rows, key=_margin)[:EXTREMES]
+        (row["bus"], names.get(row["bus"]), row["vm_min"], row["vm"], row["vm_max"], margin_of(row))
+        for row in sorted(rows, key=margin_of)[:EXTREMES]
     ]
-    return section(
-        "Voltages",
-        tag("p", text),
-        chart("Each bus's voltage between its limits", x, y, series),
-        table("Closest to a limit", columns, closest),
-    )
+    drawn = chart("Each bus's voltage between its limits", x, y, series)
+    return [section("Voltages", tag("p", text), drawn, table("Closest to a limit", columns, closest))]
 
 
-def loading(branches: Table, names: Names, flow_limit: str) -> Html:
+def loading(result: Result) -> list[Html]:
+    branches, names, flow_limit = result.branches, bus_names(result), result.problem["flow_limit"]
     rated = [row for row in branches if row["loading_percent"] is not None]
     if not branches:
-        return section("Branch loading", tag("p", "The network has no branches."))
+        return [section("Branch loading", tag("p", "The network has no branches."))]
     if rated:
         rows = sorted(rated, key=lambda row: -row["loading_percent"])
         values, title, limit = [row["loading_percent"] for row in rows], "loading (% of rating)", [100.0]
@@ -80,7 +65,7 @@ def loading(branches: Table, names: Names, flow_limit: str) -> Html:
         rows = sorted(branches, key=lambda row: -_flow(row))
         values, title, limit = list(map(_flow, rows)), "flow (MVA)", []
         text = "No branch has a rating, so flows are shown in MVA."
-    x = _element_axis("branches, from the most loaded", [name_of(row, "branch") for row in rows])
+    x = rank_axis("branches, from the most loaded", [name_of(row, "branch") for row in rows])
     series = [
         Series("rating", "limit", "line", [(end, level) for level in limit for end in (x.low, x.high)]),
         Series("loading" if rated else "flow", "value", "dots", list(enumerate(values, 1))),
@@ -90,28 +75,24 @@ def loading(branches: Table, names: Names, flow_limit: str) -> Html:
         ("From bus", ""),
         ("To bus", ""),
         ("Flow (MVA)", ",.1f"),
-        ("Loading (%)", ".1f"),
+        ("Loading (%)", "s"),
     ]
     top = [
         (
-            name_of(row, "branch"),
-            *(labelled(row[end], names) for end in ("from_bus", "to_bus")),
+            named(row.get("name"), name_of(row, "branch")),
+            *(named(names.get(row[end]), row[end]) for end in ("from_bus", "to_bus")),
             _flow(row),
-            row["loading_percent"],
+            change(row.get("loading_before_percent"), row["loading_percent"], ".1f"),
         )
         for row in rows[:EXTREMES]
     ]
-    return section(
-        "Branch loading",
-        tag("p", text),
-        chart("Branches in the order of their loading", x, axis(title, [0, *values, *limit]), series),
-        table("Most loaded", columns, top),
-    )
+    drawn = chart("Branches in the order of their loading", x, axis(title, [0, *values, *limit]), series)
+    return [section("Branch loading", tag("p", text), drawn, table("Most loaded", columns, top))]
 
 
-def binding(limits: Table) -> Html:
+def binding(result: Result) -> list[Html]:
     groups = defaultdict(list)
-    for row in limits:
+    for row in result.binding:
         groups[f"{row['side']} {_QUANTITIES[row['quantity']]}", row["element"]].append(name_of(row, "number"))
     rows = [
         (limit, len(where), folded(f"{element} {joined(where[:EXTREMES])}, …", joined(where[EXTREMES:])))
@@ -120,12 +101,12 @@ def binding(limits: Table) -> Html:
         for (limit, element), where in groups.items()
     ]
     columns = [("Limit", ""), ("Count", ",d"), ("Where", "")]
-    return section("Binding limits", table("", columns, rows) if rows else tag("p", "No limit binds."))
+    return [section("Binding limits", table("", columns, rows) if rows else tag("p", "No limit binds."))]
 
 
-def shortfall(lacking: Table) -> Html:
-    if not lacking:
-        return section("Where support is lacking", tag("p", "The local solver's slacks point to no bus."))
+def shortfall(result: Result) -> list[Html]:
+    if not (lacking := result.shortfall):
+        return [section("Where support is lacking", tag("p", "The local solver's slacks point to no bus."))]
     text = (
         f"The closest setting that was tried needs extra power at {counted(len(lacking), 'bus', 'buses')}. "
         "A negative amount is a surplus. This is a hint from the local solver's slacks, not a proof."
@@ -133,15 +114,27 @@ def shortfall(lacking: Table) -> Html:
     columns = [("Bus", ""), ("Active (MW)", "+,.3f"), ("Reactive (MVAr)", "+,.3f")]
     rows = [(row["bus"], row["p_mw"] or None, row["q_mvar"] or None) for row in lacking[:ACTIONS]]
     caption = f"The {ACTIONS} largest" if len(lacking) > ACTIONS else ""
-    return section("Where support is lacking", tag("p", text), table(caption, columns, rows))
+    return [section("Where support is lacking", tag("p", text), table(caption, columns, rows))]
 
 
-def _limits(bus: Row) -> tuple[float, float]:
+def limit_series(buses: Sequence[Row], scale: float = 1.0) -> list[Series]:
+    """The lower and the upper limits of buses that stand along an axis in this order."""
+    lower, upper = (
+        [(k + side, scale * row[key]) for k, row in enumerate(buses, 1) for side in (-0.5, 0.5) if row[key]]
+        for key in ("vm_min", "vm_max")
+    )
+    return [
+        Series("limits", "limit", "steps", _corners(lower)),
+        Series("" if lower else "limits", "limit", "steps", _corners(upper)),
+    ]
+
+
+def limits_of(bus: Row) -> tuple[float, float]:
     return bus["vm_min"] or 0.0, bus["vm_max"] or math.inf
 
 
-def _margin(bus: Row) -> float:
-    lower, upper = _limits(bus)
+def margin_of(bus: Row) -> float:
+    lower, upper = limits_of(bus)
     return min(bus["vm"] - lower, upper - bus["vm"])
 
 
@@ -155,8 +148,9 @@ def _corners(steps: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
     return [end for stretch in stretches for end in (stretch[0], stretch[-1])]
 
 
-def _element_axis(title: str, keys: Sequence[Key]) -> Axis:
+def rank_axis(title: str, keys: Sequence[Key], room: int = _LABELLED) -> Axis:
+    """Elements in a row. They have their own numbers if there is `room` for that many."""
     ranks = axis(f"number of {title}", (1, len(keys)), least_step=1)
-    if len(keys) > _LABELLED or max(len(str(key)) for key in keys) > 3 * _LABELLED // len(keys):
+    if len(keys) > room or max(len(str(key)) for key in keys) > 3 * room // len(keys):
         return ranks
     return replace(ranks, title=title, ticks=[(k, str(key)) for k, key in enumerate(keys, 1)])

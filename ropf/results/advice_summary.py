@@ -25,6 +25,11 @@ def action_text(row: Row) -> str:
     return f"{row['action']} {subject.get(row['kind'], 'the ' + row['kind'])} {element_text(row)} {change_text(row)}"
 
 
+def verb_text(row: Row) -> str:
+    """What is done, without the element."""
+    return str(row["action"] if row["kind"] in row["action"] else f"{row['action']} {row['kind']}")
+
+
 def element_text(row: Row) -> str:
     """The element's name, with its id where that says more."""
     own, kind = row["id"], {"tap": "branch", "set point": "gen", "reactive output": "gen"}.get(row["kind"], row["kind"])
