@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ropf.advice.by_flows import undo_idle_by_flows
 from ropf.advice.cancelling import cancelling_groups, merged_by_bus
 from ropf.arrays import Floats, Ints
 from ropf.bnb import Solution
@@ -41,8 +42,16 @@ _GROUPS = 3
 
 def advise(run: Run, bound: float) -> dict[int, float]:
     """Settle the incumbent. For each move that is priced: what undoing it alone costs, or inf without a point."""
-    if not await_first_points(run) or not len(run.problem.controls):
+    if not await_first_points(run):
         return {}
+    if run.problem.plan is not None and undo_idle_by_flows(run, bound):
+        return {}
+    worth = _advise_by_solves(run, bound) if len(run.problem.controls) else {}
+    undo_idle_by_flows(run, bound)
+    return worth
+
+
+def _advise_by_solves(run: Run, bound: float) -> dict[int, float]:
     adviser, standing = _Adviser(run, bound), run.local.latest(AS_IT_STANDS)
     # A solve that converged without a point shows that another start would hardly find one.
     lacks_power = standing is not None and math.isfinite(standing.merit)

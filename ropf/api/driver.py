@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from ropf.advice.by_flows import moves_to_cure
 from ropf.advice.moves import advise
 from ropf.api.soft_limits import find_least_violation
 from ropf.api.writeup import write_up
@@ -42,7 +43,8 @@ def solve_run(
     worth = advise(run, conclusion.bound)
     if conclusion.is_finished and not (run.incumbent.best or run.incumbent.least_lacking):
         _find_shortfall(run)
-    return write_up(run, conclusion, worth, of_violation)
+    cure = moves_to_cure(run)
+    return replace(write_up(run, conclusion, worth, of_violation), moves_to_cure=cure)
 
 
 def search(run: Run, starts: Iterable[Start] = (), checkpoint: Checkpoint | None = None) -> Conclusion:

@@ -51,13 +51,15 @@ class FlowSearch:
 
     def search(self, start: Trial) -> Trial:
         best = self.filled(self.tuned(start))
-        while better := next((found for found in self._exchanges(best) if self._improves(found, best)), None):
+        while not self._is_done(best):
+            if not (better := next((found for found in self._exchanges(best) if self._improves(found, best)), None)):
+                break
             best = self.filled(better)
         return best
 
     def filled(self, trial: Trial, barred: Sequence[int] = (), rival: Trial | None = None) -> Trial:
         """Extend while that pays. The first extension does without the `barred` levers."""
-        while not self.must_stop() and (better := self.extended(trial, barred, rival)):
+        while not self._is_done(trial) and (better := self.extended(trial, barred, rival)):
             trial, barred = better, ()
         return trial
 
@@ -66,7 +68,7 @@ class FlowSearch:
         support = self.levers.in_use(start.point) if support is None else support
         best, current, radius, models = start, start, 1.0, dict[Trial, tuple[Linearised, Columns]]()
         for _ in range(_TUNING_STEPS if len(support) else 0):
-            if self.must_stop():
+            if self._is_done(best):
                 break
             if current not in models:
                 models = {trial: models[trial] for trial in models if trial is best}
@@ -95,12 +97,23 @@ class FlowSearch:
         is_last = self._moves_left(base) <= 1
         for proposal in self._extensions(base, is_open)[:_CONFIRMED]:
             to_beat = min(filter(None, (base, best, rival if is_last else None)), key=lambda trial: trial.merit)
-            if self.must_stop() or proposal.merit > to_beat.merit - IDLE:
+            if self._is_done(best or base) or proposal.merit > to_beat.merit - IDLE:
                 break
             if trial := self._tried(proposal, base) or self._halfway(proposal, base):
                 trial = self.tuned(trial, np.union1d(levers.in_use(base.point), levers.moved(trial.point)), to_beat)
                 best = trial if trial.beats(best or base, IDLE) else best
         return best
+
+    def thinned(self, trial: Trial) -> Trial:
+        """Undo every move without which the others can still keep the limits. The objective does not count."""
+        for lever in self.levers.moved(trial.point).tolist():
+            if not self.must_stop() and (fewer := self.trials.of(self.levers.undone(trial.point, [lever]), trial)):
+                fewer = self.tuned(fewer)
+                trial = fewer if fewer.is_clean else trial
+        return trial
+
+    def _is_done(self, trial: Trial) -> bool:
+        return (trial.is_clean and self.trials.problem.objective == "violation") or self.must_stop()
 
     def _extensions(self, base: Trial, is_open: Bools) -> list[Proposal]:
         """Where many levers are in use or many more may be, several are added at once."""

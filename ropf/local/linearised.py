@@ -116,6 +116,14 @@ class Linearised:
         by_set_point = np.append(np.where(flow.group_mode == 0, gradient.set_point, np.nan), 0.0)
         return np.asarray(slopes.real + self._by_lever + by_set_point[self.levers.group])
 
+    def undoing(self, chosen: Ints) -> Floats:
+        """What it adds to the objective to put each of these levers back alone, whatever the limits say."""
+        levers, problem, columns = self.levers, self._problem, self.columns(chosen)
+        initial = np.append(problem.set_points.initial, 0.0)[levers.group]
+        rest = np.where(levers.is_discrete, levers.of_controls(problem.controls.levels(levers.rest)), initial)
+        x = np.clip((rest - self.values)[chosen], columns.lower, columns.upper)
+        return np.asarray((columns.slope + 0.5 * (columns.curvature**2).sum(axis=1) * x) * x)
+
     @cached_property
     def values(self) -> Floats:
         """Where each lever stands. For a set point that is the voltage, whether it is held or not."""
@@ -136,7 +144,8 @@ class Linearised:
     @cached_property
     def prices(self) -> Floats:
         """What each lever costs away from its initial position."""
-        return np.asarray(self.levers.of_controls(self._problem.controls.price) / self._trials.size)
+        counts = self._problem.objective != "violation"
+        return np.asarray(self.levers.of_controls(self._problem.controls.price) * counts / self._trials.size)
 
     def is_away(self, chosen: Ints, x: Floats) -> Bools:
         """Whether these levers are to be paid for after these changes."""

@@ -62,8 +62,8 @@ class Trials:
     `size` is that of the first objective, and `count` the number of power flows so far.
     """
 
-    def __init__(self, problem: Problem, least_size: float, watch: Callable[[Trial], None] = lambda _: None) -> None:
-        self.problem, self.flows, self.watch = problem, FlowPoints(problem), watch
+    def __init__(self, problem: Problem, least_size: float, watch: Callable[[Trial], None] | None = None) -> None:
+        self.problem, self.flows, self.watch = problem, FlowPoints(problem), watch or (lambda _: None)
         self.dispatch: OperatingPoint | None = None
         self.size, self._least_size, self.count = math.nan, least_size, 0
         is_bounded = problem.has_slacks and problem.objective != "violation"

@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from ropf.local.trials import Trial
 
 SEARCH = "search by flows"
-_POLISH = "polishing"
+_POLISH, _ROUNDING = "polishing", "rounding by flows"
 # The first search takes at most this share of the time that is left, and so many power flows.
 _TIME_SHARE = 0.5
 _MOST_FLOWS = 3000
+# One that starts from a node takes at most so many.
+_ROUNDING_FLOWS = 200
 # Without a plan, the search and the dispatch take at most so many turns.
 _TURNS = 3
 # With more free set points than this, the nonconvex solver has the last word on them.
@@ -38,16 +40,20 @@ def search_by_flows(run: Run) -> None:
 
 
 class ByFlows:
-    """A `FlowSearch` in the service of a run, whose incumbent gets each better point at once."""
+    """A `FlowSearch` in the service of a run, whose incumbent gets each better point at once.
 
-    def __init__(self, run: Run) -> None:
+    With an `other` problem it only borrows the run's clock.
+    """
+
+    def __init__(self, run: Run, other: Problem | None = None) -> None:
         # These load compiled code, which other problems do without.
         from ropf.local.flow_search import FlowSearch
         from ropf.local.trials import Trials
 
         self._run, self._name, self._deadline, self._last_flow = run, SEARCH, math.inf, math.inf
-        self.trials = Trials(run.problem, run.least_objective, self._offer)
+        self.trials = Trials(other or run.problem, run.least_objective, None if other else self._offer)
         self.search = FlowSearch(self.trials, self._must_stop)
+        self._tuned: dict[bytes, float] = {}
 
     @contextmanager
     def working(self, name: str, share: float = 1.0, flows: float = math.inf) -> Iterator[None]:
@@ -67,6 +73,7 @@ class ByFlows:
             standing = self.trials.of((problem.controls.initial, problem.set_points.initial))
             if not problem.allows(problem.controls.initial):
                 standing = self.trials.of((search.levers.rest, problem.set_points.initial), standing)
+            is_afresh = given and len(search.levers.moved(given.value)) and not problem.has_slacks
             best = (given and self.trials.at(given.value)) or standing
             if best is None:
                 return
@@ -78,8 +85,23 @@ class ByFlows:
             best = search.search(best)
             if search.levers.is_free.sum() > _FEW_SET_POINTS:
                 self._polished(best)
-            elif standing and given and len(search.levers.moved(given.value)):
+            elif standing and is_afresh:
+                # The moves that cured a violation were chosen without regard to the objective.
                 search.search(standing)
+
+    def round(self, point: OperatingPoint) -> bool:
+        """Tune the choices of a node's point, and search on if that is a new best. False without a power flow."""
+        run, before = self._run, self._run.incumbent.objective
+        with self.working(_ROUNDING, _TIME_SHARE, _ROUNDING_FLOWS):
+            if (trial := self.trials.at(point)) is None:
+                return False
+            # A setting is tuned again only from a start that is better than where its last tuning ended.
+            if trial.merit < self._tuned.get(key := point.setting.tobytes(), math.inf):
+                tuned = self.search.tuned(trial)
+                self._tuned[key] = tuned.merit
+                if run.incumbent.objective < before - run.tolerated_gap(run.incumbent.objective):
+                    self.search.search(tuned)
+        return True
 
     def _search_and_dispatch(self, best: "Trial") -> None:
         best = self._polished(best)
@@ -106,9 +128,7 @@ class ByFlows:
     def _must_stop(self) -> bool:
         run = self._run
         run.tick()
-        is_cured = run.problem.objective == "violation" and run.incumbent.objective == 0
-        is_spent = time.monotonic() > self._deadline or self.trials.count >= self._last_flow
-        return run.clock.is_over() or is_spent or is_cured
+        return run.clock.is_over() or time.monotonic() > self._deadline or self.trials.count >= self._last_flow
 
     def _offer(self, trial: "Trial") -> None:
         run, problem, point = self._run, self._run.problem, trial.point

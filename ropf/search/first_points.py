@@ -6,7 +6,7 @@ from ropf.arrays import Ints
 from ropf.local.standing import as_it_stands, as_it_stands_again
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.verify import cost_of, violations
-from ropf.search.by_flows import search_by_flows
+from ropf.search.by_flows import goes_by_flows, search_by_flows
 from ropf.search.run import Run
 
 AS_IT_STANDS = "as it stands"
@@ -30,7 +30,9 @@ def take_starts(run: Run, starts: Iterable[Start]) -> list[Ints]:
 
 def solve_as_it_stands(run: Run) -> None:
     """Under a plan with the set points held, a power flow has done that."""
-    is_settled = run.incumbent.as_is and run.problem.plan is not None and run.problem.rules.set_points != "free"
+    problem, incumbent = run.problem, run.incumbent
+    is_held = goes_by_flows(problem) and problem.plan is not None and problem.rules.set_points != "free"
+    is_settled = is_held and (incumbent.as_is or incumbent.best)
     if not (is_settled or run.clock.is_over()):
         earlier = run.kept.standing
         again = run.local.call(AS_IT_STANDS, as_it_stands_again, earlier) if earlier else None

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from ropf.local.staging import round_in_stages
 from ropf.local.stepping import improve
 from ropf.problem.domain import fix_setting, root_domains
 from ropf.problem.lifted import Domain
+from ropf.proof.multipliers import PricedPoint
 from ropf.relaxation.recovery import voltages
+from ropf.search.by_flows import ByFlows, goes_by_flows
 from ropf.search.local_solves import Steps
 from ropf.search.reserve import spare_seconds
 from ropf.search.restarts import Restarts
@@ -77,6 +80,9 @@ class TreeHeuristics:
         for hint in self._hints if first else ():
             self.has_rounded = True
             yield from self._try("given start", root, hint, guess, urgent=True)
+        # A node of one setting gets the nonconvex solver too, whose multipliers may close it.
+        if (is_by_flows := self._rounds_by_flows(setting, guess)) and not settled:
+            return
         level = solved.cuts.bit_length() + settled * self._nodes.bit_length()
         if formulation.problem.stepped.any() and not settled:
             found = yield from self._stage(root, node, guess)
@@ -88,12 +94,12 @@ class TreeHeuristics:
                 found = yield from self._try("rounding", root, setting, guess, level=level + 1)
         self.has_rounded = True
         self._roundings += found is not None and not node.is_root
-        if first and self._is_open(evaluation) and not formulation.problem.stepped.any():
+        if first and self._is_open(evaluation) and not (formulation.problem.stepped.any() or is_by_flows):
             dived = yield from self._dive(root, node.domain, guess, evaluation)
             found = min(filter(None, (found, dived)), key=lambda solution: solution.merit, default=None)
         if found is None and settled:
             found = yield from self._look_elsewhere(root, node, setting, x, evaluation)
-        if found and found.merit < self._least_merit:
+        if found and found.merit < self._least_merit and not is_by_flows:
             yield from self._swap(root, found, evaluation)
 
     @property
@@ -108,6 +114,11 @@ class TreeHeuristics:
         for hint in hints:
             self.has_rounded = True
             yield from self._try("given start", root, hint, relaxed, urgent=True)
+        if self._flows:
+            at, buses = PricedPoint.of(formulation, relaxed.iterate), formulation.layout.buses
+            guess = Guess(np.abs(at.v[:buses]), np.angle(at.v[:buses]), at.x)
+            if self._rounds_by_flows(round_generously(formulation, root, relaxed.values), guess):
+                return
         if relaxed.point and formulation.problem.allows(relaxed.point.setting):
             found: LocalSolution | None = relaxed
         elif formulation.problem.stepped.any():
@@ -121,6 +132,24 @@ class TreeHeuristics:
             found = min(filter(None, (found, dived)), key=lambda solution: solution.merit, default=None)
         if found and found.merit < self._least_merit:
             yield from self._swap(root, found, evaluation)
+
+    @cached_property
+    def _flows(self) -> ByFlows | None:
+        """Without a plan, a power flow leaves the dispatch open."""
+        problem = self._run.problem
+        return ByFlows(self._run) if goes_by_flows(problem) and problem.plan is not None else None
+
+    def _rounds_by_flows(self, setting: Ints, guess: Guess | None) -> bool:
+        """False if the nonconvex solver must do it."""
+        problem = self._run.problem
+        if self._flows is None or guess is None or not problem.allows(setting):
+            return False
+        x = guess.x.copy()
+        x[self._formulation.layout.u] = problem.controls.levels(setting)
+        has_flow = self._flows.round(self._formulation.point(guess.vm, guess.va, x))
+        if is_done := has_flow and self._run.incumbent.best is not None:
+            self.has_rounded, self._roundings = True, self._roundings + 1
+        return is_done
 
     def _is_open(self, evaluation: Evaluation) -> bool:
         return evaluation.bound < self._cutoff()

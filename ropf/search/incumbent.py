@@ -71,7 +71,14 @@ class Incumbent:
 
     def prefer(self, found: LocalSolution) -> None:
         """Go over to this point although it may cost more, but never more than doing nothing."""
-        self.best, self.found = Solution(found.objective, found.point), found
+        assert found.point is not None
+        self.prefer_point(found.objective, found.point, found)
+
+    def prefer_point(self, objective: float, point: OperatingPoint, found: LocalSolution | None = None) -> None:
+        self.best, self.found = Solution(objective, point), found
+        if (point.setting == self._problem.controls.initial).all() and self.as_is:
+            # A point with fewer changes of free set points stands for the grid as it stands too.
+            self.as_is = self.best if found is None else self.as_is
         if self.as_is:
             self.offer(self.as_is.objective, self.as_is.value)
 

@@ -16,6 +16,9 @@ PRICING_MARGIN = 3.0
 # The advice gets at most these shares of the time limit and of the gap.
 _TIME_SHARE = 0.2
 _GAP_SHARE = 0.1
+# By power flows it takes about these seconds, and these for each bus; and this multiple with a search for a cure.
+_FLOW_SECONDS = (0.5, 3e-4)
+_CURE_FACTOR = 5
 
 
 def limits_moves(run: Run) -> bool:
@@ -42,6 +45,9 @@ def seconds_for_advice(run: Run) -> float:
     moves, limit = len(run.incumbent.moves), run.clock.limit
     if not (limit and moves and undoes_idle_moves(run)):
         return -math.inf
+    if run.problem.set_points.regulation is not None and run.problem.plan is not None:
+        by_flows = _FLOW_SECONDS[0] + _FLOW_SECONDS[1] * len(run.problem.network.buses)
+        return min(_TIME_SHARE * limit, by_flows * (_CURE_FACTOR if run.problem.has_slacks else 1))
     # One more than the moves, for the grid as it stands.
     solves = PRICING_MARGIN * (min(moves, FEW_MOVES) + 1) + SWAP_FAILURES
     return min(_TIME_SHARE * limit, START_SECONDS + solves * run.local.quickest)
