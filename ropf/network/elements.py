@@ -104,6 +104,8 @@ class Branches(ReadOnlyArrays):
 
     `rate` is rating A. Ratings B and C are NaN where the source has none, and at the to end where they are the from
     end's.
+
+    A branch that is not `closed` is open at both ends: it carries nothing, and has no charging.
     """
 
     row: Ints
@@ -129,6 +131,7 @@ class Branches(ReadOnlyArrays):
     to_rate_b: Floats = filled(np.nan)
     rate_c: Floats = filled(np.nan)
     to_rate_c: Floats = filled(np.nan)
+    closed: Bools = filled(True)
 
     def __len__(self) -> int:
         return len(self.row)

@@ -203,6 +203,7 @@ class Network(ReadOnlyArrays):
             "branch conductance": extra if extra.any() else None,
             "ratios at the to end": branches.to_tap if (branches.to_tap != 1).any() else None,
             "ratings for each end": branches.rates if (branches.rates[1] != branches.rate).any() else None,
+            "open branches": None if branches.closed.all() else np.flatnonzero(~branches.closed),
             "DC links": [_link_data(link) for link in self.links] or None,
         }
         return {feature: data for feature, data in found.items() if data is not None}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ropf.arrays import Complexes, Floats, Ints
+from ropf.arrays import Bools, Complexes, Floats, Ints
 from ropf.network.model import Network
 
 
@@ -16,6 +16,8 @@ class State:
 
     Without `new_set_points`, the solved voltages become the set points. With them, only those of these regulated buses
     change, each to the value given; every other unit keeps its set point, and every unit its mode of regulation.
+
+    `closed` is each branch's status. Without it, each branch keeps the one that it has in `network`.
     """
 
     network: Network
@@ -27,6 +29,11 @@ class State:
     tap_position: Ints
     link_power: Complexes
     new_set_points: Mapping[int, float] | None = None
+    closed: Bools | None = None
+
+    def statuses(self) -> Bools:
+        """Whether each branch is closed."""
+        return self.network.branches.closed if self.closed is None else self.closed
 
     def ratios(self) -> Floats:
         """Each branch's `tap`, and each branch's `to_tap`."""
