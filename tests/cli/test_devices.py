@@ -33,14 +33,14 @@ def test_listed_devices_reach_the_result_the_page_and_the_saved_case(ropf_comman
     [
         ("--tap-range 0.9:1.1", "expected LO:HI:STEP"),
         ("--tap-range 0,9:1,1:0,1", "expected LO:HI:STEP"),
-        ("--tap-range 1.1:0.9:0.1", "the tap range: its range is the wrong way round"),
-        ("--tap-range 0.9:1.1:0 --save-case s.m", "the tap range: its step is 0"),
+        ("--tap-range 1.1:0.9:0.1", "--tap-range: expected LO:HI:STEP with 0 < LO <= HI"),
+        ("--tap-range 0.9:1.1:0 --save-case s.m", "and a positive step"),
         ("--devices missing.csv", "missing.csv"),
         ("--devices d.csv --json d.csv", "--json and --devices are the same file"),
         ("--devices d.csv --method paper", "the method 'paper' knows only shunts that are on or off"),
         ("--devices d.csv --max-moves 1 --initial relaxed", "the 'relaxed' initial state is for fixed taps"),
         ("--max-moves 1 --fixed-shunts", "cannot be combined"),
-        ("--switchable 9,,x", "buses with commas between them"),
+        ("--switchable 9,,x", "--switchable: expected a list of buses"),
     ],
 )
 def test_bad_device_flags_get_one_line_and_change_no_file(ropf_command, flags, cause):

@@ -47,8 +47,13 @@ def test_a_terminal_that_closes_costs_no_file(tmp_path):
     screen, terminal = os.openpty()
     saved = tmp_path / "search.json"
     line = "solve case118 --cuts none --gap 0 --threads 1 --time-limit 300 --verbose --json r.json --report r.html"
-    # As the controlling terminal of the command's session, it makes the kernel send SIGHUP when it closes.
-    session = {"start_new_session": True, "preexec_fn": lambda: fcntl.ioctl(1, termios.TIOCSCTTY, 0)}
+
+    def take_the_terminal():
+        """The kernel then sends SIGHUP when it closes. Tests that run under nohup would pass on that it is ignored."""
+        fcntl.ioctl(1, termios.TIOCSCTTY, 0)
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+    session = {"start_new_session": True, "preexec_fn": take_the_terminal}
     with started(f"{line} --checkpoint {saved.name}", tmp_path, stdout=terminal, stderr=terminal, **session) as process:
         os.close(terminal)
         eventually(lambda: saved.exists() and json.loads(saved.read_text())["point"])

@@ -58,7 +58,9 @@ def test_a_checkpoint_resumes_to_the_optimum_of_the_whole_search(tmp_path):
     result = solve(NETWORK, variant, gap=1e-6, checkpoint=path)
     assert (result.status, result.objective) == ("optimal", pytest.approx(whole.objective, rel=1e-6))
     assert result.lower_bound <= whole.objective and result.nodes > written["nodes"] > 0
-    assert result.history[: len(written["history"])] == written["history"]
+    assert result.history[: len(written["history"])] == [
+        row | {"minimising": "objective"} for row in written["history"]
+    ]
 
 
 @pytest.mark.parametrize(("name", "runs"), [("shunts", 2), ("moves", 2), ("fixed", 1)])
