@@ -21,7 +21,7 @@ from ropf.io.limits import VoltageLimits, limit_rows
 from ropf.network import Network, State
 from ropf.options import OPTIONS
 from ropf.options.table import FlowLimit, Rating
-from ropf.problem.operated import with_own_limits
+from ropf.problem.operated import emergency_limits, with_own_limits
 from ropf.problem.settings import available_threads
 from ropf.results.flow_result import FlowResult
 from ropf.results.flow_tables import outage_tables, state_tables
@@ -77,7 +77,7 @@ def power_flow(
     }
 
     rows = None if voltage_limits is None else limit_rows(voltage_limits)
-    network, limited = with_own_limits(network, rows, OPTIONS["rating"].checked(rating))
+    filed, (network, limited) = network, with_own_limits(network, rows, OPTIONS["rating"].checked(rating))
     options |= {"rating": rating, "voltage_limits": [row.stated() for row in rows or ()] or None}
 
     flow = PowerFlow(network)
@@ -91,7 +91,7 @@ def power_flow(
         found["reason"] = " ".join([f"{solution.reason[0].upper()}{solution.reason[1:]}.", *diagnose(flow, solution)])
         said += ["no outage is run, because the intact grid has no solution"] * bool(outages)
     if outages and solution.converged:
-        limits = Limits.emergency(network, flow_limit, options["emergency_voltage"], options["emergency_rating"])
+        limits = emergency_limits(filed, network, flow_limit, options["emergency_voltage"], options["emergency_rating"])
         screening = screen(
             *(flow, solution, outages, limits),
             threads=threads,

@@ -1,15 +1,17 @@
 """Poses a caller's problem, which takes a local solve if the initial state is the paper's "relaxed" one."""
 
 import math
+import os
 import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ropf.api.variants import as_python, options_of
 from ropf.errors import CaseWarning, InputError
 from ropf.io import read_initial_state, read_plan
+from ropf.io.contingencies import contingency_file
 from ropf.io.devices import device_rows
 from ropf.io.limits import limit_rows
 from ropf.local.solver import LocalSolver
@@ -71,14 +73,22 @@ def pose_problem(
 def with_hard_limits(problem: Problem, purpose: str) -> Problem:
     if problem.is_soft:
         raise InputError(f"limits 'soft' means two problems, one after the other, and {purpose} is for one")
+    if problem.outages:
+        raise InputError(f"contingencies enter a search one by one as they bind, so {purpose} cannot have them")
     return problem
 
 
 def read_files(variants: Sequence[Variant], choices: Mapping[str, Any]) -> tuple[list[Variant], dict[str, Any]]:
     """The same with each file's content in place of its name. A pipe or an iterator can be read only once."""
-    readers = {"devices": device_rows, "voltage_limits": limit_rows}
+    readers = {"devices": device_rows, "voltage_limits": limit_rows, "contingencies": _outage_content}
     content = {name: read(choices[name]) for name, read in readers.items() if choices.get(name) is not None}
     return [_with_content(variant) for variant in variants], {**choices, **content}
+
+
+def _outage_content(given: Any) -> Any:
+    if isinstance(given, str | os.PathLike):
+        return given if str(given).lower() in ("n-1", "branches") else contingency_file(given)
+    return list(given) if isinstance(given, Iterator) else given
 
 
 def _with_content(variant: Variant) -> Variant:

@@ -12,6 +12,7 @@ from ropf.api.posing import PosingCutShort, pose_problem, split_arguments
 from ropf.api.writeup import write_up
 from ropf.conic.backends import check_solver
 from ropf.errors import InputError
+from ropf.io.contingencies import Contingencies
 from ropf.io.devices import Devices
 from ropf.io.limits import VoltageLimits
 from ropf.network import Network
@@ -64,6 +65,9 @@ def solve(
     lock: Sequence[Key] | None = None,
     voltage_limits: VoltageLimits | None = None,
     rating: Rating = "a",
+    contingencies: Contingencies | None = None,
+    emergency_voltage: float | None = None,
+    emergency_rating: Rating | float | None = None,
     method: Method = "bnb",
     cuts: Cuts = "auto",
     solver: SolverName = "native",

@@ -7,13 +7,16 @@ from ropf.network import Branches, Network
 
 
 def branch_admittances(branches: Branches) -> Complexes:
-    """Four rows: the from-from, from-to, to-from and to-to entry of each branch's admittance matrix."""
+    """Four rows: the from-from, from-to, to-from and to-to entry of each branch's admittance matrix.
+
+    An open branch has zeros.
+    """
     series, charging = 1 / (branches.r + 1j * branches.x), 0.5j * branches.b
     across, shifted = -series / (branches.tap * branches.to_tap), np.flatnonzero(branches.shift)
     from_from = (series + charging + branches.y_from) / branches.tap**2 + branches.y_terminal
     entries = np.array([from_from, across, across, (series + charging + branches.y_to) / branches.to_tap**2])
     entries[1:3, shifted] *= np.exp(np.outer([1j, -1j], branches.shift[shifted]))
-    return entries
+    return entries if branches.closed.all() else entries * branches.closed
 
 
 def element_admittances(network: Network) -> Complexes:

@@ -29,7 +29,10 @@ class Watched(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """Arrays by outage, and then by kind of element. A value is a bus's voltage or a branch's loading."""
+    """Arrays by outage, and then by kind of element. A value is a bus's voltage or a branch's loading.
+
+    The last four have each outage's whole state: by bus, by watched branch, and by island.
+    """
 
     violation: Floats
     worst: Ints
@@ -37,6 +40,10 @@ class Findings(NamedTuple):
     length: Ints
     broken: Ints  # by outage, kind and place in the list of those that break a limit
     value: Floats
+    vm: Floats
+    va: Floats
+    square_loading: Floats
+    imbalance: Floats
 
 
 def watched(system: System, limits: Limits) -> Watched:
@@ -47,10 +54,12 @@ def watched(system: System, limits: Limits) -> Watched:
     return Watched(node, np.array(limits.vmin), np.array(limits.vmax), rated, near, far, y, limits.limits_current)
 
 
-def room_for_findings(limits: Watched, outages: int) -> Findings:
+def room_for_findings(limits: Watched, outages: int, islands: int) -> Findings:
     pairs, lists = (outages, 2), (outages, 2, max(len(limits.node), len(limits.branch)))
     worst, length = np.empty((2, *pairs), np.int64)
-    return Findings(np.empty(outages), worst, np.empty(pairs), length, np.empty(lists, np.int64), np.empty(lists))
+    states = (np.zeros((outages, size)) for size in (len(limits.node), len(limits.node), len(limits.branch), islands))
+    broken, value = np.empty(lists, np.int64), np.empty(lists)
+    return Findings(np.empty(outages), worst, np.empty(pairs), length, broken, value, *states)
 
 
 @plain_kernel
@@ -61,16 +70,17 @@ def record_findings(limits: Watched, x: Iterate, closed: Bools, found: Findings,
         v, low, high = x.vm[limits.node[bus]], limits.vmin[bus], limits.vmax[bus]
         if v == 0:
             continue
+        found.vm[k, bus], found.va[k, bus] = v, x.va[limits.node[bus]]
         beyond = max(low - v, v - high)
         if beyond > furthest or worst < 0:
             worst, furthest = bus, beyond
-        if beyond > 0:
+        if beyond > TOLERANCE:
             limit = low if v < low else high
-            part = abs(v * v - limit * limit) / (2 * limit)
-            total += part
-            if part > TOLERANCE:
-                found.broken[k, BUS, count], found.value[k, BUS, count] = bus, v
-                count += 1
+            total += abs(v * v - limit * limit) / (2 * limit)
+            found.broken[k, BUS, count], found.value[k, BUS, count] = bus, v
+            count += 1
+    for island in range(len(x.imbalance)):
+        found.imbalance[k, island] = x.imbalance[island]
     found.worst[k, BUS], found.worst_value[k, BUS], found.length[k, BUS] = worst, x.vm[limits.node[worst]], count
 
     count, worst, heaviest, y = 0, -1, -1.0, limits.y
@@ -83,11 +93,10 @@ def record_findings(limits: Watched, x: Iterate, closed: Bools, found: Findings,
         square = max(first, second) if limits.limits_current else max(first * x.vm[near] ** 2, second * x.vm[far] ** 2)
         if square > heaviest:
             worst, heaviest = limits.branch[i], square
-        if square > 1:
-            loading = math.sqrt(square)
-            total += loading - 1
-            if loading > 1 + TOLERANCE:
-                found.broken[k, BRANCH, count], found.value[k, BRANCH, count] = limits.branch[i], loading
-                count += 1
+        found.square_loading[k, i] = square
+        if square > (1 + TOLERANCE) ** 2:
+            total += math.sqrt(square) - 1
+            found.broken[k, BRANCH, count], found.value[k, BRANCH, count] = limits.branch[i], math.sqrt(square)
+            count += 1
     found.worst[k, BRANCH], found.length[k, BRANCH], found.violation[k] = worst, count, total
     found.worst_value[k, BRANCH] = math.sqrt(heaviest) if worst >= 0 else math.nan

@@ -1,7 +1,8 @@
 """The power flows after outages, each from the intact grid's solution and factors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Outcome:
     `worst_bus` is the one furthest beyond a voltage limit, or else nearest to one, and `worst_branch` the one with the
     highest loading, or −1 if none has a rating. `buses` and `branches` are those that break a limit by more than the
     tolerance, with their `vm` and `loading`. `dead_buses`, `lost_load` and `lost_output` are what the outage cuts off.
+    `digest` is what the caller of the screening has made of the whole state.
     """
 
     contingency: Contingency
@@ -48,6 +50,7 @@ class Outcome:
     dead_buses: Ints
     lost_load: float
     lost_output: float
+    digest: Any = None
 
     @property
     def converged(self) -> bool:
@@ -58,11 +61,31 @@ class Outcome:
         return self.converged and not len(self.buses) and not len(self.branches)
 
 
+class Aftermath(NamedTuple):
+    """The whole state after an outage. A dead bus has a voltage of zero.
+
+    `square_loading` is over the `rated` branches, and `imbalance` is what each island's units have made up.
+    """
+
+    contingency: Contingency
+    vm: Floats
+    va: Floats
+    rated: Ints
+    square_loading: Floats
+    imbalance: Floats
+
+
+# Reduces the state after an outage to what is worth keeping. It must be picklable to run on workers.
+Digest = Callable[[Aftermath], Any]
+
+
 class OutageSolver:
     """It owns its work space, so each thread needs one of its own. `system` is that of the `intact` solution."""
 
-    def __init__(self, system: System, intact: FlowSolution, limits: Limits, tolerance: float) -> None:
-        self._system, self._intact, self._tolerance = system, intact, tolerance
+    def __init__(
+        self, system: System, intact: FlowSolution, limits: Limits, tolerance: float, digest: Digest | None = None
+    ) -> None:
+        self._system, self._intact, self._tolerance, self._digest = system, intact, tolerance, digest
         self._factored, self._space = Workspace(system), Workspace(system)
         self._factored.factor(system, starts.from_solution(system, intact))
         self._start = arrays_of(system, starts.from_solution(system, intact), self._factored)
@@ -74,7 +97,8 @@ class OutageSolver:
     def solve(self, contingencies: Sequence[Contingency]) -> list[Outcome]:
         """It sets aside room for each outage to break every limit, so a long list comes in parts."""
         pattern, outcomes = self._system.pattern, []
-        batch, found = batch_of(contingencies, pattern.size), room_for_findings(self._watched, len(contingencies))
+        batch = batch_of(contingencies, self._wiring.closed, pattern.size)
+        found = room_for_findings(self._watched, len(contingencies), len(self._intact.share))
         run_batch(self._start, self._own, self._wiring, self._watched, batch, found, self._tolerance)
         for k, (outage, ending, steps) in enumerate(
             zip(contingencies, batch.ending.tolist(), batch.steps.tolist(), strict=True)
@@ -89,8 +113,11 @@ class OutageSolver:
                     closed = self._wiring.closed.copy()
                     closed[list(outage.branches)] = False
                     record_findings(self._watched, x, closed, found, k)
-            state = _NO_STATE if reason else _state(found, k)
-            outcomes.append(Outcome(outage, reason, steps, *state, *self._cut_off(energised)))
+            state, digest = _NO_STATE if reason else _state(found, k), None
+            if self._digest and not reason:
+                loadings = self._watched.branch, found.square_loading[k]
+                digest = self._digest(Aftermath(outage, found.vm[k], found.va[k], *loadings, found.imbalance[k]))
+            outcomes.append(Outcome(outage, reason, steps, *state, *self._cut_off(energised), digest))
         return outcomes
 
     def _by_the_whole_rules(self, system: System, touched: Ints | None) -> tuple[Iterate | None, str, int]:

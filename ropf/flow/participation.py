@@ -73,3 +73,9 @@ def _room(network: Network, references: Ints, able: Bools, distance: Floats) -> 
             unlimited[at_reference if len(at_reference) else own[units.pmax[own].argmax()]] = True
     takers = np.bincount(island, unlimited, count)
     return np.where(takers[island] > 0, unlimited / np.maximum(takers[island], 1), room), takers > 0
+
+
+def spare_output(network: Network) -> Floats:
+    """Two rows: how far each generator can go down, and up, within its own limits."""
+    units = network.generators
+    return np.where(units.is_load, 0.0, np.maximum([units.pg - units.pmin, units.pmax - units.pg], 0.0))

@@ -91,16 +91,16 @@ def wiring_of(system: System) -> Wiring:
         is_vital[: len(generators)] |= unlimited[room.island] & (own > 0)
     near, far = pattern.node[network.branches.from_bus], pattern.node[network.branches.to_bus]
     entries, admittances = pattern.branch_entries.T.copy(), system.admittances.T.copy()
-    closed, (part, size) = np.ones(len(near), dtype=bool), np.empty((2, pattern.size), np.int64)
+    closed, (part, size) = network.branches.closed.copy(), np.empty((2, pattern.size), np.int64)
     totals = np.empty((2, len(network.references)))
     return Wiring(near, far, entries, admittances, is_vital, is_vital_node, closed, part, size, totals)
 
 
-def batch_of(contingencies: Sequence[Contingency], nodes: int) -> Batch:
+def batch_of(contingencies: Sequence[Contingency], closed: Bools, nodes: int) -> Batch:
     def flat(lists: list[set[int]]) -> tuple[Ints, Ints]:
         return offsets(np.array(list(map(len, lists)))), np.array([k for own in lists for k in own], np.int64)
 
-    branch_start, branches = flat([set(outage.branches) for outage in contingencies])
+    branch_start, branches = flat([{k for k in outage.branches if closed[k]} for outage in contingencies])
     unit_start, units = flat([set(outage.generators) for outage in contingencies])
     ending = np.array([NOT_PLAIN if outage.banks or outage.links else SOLVED for outage in contingencies], np.int64)
     steps, splits, is_live = np.zeros_like(ending), np.zeros(len(ending), bool), np.empty((len(ending), nodes), bool)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ropf.arrays import Bools, Floats
 from ropf.flow.limits import Limits
-from ropf.flow.outages import OutageSolver, Outcome
+from ropf.flow.outages import Digest, OutageSolver, Outcome
 from ropf.flow.solution import FlowSolution
 from ropf.flow.solver import PowerFlow
 from ropf.network import Contingency, Source
@@ -55,6 +55,17 @@ class Screening:
         return sorted((o for o in self.outcomes if not o.is_secure), key=lambda outcome: -outcome.violation)
 
 
+def settled(intact: FlowSolution) -> FlowSolution:
+    """The same state, with the solved outputs as the units' schedule. That is where an outage finds them.
+
+    A unit that was scheduled beyond a limit may go back as far.
+    """
+    network, units, count = intact.network, intact.network.generators, len(intact.network.generators)
+    pg, nothing = np.where(intact.running[:count], intact.pg[:count], units.pg), np.zeros(len(intact.share))
+    units = replace(units, pg=pg, pmin=np.minimum(units.pmin, units.pg), pmax=np.maximum(units.pmax, units.pg))
+    return replace(intact, network=replace(network, generators=units), share=nothing, imbalance=nothing)
+
+
 def screen(
     flow: PowerFlow,
     intact: FlowSolution,
@@ -66,6 +77,7 @@ def screen(
     should_stop: Callable[[], bool] | None = None,
     progress: Callable[[int], None] | None = None,
     tolerance: float = TOLERANCE,
+    digest: Digest | None = None,
 ) -> Screening:
     """Every outage from the `intact` solution, which `flow` has found for any values of its network.
 
@@ -75,7 +87,7 @@ def screen(
     """
     if not intact.converged:
         raise ValueError(f"outages cannot be screened from a power flow without a solution: {intact.reason}")
-    buses = len(intact.vm)
+    buses, intact = len(intact.vm), settled(intact)
     size = max(_BATCH_WORK // max(buses, _BUSES_FOR_THREADS), 1)
     fair = max(math.ceil(len(contingencies) / threads), 1)
     batches = _parts(contingencies, min(size * (_TRAVELLING if executor else 1), fair))
@@ -84,9 +96,9 @@ def screen(
     with ExitStack() as stack:
         if executor is not None:
             portable = replace(intact, network=replace(intact.network, source=Source(), origin=None))
-            run = partial(_run_resident, Resident(_solver, None, portable, limits, tolerance), size)
+            run = partial(_run_resident, Resident(_solver, None, portable, limits, tolerance, digest), size)
         else:
-            run = partial(_run_local, threading.local(), partial(_solver, flow, intact, limits, tolerance))
+            run = partial(_run_local, threading.local(), partial(_solver, flow, intact, limits, tolerance, digest))
             if threads > 1 and len(batches) > 1 and buses >= _BUSES_FOR_THREADS:
                 executor = stack.enter_context(ThreadPoolExecutor(threads, "ropf-screening"))
         answers = _in_turn(run, batches) if executor is None else _side_by_side(run, batches, executor, 2 * threads)
@@ -125,9 +137,11 @@ def _side_by_side(run: _Run, batches: list[_Batch], executor: Executor, most: in
             future.cancel()
 
 
-def _solver(flow: PowerFlow | None, intact: FlowSolution, limits: Limits, tolerance: float) -> OutageSolver:
+def _solver(
+    flow: PowerFlow | None, intact: FlowSolution, limits: Limits, tolerance: float, digest: Digest | None
+) -> OutageSolver:
     system = (flow or PowerFlow(intact.network)).system(intact.network, None, intact.reactive_limits)
-    return OutageSolver(system, intact, limits, tolerance)
+    return OutageSolver(system, intact, limits, tolerance, digest)
 
 
 def _run_local(own: threading.local, build: Callable[[], OutageSolver], batch: _Batch) -> list[Outcome]:

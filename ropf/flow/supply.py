@@ -37,7 +37,7 @@ def connected_buses(network: Network, lost_branches: tuple[int, ...]) -> Bools |
     if not lost_branches:
         return None
     branches, count = network.branches, len(network.buses)
-    closed, part, size = np.ones(len(branches), dtype=bool), np.arange(count), np.ones(count, np.int64)
+    closed, part, size = branches.closed.copy(), np.arange(count), np.ones(count, np.int64)
     closed[list(lost_branches)] = False
     if join_parts(branches.from_bus, branches.to_bus, closed, part, size) == len(network.references):
         return None

@@ -24,6 +24,7 @@ from ropf.problem.controls.set_points import SetPoints
 from ropf.problem.controls.taps import TapChangers
 from ropf.problem.grid import Grid, Place, joined, side_by_side
 from ropf.problem.lifted import OperatingPoint
+from ropf.problem.outages import Outages
 from ropf.problem.rules import OperatorRules
 from ropf.problem.states import GridState
 from ropf.problem.units import Units
@@ -48,6 +49,7 @@ class Problem:
         stated: What the statement says beyond the fields here.
         case_fingerprint: That of the network as it was given.
         allowed_violation: Under soft limits, the most that the violations of all states may add up to.
+        outages: Those that every point must withstand. They are no states: `Security` screens them.
     """
 
     states: tuple[GridState, ...]
@@ -62,6 +64,7 @@ class Problem:
     case_fingerprint: str
     warnings: tuple[str, ...] = ()
     allowed_violation: float = math.inf
+    outages: Outages | None = None
 
     @property
     def network(self) -> Network:

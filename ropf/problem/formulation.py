@@ -20,6 +20,7 @@ from ropf.problem.constraints.curves import add_curves
 from ropf.problem.constraints.dispatch import add_outputs
 from ropf.problem.constraints.limits import add_limits, angle_limits, branch_angles
 from ropf.problem.constraints.objective import add_objective
+from ropf.problem.constraints.pickup import add_pickups
 from ropf.problem.constraints.regulation import add_regulation
 from ropf.problem.controls.kind import Placement
 from ropf.problem.definition import Problem
@@ -34,6 +35,7 @@ class Formulation(LiftedModel):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, problem.grid)
         self.shares = add_outputs(self)
+        add_pickups(self, self.shares)
         add_levels(self)
         add_regulation(self, add_curves(self))
         for state, place, controls in zip(problem.states, problem.places, problem.control_of, strict=True):

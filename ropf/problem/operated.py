@@ -11,7 +11,7 @@ from ropf.flow import FlowSolution, Limits, Regulation
 from ropf.flow.limits import TOLERANCE, ratings
 from ropf.io.limits import LimitRow, voltage_limits_of
 from ropf.network import Network
-from ropf.options.table import Rating
+from ropf.options.table import FlowLimit, Rating
 from ropf.problem.units import Units, most_power
 
 # A limit that the operated state sets lies this far beyond it, in per unit. That covers the power flow's own error.
@@ -39,6 +39,14 @@ def with_own_limits(network: Network, rows: Sequence[LimitRow] | None, rating: R
             warnings.append(f"a branch without a rating {rating.upper()} keeps the one before it: {names}")
         network = replace(network, branches=replace(branches, rate=rates[0], to_rate=rates[1]))
     return network, warnings
+
+
+def emergency_limits(
+    given: Network, limited: Network, flow_limit: FlowLimit | None, voltage: float | None, rating: str | float | None
+) -> Limits:
+    """`limited` is the network `given` with the operator's own limits. A letter names one of the file's ratings."""
+    source = replace(limited, branches=given.branches) if isinstance(rating, str) else limited
+    return Limits.emergency(source, flow_limit, voltage, rating)
 
 
 def with_voltage_margin(limits: Limits, margin: float, operated: FlowSolution) -> Limits:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ropf.errors import InputError
 from ropf.flow import Limits
+from ropf.io.contingencies import Contingencies, ContingencyList
 from ropf.io.devices import Devices, device_rows
 from ropf.io.limits import limit_rows
 from ropf.network import Network
@@ -22,7 +23,15 @@ from ropf.problem.controls.taps import TapChangers
 from ropf.problem.definition import Problem
 from ropf.problem.equipment import TapRange, checked_range, equip
 from ropf.problem.links import with_links
-from ropf.problem.operated import as_operated, reactive_reserves, regulated_units, with_own_limits, with_voltage_margin
+from ropf.problem.operated import (
+    as_operated,
+    emergency_limits,
+    reactive_reserves,
+    regulated_units,
+    with_own_limits,
+    with_voltage_margin,
+)
+from ropf.problem.outages import Outages, restated
 from ropf.problem.plan import planned_output, require_finite_limits, with_finite_room, with_flow_room
 from ropf.problem.rules import RULE_NAMES, OperatorRules
 from ropf.problem.scope import Scope, Switchable
@@ -52,6 +61,7 @@ def pose(
     taps: bool = False,
     tap_range: TapRange | None = None,
     devices: Devices | None = None,
+    contingencies: Contingencies | ContingencyList | None = None,
     **given_rules: Any,
 ) -> Problem:
     """A problem of one state. The further keywords are `OperatorRules`."""
@@ -67,7 +77,12 @@ def pose(
     asked = {"taps": bool(taps), "tap_range": tap_range and list(tap_range), "devices": [r.stated() for r in rows]}
     stated: dict[str, Any] = {key: value for key, value in asked.items() if value}
     given, (network, equipped) = network, equip(network, taps, tap_range, rows)
-    network, limited = with_own_limits(network, rules.voltage_limits, rules.rating)
+    filed, (network, limited) = network, with_own_limits(network, rules.voltage_limits, rules.rating)
+    outages = None
+    if contingencies is not None:
+        emergency = emergency_limits(filed, network, flow_limit, rules.emergency_voltage, rules.emergency_rating)
+        outages = Outages.of(contingencies, network, emergency)
+        warnings += outages.listed.warnings
 
     chosen = _sort_variants(variants, bool(stated) or rules.set_points == "counted")
     if chosen.fixes_shunts and switchable is not None:
@@ -77,13 +92,15 @@ def pose(
     initial = chosen.budget.initial if isinstance(chosen.budget, MaxMoves) else None
     assert initial is None or isinstance(initial, Mapping), "an initial state is read or computed before posing"
     scope = Scope(network, rules, [] if chosen.fixes_shunts else switchable, initial or {})
+    if outages is not None:
+        scope.needs_regulation, stated["contingencies"] = True, outages.statement()
     state = pose_state(network, scope, model, flow_limit, objective, chosen.plan)
     scope.check_locks()
 
     controls, control_of = _controls([state], rules)
     said = (*warnings, *scope.warnings, *equipped, *limited)
     parts = ((state,), controls, control_of, _budgets(controls, chosen.budget), model, flow_limit, objective, rules)
-    return Problem(*parts, stated | _revisions(state, chosen.plan), given.fingerprint(), said)
+    return Problem(*parts, stated | _revisions(state, chosen.plan), given.fingerprint(), said, outages=outages or None)
 
 
 def pose_state(
@@ -94,7 +111,9 @@ def pose_state(
     kinds = tuple(kind.of(network, scope) for kind in KINDS)
     regulation = next(kind.regulation for kind in kinds if isinstance(kind, SetPoints))
     if regulation and model == "paper":
-        raise InputError("the paper's model merges a bus's units, so it has no set points to hold, limit or lock")
+        raise InputError(
+            "the paper's model merges a bus's units, so it has no set points to hold, and knows no outages"
+        )
     limits = Limits.normal(network, flow_limit)
     if regulation or rules.voltage_margin:
         standing = network
@@ -158,6 +177,8 @@ def restate(network: Network, statement: Mapping[str, Any]) -> Problem:
     choices |= {key: statement[key] for key in ("taps", "tap_range", *RULE_NAMES) if key in statement}
     # A stored result must not be able to name a file.
     choices |= {key: [dict(row) for row in statement[key]] for key in ("devices", "voltage_limits") if key in statement}
+    if "contingencies" in statement:
+        choices["contingencies"] = restated(statement["contingencies"])
     return pose(network, variants, **choices)
 
 

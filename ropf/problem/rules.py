@@ -24,6 +24,8 @@ class OperatorRules:
     lock: Sequence[Key] | None = None
     voltage_limits: Sequence[LimitRow] | None = None
     rating: Rating = "a"
+    emergency_voltage: float | None = None
+    emergency_rating: Rating | float | None = None
 
     def statement(self) -> dict[str, Any]:
         """Those that are in force, as JSON values."""

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ropf.arrays import Floats, Ints
+from ropf.arrays import Bools, Floats, Ints
 from ropf.flow import Limits, Regulation, share_out
 from ropf.network import Network
 from ropf.problem.units import Units
 
 if TYPE_CHECKING:
+    from ropf.flow.remnant import Remnant
     from ropf.problem.controls.kind import Kind
 
 
@@ -43,11 +44,29 @@ class VoltageControl:
 
 
 @dataclass(frozen=True, eq=False)
+class Pickup:
+    """How the generators that are `left` after an outage make up its imbalance, from their outputs in the first state.
+
+    The arrays have a row for the way down and one for the way up. At a whole share, a generator that `is_limited` that
+    way stands at its `aim`, and any other has moved by it.
+    """
+
+    left: Remnant
+    aim: Floats
+    is_limited: Bools
+
+    def room(self, before: Floats) -> Floats:
+        """What a whole share adds to these outputs of the first state's units."""
+        return np.asarray(self.aim - self.is_limited * before[self.left.generators])
+
+
+@dataclass(frozen=True, eq=False)
 class GridState:
     """`network` has the limits that the operator gave, and `limits` are those in force, with any margins.
 
     Under a `plan`, each unit leaves its planned output by its island's share of the way to its limit. Without
     `voltage_control`, every reactive output is free within its limits. The objective counts `weight` times.
+    A state with a `pickup` follows from the first by an outage.
     """
 
     name: str
@@ -58,3 +77,4 @@ class GridState:
     plan: Floats | None = None
     voltage_control: VoltageControl | None = None
     weight: float = 1.0
+    pickup: Pickup | None = None

@@ -12,11 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from ropf.arrays import Complexes, Floats, Ints
-from ropf.network import Network
+from ropf.flow import Regulation
+from ropf.network import Branches, Network
 from ropf.network.names import Key
 from ropf.problem.definition import WIDEST_VOLTAGES, Problem
 from ropf.problem.lifted import OperatingPoint
-from ropf.problem.states import VoltageControl
+from ropf.problem.states import Pickup, VoltageControl
 
 # The promise behind "feasible", in per unit and radians.
 TOLERANCE = 1e-6
@@ -37,26 +38,44 @@ class Violation:
         return f"{self.constraint} is violated by {self.amount:.3g} at {self.where}"
 
 
+def branch_power(branches: Branches, vm: Floats, va: Floats) -> tuple[Complexes, Complexes]:
+    """The power that enters each branch at its from end and at its to end."""
+    v = vm * np.exp(1j * va)
+    near = branches.closed * v[branches.from_bus] / (branches.tap * np.exp(1j * branches.shift))
+    far = branches.closed * v[branches.to_bus] / branches.to_tap
+    series = (near - far) / (branches.r + 1j * branches.x)
+    at_terminal = branches.closed * np.conj(branches.y_terminal) * vm[branches.from_bus] ** 2
+    return (
+        near * np.conj(series + (0.5j * branches.b + branches.y_from) * near) + at_terminal,
+        far * np.conj(-series + (0.5j * branches.b + branches.y_to) * far),
+    )
+
+
+def regulation_breaches(rules: Regulation, deviation: Floats, q: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """For each source: how far it is from holding its set point, and from its fair part of its group's output.
+
+    `deviation` is each group's voltage above its set point. `q` and the two rows of `limits` are over the sources.
+    """
+    group, above, below, key = rules.source_group, q - limits[0], limits[1] - q, np.where(rules.key > 0, rules.key, 1.0)
+    unheld = np.minimum(np.abs(deviation[group]), np.where(deviation[group] > 0, above, below))
+    # No source that could give less has more for its key than one that could give more.
+    most, least = np.full(len(rules.bus), -np.inf), np.full(len(rules.bus), np.inf)
+    np.maximum.at(most, group[above > TOLERANCE], (q / key)[above > TOLERANCE])
+    np.minimum.at(least, group[below > TOLERANCE], (q / key)[below > TOLERANCE])
+    return unheld, np.where(below > TOLERANCE, 0.5 * key * np.maximum(most - least, 0.0)[group], 0.0)
+
+
 class StateCheck:
     """One state of a problem at a point. `network` has the devices where the point puts them."""
 
     def __init__(self, problem: Problem, point: OperatingPoint, state: int = 0, network: Network | None = None) -> None:
         self.problem, self.state, self.point = problem, problem.states[state], problem.part(point, state)
         self.network = network or problem.network_at(point.setting, state)
+        self._before = point.pg
 
     @cached_property
     def branch_power(self) -> tuple[Complexes, Complexes]:
-        """The power that enters each branch at its from end and at its to end."""
-        branches, vm = self.network.branches, self.point.vm
-        v = vm * np.exp(1j * self.point.va)
-        near = v[branches.from_bus] / (branches.tap * np.exp(1j * branches.shift))
-        far = v[branches.to_bus] / branches.to_tap
-        series = (near - far) / (branches.r + 1j * branches.x)
-        at_terminal = np.conj(branches.y_terminal) * vm[branches.from_bus] ** 2
-        return (
-            near * np.conj(series + (0.5j * branches.b + branches.y_from) * near) + at_terminal,
-            far * np.conj(-series + (0.5j * branches.b + branches.y_to) * far),
-        )
+        return branch_power(self.network.branches, self.point.vm, self.point.va)
 
     @cached_property
     def branch_flow(self) -> Floats:
@@ -111,9 +130,12 @@ class StateCheck:
             checks.append(("a flow limit", "branch", (self.branch_flow - limits.rates).max(axis=0)))
         if problem.model == "matpower":
             across = point.va[branches.from_bus] - point.va[branches.to_bus]
-            checks.append(("an angle limit", "branch", _outside(across, branches.angle_min, branches.angle_max)))
+            beyond = _outside(across, branches.angle_min, branches.angle_max)
+            checks.append(("an angle limit", "branch", np.where(branches.closed, beyond, 0.0)))
         if state.plan is not None:
             checks.append(("the plan", "generator", self._distance_from_plan(state.plan)[own]))
+        if state.pickup:
+            checks.append(("the pickup of an outage", "generator", self._distance_from_pickup(state.pickup)))
         return checks + (self._regulation(state.voltage_control) if state.voltage_control else [])
 
     def names(self, kind: str) -> list[Key]:
@@ -134,26 +156,21 @@ class StateCheck:
         return np.asarray(surplus)
 
     def _distance_from_plan(self, plan: Floats) -> Floats:
-        """How far each unit is from the share of its island that gives the same total."""
-        units, change = self.state.units, self.point.pg - plan
-        island = self.network.island[units.bus]
-        total = np.bincount(island, change)[island]
-        room = np.where(total > 0, units.pmax, units.pmin) - plan
-        whole = np.bincount(island, room)[island]
-        return np.abs(change - np.divide(room * total, whole, out=np.zeros(len(plan)), where=whole != 0))
+        units = self.state.units
+        return unshared(self.point.pg - plan, np.array([units.pmin, units.pmax]) - plan, self.network.island[units.bus])
+
+    def _distance_from_pickup(self, pickup: Pickup) -> Floats:
+        own = self.state.units.own
+        change = self.point.pg[own] - self._before[pickup.left.generators]
+        return unshared(change, pickup.room(self._before), self.network.island[self.state.units.bus[own]])
 
     def _regulation(self, control: VoltageControl) -> list[Breach]:
         """Each breach is laid on the bus of the source, or on the bus that it regulates."""
         rules, point, group = control.regulation, self.point, control.regulation.source_group
         q, (lower, upper) = rules.total(point.qg), map(rules.total, self.state.units.reactive_limits(point.pg))
         above, below = q - lower, upper - q
-        deviation = (point.vm[rules.bus] - point.set_points[control.slot])[group]
-        unheld = np.minimum(np.abs(deviation), np.where(deviation > 0, above, below))
-        # No source that could give less has more for its key than one that could give more.
-        most, least = np.full(len(rules.bus), -np.inf), np.full(len(rules.bus), np.inf)
-        np.maximum.at(most, group[above > TOLERANCE], (q / rules.key)[above > TOLERANCE])
-        np.minimum.at(least, group[below > TOLERANCE], (q / rules.key)[below > TOLERANCE])
-        unfair = np.where(below > TOLERANCE, 0.5 * rules.key * np.maximum(most - least, 0.0)[group], 0.0)
+        deviation = point.vm[rules.bus] - point.set_points[control.slot]
+        unheld, unfair = regulation_breaches(rules, deviation, q, np.array([lower, upper]))
         eaten = np.maximum(control.reserve[0] - above, control.reserve[1] - below)
         return [
             ("a set point", "bus", self._at_buses(rules.bus[group], unheld)),
@@ -169,6 +186,14 @@ class StateCheck:
         worst = np.zeros(len(self.network.buses))
         np.maximum.at(worst, bus, amounts)
         return worst
+
+
+def unshared(change: Floats, room: Floats, island: Ints) -> Floats:
+    """How far each unit's change is from the share of its `room`, down or up, that gives its island the same total."""
+    total = np.bincount(island, change)[island]
+    own = np.where(total > 0, room[1], room[0])
+    whole = np.bincount(island, own)[island]
+    return np.abs(change - np.divide(own * total, whole, out=np.zeros(len(change)), where=whole != 0))
 
 
 def state_checks(problem: Problem, point: OperatingPoint) -> list[StateCheck]:

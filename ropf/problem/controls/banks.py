@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from ropf.problem.controls.kind import Action, Kind, Placement, bus_label, tidy
 from ropf.problem.controls.levels import Line, line_through
 from ropf.problem.model import LiftedModel
 from ropf.problem.scope import Element, Scope, Switchable
+
+if TYPE_CHECKING:
+    from ropf.flow.remnant import Remnant
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,13 @@ class ShuntBanks(Kind):
         total = network.admittance_at(positions)
         banks = (b if b.initial == k else replace(b, initial=k) for b, k in zip(network.banks, positions, strict=True))
         return replace(network, buses=replace(network.buses, gs=total.real, bs=total.imag), banks=tuple(banks))
+
+    def after(self, left: Remnant, network: Network) -> Self:
+        kept, stays = left.banks, np.flatnonzero(np.isin(self.movable, left.banks)).tolist()
+        bus = np.searchsorted(left.buses, self.bus)
+        devices = [replace(self.devices[k], bus=int(bus[self.movable[k]])) for k in stays]
+        keys, lines = [self.keys[k] for k in kept], [self.lines[k] for k in stays]
+        return type(self)(bus[kept], self.initial[kept], self.switchable[kept], keys, lines, devices)
 
     def elements(self, network: Network) -> list[Ints]:
         return list(self.bus[self.movable, None])

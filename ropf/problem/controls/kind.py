@@ -19,6 +19,7 @@ from ropf.problem.grid import Place
 from ropf.problem.lifted import OperatingPoint
 
 if TYPE_CHECKING:
+    from ropf.flow.remnant import Remnant
     from ropf.problem.model import LiftedModel
     from ropf.problem.scope import Scope
 
@@ -78,6 +79,13 @@ class Kind(ABC):
     @abstractmethod
     def describe(self, network: Network, device: int, rank: int) -> Action:
         """The move of one device to this rank."""
+
+    def after(self, left: Remnant, network: Network) -> Self | None:
+        """The devices that an outage leaves of those in `network`, with their keys.
+
+        With None, the outage is still screened, but it never enters the relaxation.
+        """
+        return None if self.devices else self
 
     def elements(self, network: Network) -> list[Ints]:
         """The buses and branches whose admittances each device changes. Branches are numbered after the buses.

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from ropf.problem.controls.kind import Action, Kind, Placement, bus_label, tidy
 from ropf.problem.lifted import OperatingPoint, Rows
 from ropf.problem.model import Followers, LiftedModel
 from ropf.problem.scope import Element, Scope
+
+if TYPE_CHECKING:
+    from ropf.flow.remnant import Remnant
 
 _SET_POINT, _OUTPUT = "set point", "reactive output"
 # A smaller change, in per unit, is within the tolerance of a solved point.
@@ -96,6 +99,10 @@ class SetPoints(Kind):
     def apply(self, network: Network, ranks: Ints) -> Network:
         """A rank only permits a change. `written` makes it."""
         return network
+
+    def after(self, left: Remnant, network: Network) -> Self:
+        """The first state states the set points for all."""
+        return self
 
     def written(self, network: Network, values: Floats) -> Network:
         """The network with these set points."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from ropf.problem.lifted import OUTWARDS, Rows
 from ropf.problem.model import LiftedModel, narrow
 from ropf.problem.products import Ratios
 from ropf.problem.scope import Element, Scope
+
+if TYPE_CHECKING:
+    from ropf.flow.remnant import Remnant
 
 # In the row that gives a tap changer's product, terms cancel and leave their rounding behind. At level 0 that would
 # prove an exact limit of zero infeasible. The room is this share of those terms.
@@ -104,6 +107,12 @@ class TapChangers(Kind):
 
     def apply(self, network: Network, ranks: Ints) -> Network:
         return _at(network, self.positions(ranks)) if network.taps else network
+
+    def after(self, left: Remnant, network: Network) -> Self:
+        stays = np.flatnonzero(np.isin(self.movable, left.taps)).tolist()
+        devices = [replace(self.devices[k], bus=int(np.searchsorted(left.buses, self.devices[k].bus))) for k in stays]
+        movable = np.searchsorted(left.taps, self.movable[stays])
+        return type(self)(self.initial[left.taps], movable, [self.lines[k] for k in stays], devices)
 
     def elements(self, network: Network) -> list[Ints]:
         return [np.array([len(network.buses) + network.taps[k].branch]) for k in self.movable.tolist()]
