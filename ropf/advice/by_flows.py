@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ropf.problem.controls.budgets import Budgets
-from ropf.problem.verify import cost_of, violation_of, violations
+from ropf.problem.verify import cost_of, violations
 from ropf.search.by_flows import ByFlows, goes_by_flows
 from ropf.search.reserve import FEW_MOVES, IDLE, objective_size
-from ropf.search.run import Run
+from ropf.search.run import Run, whole_violation
 
 if TYPE_CHECKING:
     from ropf.local.trials import Trial
@@ -42,7 +42,8 @@ class _Undoing:
     def __init__(self, run: Run, flows: ByFlows, start: "Trial", bound: float) -> None:
         self._run, self._trials, self._search, self._levers = run, flows.trials, flows.search, flows.search.levers
         self._best, self._bound, self._idle = start, bound, IDLE * objective_size(run)
-        self._last_flow = flows.trials.count + _GRACE_WORK // len(run.problem.network.buses)
+        outages = len(watch.outages) if (watch := flows.trials.flows.watch) else 0
+        self._last_flow = flows.trials.count + _GRACE_WORK // (len(run.problem.network.buses) * (1 + outages))
 
     def undo_all(self) -> None:
         levers = self._levers
@@ -103,6 +104,8 @@ class _Undoing:
         cost = cost_of(run.problem, trial.point)
         if best - self._bound <= run.tolerated_gap(best) and run.tolerated_gap(cost) < cost - self._bound:
             return False
+        if run.incumbent.secured(cost, trial.point) == np.inf:
+            return False
         run.incumbent.prefer_point(cost, trial.point)
         self._best = trial
         return True
@@ -118,7 +121,7 @@ def moves_to_cure(run: Run) -> int | None:
     """
     problem, best = run.problem, run.incumbent.best
     is_limited = problem.budgets.limits("max_moves") and problem.budgets.can_bind
-    if not (best and is_limited and goes_by_flows(problem) and violation_of(problem, best.value) > 0):
+    if not (best and is_limited and goes_by_flows(problem) and whole_violation(run, best.value) > 0):
         return None
     unlimited = replace(problem, budgets=Budgets.of_moves(problem.controls, None)).least_violation(np.inf)
     flows = ByFlows(run, unlimited)
@@ -129,4 +132,6 @@ def moves_to_cure(run: Run) -> int | None:
         return None
     with flows.working("cure", flows=_CURE_FLOWS):
         cured = flows.search.thinned(cured)
+    if whole_violation(run, cured.point) > 0:
+        return None
     return int(problem.controls.moves[cured.point.setting != problem.controls.initial].sum())

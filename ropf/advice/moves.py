@@ -44,6 +44,9 @@ def advise(run: Run, bound: float) -> dict[int, float]:
     """Settle the incumbent. For each move that is priced: what undoing it alone costs, or inf without a point."""
     if not await_first_points(run):
         return {}
+    if run.security:
+        undo_idle_by_flows(run, bound)
+        return {}
     if run.problem.plan is not None and undo_idle_by_flows(run, bound):
         return {}
     worth = _advise_by_solves(run, bound) if len(run.problem.controls) else {}

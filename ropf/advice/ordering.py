@@ -14,6 +14,7 @@ from ropf.results.actions import Step, grouped
 
 if TYPE_CHECKING:
     from ropf.local.flows import FlowPoint
+    from ropf.problem.security import Security
 
 # Every order of this many steps is tried, by a power flow for each subset of them.
 _EVERY_ORDER = 6
@@ -29,14 +30,17 @@ Made = frozenset[int]
 Judge = Callable[[Made], tuple[float, float]]
 
 
-def ordered_steps(problem: Problem, point: OperatingPoint, worth: Mapping[int, float]) -> list[Step]:
+def ordered_steps(
+    problem: Problem, point: OperatingPoint, worth: Mapping[int, float], security: "Security | None" = None
+) -> list[Step]:
     """`worth` is by control, from solving again. It serves where set points are free, and power flows say nothing."""
     groups = grouped(problem.actions(point))
     is_by_flows = problem.set_points.regulation and len(groups) * len(problem.network.buses) <= _MOST_WORK
-    if not (groups and is_by_flows):
+    judge = _judge(problem, point, groups, security) if groups and is_by_flows else None
+    every = frozenset(range(len(groups)))
+    if judge is None or math.isinf(judge(every)[1]):
         steps = [Step(group, worth.get(group[0].control)) for group in groups]
         return sorted(steps, key=_rule_of_thumb)
-    judge, every = _judge(problem, point, groups), frozenset(range(len(groups)))
     final, made, steps = judge(every), frozenset[int](), []
     for k in _order(judge, len(groups)):
         (violation, objective), made = judge(every - {k}), made | {k}
@@ -53,10 +57,13 @@ def _rule_of_thumb(step: Step) -> tuple[int, float]:
     return (0 if action.after < action.before else 2), 0.0
 
 
-def _judge(problem: Problem, point: OperatingPoint, groups: list[list[Action]]) -> Judge:
+def _judge(problem: Problem, point: OperatingPoint, groups: list[list[Action]], security: "Security | None") -> Judge:
+    """Of many outages, the worst and a sample of the others stand for all."""
     from ropf.local.flows import FlowPoints
+    from ropf.local.watch import Watch
 
-    flows, own = FlowPoints(problem), problem.part(point)
+    watch = security and Watch.between(security, security.as_operated(), security.at(point))
+    flows, own = FlowPoints(problem, watch), problem.part(point)
     final: FlowPoint | None = flows.at(point)
 
     @cache
@@ -68,9 +75,13 @@ def _judge(problem: Problem, point: OperatingPoint, groups: list[list[Action]]) 
             if action.set_point >= 0:
                 set_points[action.set_point] = point.set_points[action.set_point]
         found = flows.solve(setting, set_points, dispatch=own, start=final)
-        return (found.violation, found.objective) if found else (math.inf, math.inf)
+        return (found.violation, found.objective) if found and not _fails(found) else (math.inf, math.inf)
 
     return judge
+
+
+def _fails(found: "FlowPoint") -> bool:
+    return found.screened is not None and bool(found.screened.failed.any())
 
 
 def _order(judge: Judge, count: int) -> list[int]:

@@ -41,7 +41,7 @@ def solve_run(
 ) -> Result:
     conclusion = search(run, starts, checkpoint)
     worth = advise(run, conclusion.bound)
-    if conclusion.is_finished and not (run.incumbent.best or run.incumbent.least_lacking):
+    if conclusion.is_finished and not (run.incumbent.best or run.incumbent.least_lacking or run.security):
         _find_shortfall(run)
     cure = moves_to_cure(run)
     return replace(write_up(run, conclusion, worth, of_violation), moves_to_cure=cure)

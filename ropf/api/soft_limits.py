@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 from ropf.problem.definition import Problem
 from ropf.problem.lifted import OperatingPoint
-from ropf.problem.verify import violation_of, violations
+from ropf.problem.verify import violations
 from ropf.results.wording import LEAST_VIOLATION
 from ropf.search.checkpoint import Checkpoint
 from ropf.search.driver import branch_and_bound
 from ropf.search.first_points import FIRST_HEURISTICS, Start, await_first_points, take_starts
 from ropf.search.progress import Progress
-from ropf.search.run import Conclusion, Environment, Run
+from ropf.search.run import Conclusion, Environment, Run, whole_violation
 
 # The shares of the time that is left which go to the first points, and then to the proof; with no point, to both.
 _FIRST_SHARE = 0.5
@@ -38,9 +38,9 @@ def find_least_violation(
     problem: Problem, environment: Environment, starts: Sequence[Start], checkpoint: Checkpoint | None
 ) -> LeastViolation:
     settings = replace(environment.settings, gap=_SEARCH_GAP * environment.settings.gap)
-    starts = [*starts, *_as_operated(problem)]
+    starts, security = [*starts, *_as_operated(problem)], environment.security(problem)
     for point in (start for start in starts if isinstance(start, OperatingPoint)):
-        if not violations(problem.within(0.0), point):
+        if not violations(problem.within(0.0), point) and not (security and security.violation(point)):
             return LeastViolation(point, 0.0, Conclusion("closed", 0.0, 0))
 
     run = Run(problem.least_violation(math.inf), environment, settings=settings, share=_FIRST_SHARE)
@@ -61,7 +61,7 @@ def find_least_violation(
         await_first_points(run)
     if run.incumbent.best is None:
         return LeastViolation(None, math.inf, conclusion, run.monitor.history)
-    least = violation_of(problem, run.incumbent.best.value)
+    least = whole_violation(run, run.incumbent.best.value)
     allowed = least and least + _ALLOWANCE * environment.settings.gap * max(least, LEAST_VIOLATION)
     return LeastViolation(run.incumbent.best.value, allowed, conclusion, run.monitor.history)
 

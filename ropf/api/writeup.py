@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ropf.advice.ordering import ordered_steps
 from ropf.advice.prices import marginal_prices
+from ropf.advice.security import intact_objective, nearest_to_secure
 from ropf.results import remarks
 from ropf.results.operated import Comparison
 from ropf.results.result import Result, Status, finite, is_within_gap, relative_gap
@@ -14,6 +15,9 @@ from ropf.results.table import Table
 from ropf.results.tabulate import shortfall, tabulate
 from ropf.results.wording import is_least_violation
 from ropf.search.run import Conclusion, Run
+
+if TYPE_CHECKING:
+    from ropf.problem.security import Security
 
 # A point may miss its limits by the tolerance, and so cost less than the exact optimum, but hardly by this share.
 _SLIP = 1e-4
@@ -40,11 +44,14 @@ def write_up(
     said: list[str] = []
     if best:
         status = "optimal" if is_within_gap(objective, bound, options) else "feasible"
-        details = tabulate(problem, best.value, ordered_steps(problem, best.value, worth), marginal_prices(run))
+        steps = ordered_steps(problem, best.value, worth, run.security)
+        details = _under_outages(run, tabulate(problem, best.value, steps, marginal_prices(run)))
         details["violation_bound"] = min(max(of_violation.bound, 0.0) if of_violation else 0.0, details["violation"])
         said += remarks.shed_load(problem, best.value)
     elif run.incumbent.least_lacking:
         details = {"shortfall": shortfall(problem, run.incumbent.least_lacking.lacking)}
+    if run.security and not best:
+        details |= _without_secure_point(run, run.security)
     is_regulated = problem.set_points.regulation is not None
     if is_regulated and details.get("as_operated_objective") is None:
         operated = Comparison(problem)
@@ -79,6 +86,26 @@ def write_up(
     result = _with_least_violation(result, of_violation) if of_violation and best else result
     run.log.end(run.monitor.latest, result.status)
     return result
+
+
+def _under_outages(run: Run, details: dict[str, Any]) -> dict[str, Any]:
+    if not (run.security and run.incumbent.best):
+        return details
+    from ropf.results.outages import OutageAudit, with_outages
+
+    intact, audit = intact_objective(run), OutageAudit(run.security, run.incumbent.best.value)
+    if audit.faults:
+        run.notices.add(f"the verifier does not confirm the outages, so ropf is at fault: {audit.faults[0]}")
+    price = None if intact is None else run.incumbent.objective - intact
+    return with_outages(details, audit) | {"security_price": price}
+
+
+def _without_secure_point(run: Run, security: "Security") -> dict[str, Any]:
+    """The outages at the point that comes nearest to being secure, which names those that stand in the way."""
+    from ropf.results.outages import OutageAudit
+
+    point = nearest_to_secure(run)
+    return (OutageAudit(security, point).fields() if point else {}) | {"secure": False}
 
 
 def _with_least_violation(result: Result, search: Conclusion) -> Result:

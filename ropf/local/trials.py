@@ -57,13 +57,13 @@ class Trial:
 
 
 class Trials:
-    """`watch` is shown each trial. Without a plan, the units start from the outputs of `dispatch`.
+    """`listener` is shown each trial. Without a plan, the units start from the outputs of `dispatch`.
 
     `size` is that of the first objective, and `count` the number of power flows so far.
     """
 
-    def __init__(self, problem: Problem, least_size: float, watch: Callable[[Trial], None] | None = None) -> None:
-        self.problem, self.flows, self.watch = problem, FlowPoints(problem), watch or (lambda _: None)
+    def __init__(self, problem: Problem, least_size: float, listener: Callable[[Trial], None] | None = None) -> None:
+        self.problem, self.flows, self._listener = problem, FlowPoints(problem), listener or (lambda _: None)
         self.dispatch: OperatingPoint | None = None
         self.size, self._least_size, self.count = math.nan, least_size, 0
         is_bounded = problem.has_slacks and problem.objective != "violation"
@@ -86,5 +86,6 @@ class Trials:
             self.size = max(abs(found.objective), self._least_size)
         excess = found.violation - self.allowed
         is_within = excess <= (0.5 * TOLERANCE if self.allowed else 0.0)
-        self.watch(trial := Trial(found, found.breach, 0.0 if is_within else excess, found.objective / self.size))
+        trial = Trial(found, found.breach, 0.0 if is_within else excess, found.objective / self.size)
+        self._listener(trial)
         return trial

@@ -24,6 +24,11 @@ def directions(formulation: Formulation) -> list[Domain]:
     return [formulation.propagated(whole.narrowed(down_up[[1 - k] if has_room[k] else [0, 1]], 0, 0)) for k in (0, 1)]
 
 
+def direction_of(formulation: Formulation, x: Floats) -> Domain:
+    """The one of those that holds this lifted vector."""
+    return directions(formulation)[int(x[formulation.layout.share[1:]].any())]
+
+
 def root_domains(formulation: Formulation) -> list[Domain]:
     """The domains that a search starts from."""
     return [propagate_budget(formulation, domain) for domain in directions(formulation)]

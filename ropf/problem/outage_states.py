@@ -6,10 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ropf.arrays import Floats
-from ropf.flow import Limits, Regulation, participation
+from ropf.flow import FlowSolution, Limits, Regulation, participation
 from ropf.flow.remnant import Remnant, remnant
+from ropf.flow.screening import settled
+from ropf.flow.solver import PowerFlow
 from ropf.network import Network
+from ropf.problem.as_flow import network_of
 from ropf.problem.definition import Problem
+from ropf.problem.lifted import OperatingPoint
 from ropf.problem.links import with_links
 from ropf.problem.operated import regulated_units
 from ropf.problem.posing import with_states
@@ -69,3 +73,21 @@ def _pickup(first: GridState, left: Remnant, network: Network) -> tuple[Network,
     most = np.where(is_limited[1], np.maximum(aim[1], high), high + aim[1])
     network = replace(network, generators=replace(units, pmin=least, pmax=most))
     return network, Pickup(left, aim, is_limited)
+
+
+def in_all_states(problem: Problem, flow: PowerFlow, point: OperatingPoint) -> OperatingPoint:
+    """A point of the first state, with the power flow after each outage that the problem has as a state.
+
+    Where that has no solution, the state gets the intact grid's values, which serve as a start.
+    """
+    intact, parts = flow.solve(network_of(problem, point)), [problem.part(point)]
+    for left in (state.pickup.left for state in problem.states if state.pickup):
+        after: FlowSolution | OperatingPoint = parts[0]
+        if intact.converged:
+            start = settled(intact)
+            solved = flow.solve(start.network, start=start, contingency=left.contingency)
+            after = solved if solved.converged else after
+        own = after.vm[left.buses], after.va[left.buses], after.pg[left.injectors], after.qg[left.injectors]
+        parts.append(OperatingPoint(*own, point.setting))
+    vm, va, pg, qg = (np.concatenate([getattr(part, name) for part in parts]) for name in ("vm", "va", "pg", "qg"))
+    return replace(point, vm=vm, va=va, pg=pg, qg=qg)

@@ -111,9 +111,7 @@ def pose_state(
     kinds = tuple(kind.of(network, scope) for kind in KINDS)
     regulation = next(kind.regulation for kind in kinds if isinstance(kind, SetPoints))
     if regulation and model == "paper":
-        raise InputError(
-            "the paper's model merges a bus's units, so it has no set points to hold, and knows no outages"
-        )
+        raise InputError("the paper's model merges a bus's units, so it knows neither set points nor outages")
     limits = Limits.normal(network, flow_limit)
     if regulation or rules.voltage_margin:
         standing = network

@@ -8,7 +8,6 @@ because no advice could be given otherwise:
 - One that takes the units *beyond their limits* as operated may do so afterwards too.
 """
 
-import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -75,6 +74,7 @@ class NearLimits:
 class Screened:
     """Some outages at one point. `outages` has their places in the problem's list, and the arrays are over them."""
 
+    security: "Security"
     intact: FlowSolution
     outages: Ints
     outcomes: Sequence[Outcome]
@@ -92,14 +92,20 @@ class Screened:
 
 
 class Security:
-    """One for a whole solve. `seconds` is what the latest screening of all outages took."""
+    """One for a whole solve. `seconds` is what the latest screening of all outages took.
+
+    `surprises` are the outages that were worst at points which a search had taken for better than they were.
+    A search leaves the outages that it has `stated` in its proof, and the best `intact_objective`, without outages.
+    """
 
     def __init__(self, problem: Problem, threads: int = 1, executor: Executor | None = None) -> None:
         assert problem.outages is not None
         self.problem, self.outages, self.flow = problem, problem.outages, PowerFlow(problem.network)
         self.seconds, self._threads, self._executor = 0.0, threads, executor
         self._kept: dict[bytes, Screened | None] = {}
-        self._lock = threading.Lock()
+        self.surprises: list[int] = []
+        self.stated: list[int] = []
+        self.intact_objective: float | None = None
 
     @cached_property
     def operated(self) -> FlowSolution:
@@ -155,18 +161,20 @@ class Security:
         is_ignored = self.exempt[chosen] & (~is_solved | (self.before is not None))
         violation = np.where(is_solved & ~is_ignored, [o.violation for o in outcomes], 0.0)
         failed = (~is_solved | (lacks & ~self.goes_beyond[chosen])) & ~self.exempt[chosen]
-        return Screened(intact, chosen, outcomes, violation, failed)
+        return Screened(self, intact, chosen, outcomes, violation, failed)
 
     def at(self, point: OperatingPoint) -> Screened | None:
         """All outages after this point's first state. None if the power flow does not find that state again."""
         own = self.problem.part(point)
         key = b"".join(part.tobytes() for part in (own.setting, own.set_points, own.pg.round(10), own.vm.round(10)))
-        with self._lock:
-            if key not in self._kept:
-                self._kept[key] = self._screened(self.flow.solve(network_of(self.problem, point)), own)
-                if len(self._kept) > _KEPT:
-                    del self._kept[next(iter(self._kept))]
-            return self._kept[key]
+        if key not in self._kept:
+            self._kept[key] = self._screened(self.flow.solve(network_of(self.problem, point)), own)
+            if len(self._kept) > _KEPT:
+                del self._kept[next(iter(self._kept))]
+        return self._kept[key]
+
+    def as_operated(self) -> Screened | None:
+        return None if self.before is None else self.judged(self.operated, self.before)
 
     def violation(self, point: OperatingPoint) -> float:
         """That of the intact grid and all outages together. Infinite if one fails."""

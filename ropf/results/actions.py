@@ -58,4 +58,4 @@ def action_table(problem: Problem, steps: Sequence[Step]) -> Table:
 
 
 def _finite(value: float | None) -> float | None:
-    return None if value is None or math.isinf(value) else float(value)
+    return float(value) if value is not None and math.isfinite(value) else None

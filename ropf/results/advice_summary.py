@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ropf.results.outage_summary import outage_lines
 from ropf.results.table import Row
 from ropf.results.wording import amount, at_most, has_useless_bound, listed, unit_of
 
@@ -9,7 +10,7 @@ from ropf.results.wording import amount, at_most, has_useless_bound, listed, uni
 _SPELLED_OUT = 20
 _WORST = 3
 _LEAST_RELIEF = 1e-6
-_RULES = ("set_points", "set_point_range", "limits", "reactive_margin", "area", "lock")
+_RULES = ("set_points", "set_point_range", "limits", "reactive_margin", "area", "lock", "contingencies")
 
 Lines = list[tuple[str, str]]
 
@@ -96,7 +97,9 @@ def violation_text(result: Any) -> str:
 
     def stated(value: float, when: str) -> str:
         count = sum(bool(row[f"violation_{when}"]) for row in result.violations)
-        return f"{value:.4g} at {count} limit{'s' * (count != 1)}" if value else "none"
+        limits = [f"at {count} limit{'s' * (count != 1)}"] * bool(count)
+        in_outages = result.outage_violation if when == "after" else result.as_operated_outage_violation
+        return f"{value:.4g} {' and '.join(limits + ['in outages'] * bool(in_outages))}" if value else "none"
 
     before, after = result.as_operated_violation, result.violation
     if not (before or after):
@@ -130,7 +133,7 @@ def advice_lines(result: Any) -> Lines:
         lines.append(("", f"and {more} more, which the report and the JSON result list"))
     if result.problem.get("plan") is None:
         lines.append(("dispatch", "Active outputs change too, as the table of generators has them."))
-    lines += [("violation", violation_text(result)), *remaining_lines(result)]
+    lines += [("violation", violation_text(result)), *remaining_lines(result), *outage_lines(result)]
     return [*lines, (result.problem["objective"], gain_text(result))]
 
 

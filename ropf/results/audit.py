@@ -2,6 +2,7 @@
 
 import math
 import os
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from ropf.flow import share_out
 from ropf.io import write_state
 from ropf.network import Network, State
 from ropf.problem.definition import Problem
+from ropf.problem.lifted import OperatingPoint
 from ropf.problem.posing import restate
+from ropf.problem.settings import available_threads
 from ropf.problem.verify import cost_of, violations
 from ropf.results.points import numbered, stored_point
 from ropf.results.result import Result, is_within_gap, relative_gap
@@ -26,6 +29,8 @@ _FIGURE_AGREEMENT = 1e-6
 # Labels, and what follows from other points than the stored one.
 _UNCHECKED = ("name", "id", "elements", "worth", "needed", "price_per_mw", "price_per_mvar")
 _UNCHECKED_OF_ACTIONS = ("order", "name", "worth", "relief", "needed", "violation_after")
+_CHECKED_OF_OUTAGES = ("outage", "converged", "violation", "worst_loading_percent", "violation_before", "lost_load_mw")
+_FAULTS_SHOWN = 5
 _FIGURES = ("violation", "as_operated_objective", "as_operated_violation", "as_operated_losses_mw")
 # What a problem's statement marks, and why a result without the mark was for another problem.
 _REVISIONS = {
@@ -37,7 +42,7 @@ _REVISIONS = {
 def check(network: Network, result: Result) -> list[str]:
     """Everything that is wrong with a result; empty if it holds.
 
-    The point is verified again from the case data, and the objective, the gap, the status and the tables are
+    The point is verified again from the case data, its outages are run again, and the objective, the gap, the status and the tables are
     recomputed. The lower bound's proof is not stored, nor the points behind the
     cost as it stands and the moves' worth, so those are only compared with the objective or taken as they are.
     """
@@ -62,7 +67,9 @@ def check(network: Network, result: Result) -> list[str]:
         if found:
             return found
         expected = tabulate(problem, point)
-        return _check_tables(result, expected) + _check_advice(result, expected)
+        if problem.outages:
+            expected, found = _check_outages(problem, point, result, expected)
+        return found + _check_tables(result, expected) + _check_advice(result, expected)
 
 
 def save_case(network: Network, result: Result, path: str | os.PathLike[str]) -> None:
@@ -165,6 +172,34 @@ def _check_tables(result: Result, expected: dict[str, Any]) -> list[str]:
     return found
 
 
+def _check_outages(
+    problem: Problem, point: OperatingPoint, result: Result, expected: dict[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """Run every outage again. Returns all that the result should have, and what is wrong with its outages."""
+    from ropf.problem.security import Security
+    from ropf.results.outages import OutageAudit, with_outages
+
+    audit = OutageAudit(Security(problem, available_threads()), point)
+    expected, found = with_outages(expected, audit), [str(fault) for fault in audit.faults[:_FAULTS_SHOWN]]
+    if audit.violation > 0 and not problem.is_soft:
+        found.append(f"the outages break their limits by {audit.violation:.3g} in all")
+    found += [
+        f"'{name}' is {getattr(result, name)}, and should be {expected.get(name)}"
+        for name in ("secure", "outage_violation", "as_operated_outage_violation")
+        if not _agree(getattr(result, name), expected.get(name), _TABLE_AGREEMENT)
+    ]
+    rows = expected.get("outages", ())
+    if len(result.outages) != len(rows):
+        return expected, [*found, f"'outages' has {len(result.outages)} rows, and should have {len(rows)}"]
+    wrong = (
+        f"'{column}' of the outage {row['outage']} should be {row[column]}"
+        for stored, row in zip(result.outages, rows, strict=True)
+        for column in _CHECKED_OF_OUTAGES
+        if not _agree(stored.get(column), row[column], _TABLE_AGREEMENT)
+    )
+    return expected, found + list(islice(wrong, 1))
+
+
 def _check_advice(result: Result, expected: dict[str, Any]) -> list[str]:
     if result.violation is None and not result.actions:
         return []
@@ -179,6 +214,8 @@ def _check_advice(result: Result, expected: dict[str, Any]) -> list[str]:
     ):
         stored = {tuple(str(row.get(part)) for part in key): row for row in getattr(result, name)}
         wanted = {tuple(str(row[part]) for part in key): row for row in expected[name]}
+        if len(stored) < len(getattr(result, name)) and len(getattr(result, name)) != len(expected[name]):
+            found.append(f"'{name}' has a row twice")
         for place in stored | wanted:
             row, other = wanted.get(place, {}), stored.get(place, {})
             is_same = all(c in unchecked or _agree(other.get(c), v, _FIGURE_AGREEMENT) for c, v in row.items())

@@ -7,6 +7,9 @@ _SINCE_VERSION_3: dict[str, Any] = {
     "rules": [],
     "actions": [],
     "violations": [],
+    "outages": [],
+    "outage_violations": [],
+    **dict.fromkeys(("secure", "outage_violation", "as_operated_outage_violation", "security_price")),
     **dict.fromkeys(("violation", "violation_bound", "moves_to_cure")),
     **dict.fromkeys(("as_operated_objective", "as_operated_violation", "as_operated_losses_mw")),
 }

@@ -64,6 +64,10 @@ class Result:
     violation_bound: float | None = None
     as_operated_violation: float | None = None
     moves_to_cure: int | None = None
+    secure: bool | None = None
+    outage_violation: float | None = None
+    as_operated_outage_violation: float | None = None
+    security_price: float | None = None
     nodes: int
     seconds: float
     ending: Ending = "finished"
@@ -76,6 +80,8 @@ class Result:
     warnings: tuple[str, ...] = ()
     actions: Table = field(default_factory=Table)
     violations: Table = field(default_factory=Table)
+    outages: Table = field(default_factory=Table)
+    outage_violations: Table = field(default_factory=Table)
     buses: Table = field(default_factory=Table)
     generators: Table = field(default_factory=Table)
     shunts: Table = field(default_factory=Table)
@@ -167,6 +173,8 @@ def _is_well_formed(name: str, value: Any) -> bool:
         return value in get_args(Status if name == "status" else Ending)
     if name == "warnings":
         return isinstance(value, list) and all(isinstance(text, str) for text in value)
+    if name == "secure":
+        return value is None or isinstance(value, bool)
     if name == "gave_up":
         return value is None or isinstance(value, str)
     return (value is None and name not in ("nodes", "seconds")) or (type(value) in (int, float) and abs(value) < 1e308)

@@ -2,13 +2,16 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ropf.arrays import Ints
 from ropf.local.solver import Guess, LocalSolver
 from ropf.problem.definition import Problem
-from ropf.problem.domain import directions, fix_setting
+from ropf.problem.domain import direction_of, fix_setting
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.verify import TOLERANCE, cost_of, violations
 from ropf.search.run import Run
@@ -27,6 +30,11 @@ _ROUNDING_FLOWS = 200
 _TURNS = 3
 # With more free set points than this, the nonconvex solver has the last word on them.
 _FEW_SET_POINTS = 5
+# Under outages, a search chooses those that it watches at most this many times, and learns of so many at a time.
+_WATCHES = 12
+_SURPRISES = 5
+# Between two screenings of all outages it does this many times their work.
+_PATIENCE = 3
 
 
 def goes_by_flows(problem: Problem) -> bool:
@@ -42,7 +50,8 @@ def search_by_flows(run: Run) -> None:
 class ByFlows:
     """A `FlowSearch` in the service of a run, whose incumbent gets each better point at once.
 
-    With an `other` problem it only borrows the run's clock.
+    With an `other` problem it only borrows the run's clock. Under outages, trials are judged by a few of those, and
+    better points wait their turn for the screening of all.
     """
 
     def __init__(self, run: Run, other: Problem | None = None) -> None:
@@ -54,6 +63,11 @@ class ByFlows:
         self.trials = Trials(other or run.problem, run.least_objective, None if other else self._offer)
         self.search = FlowSearch(self.trials, self._must_stop)
         self._tuned: dict[bytes, float] = {}
+        self._waiting: Trial | None = None
+        self._misjudged: Trial | None = None
+        self._last_offer = -math.inf
+        if (other or run.problem).outages and run.security:
+            self._watch_from(run.incumbent.best and run.incumbent.best.value)
 
     @contextmanager
     def working(self, name: str, share: float = 1.0, flows: float = math.inf) -> Iterator[None]:
@@ -63,6 +77,7 @@ class ByFlows:
         self._deadline = began + share * self._run.clock.time_left()
         try:
             yield
+            self._offer_waiting()
         finally:
             tally.calls, tally.seconds = tally.calls + 1, tally.seconds + time.monotonic() - began
 
@@ -76,6 +91,9 @@ class ByFlows:
             is_afresh = given and len(search.levers.moved(given.value)) and not problem.has_slacks
             best = (given and self.trials.at(given.value)) or standing
             if best is None:
+                return
+            if run.security:
+                self._search_securely(self._polished(best) if problem.plan is None else best)
                 return
             if problem.plan is None:
                 self._search_and_dispatch(best)
@@ -99,9 +117,42 @@ class ByFlows:
             if trial.merit < self._tuned.get(key := point.setting.tobytes(), math.inf):
                 tuned = self.search.tuned(trial)
                 self._tuned[key] = tuned.merit
-                if run.incumbent.objective < before - run.tolerated_gap(run.incumbent.objective):
+                if run.security:
+                    self._search_securely(tuned, self.search.tuned)
+                elif run.incumbent.objective < before - run.tolerated_gap(run.incumbent.objective):
                     self.search.search(tuned)
         return True
+
+    def _search_securely(self, start: "Trial", search: "Callable[[Trial], Trial] | None" = None) -> None:
+        """Search until the watched outages mislead, or nothing is gained; and go on with others from there."""
+        trial: Trial | None = start
+        for _ in range(_WATCHES):
+            before, self._misjudged = self._run.incumbent.objective, None
+            self._offer_waiting()
+            if trial is not None and not self._misjudged:
+                trial = (search or self.search.search)(trial)
+                self._offer_waiting()
+            misjudged, self._misjudged, watch = self._misjudged, None, self.trials.flows.watch
+            has_gained = self._run.incumbent.objective < before - self._run.tolerated_gap(self._run.incumbent.objective)
+            is_unknown = trial is not None and not trial.is_clean and self._run.incumbent.best is None
+            if trial is None or not watch or watch.is_whole or self._must_stop():
+                return
+            if not (misjudged or has_gained or is_unknown):
+                return
+            self._watch_from((misjudged or trial).point)
+            if is_unknown and not misjudged and np.array_equal(watch.outages, self._watched()):
+                return
+            trial = self.trials.at((misjudged or trial).point)
+
+    def _watched(self) -> Ints | None:
+        return watch.outages if (watch := self.trials.flows.watch) else None
+
+    def _watch_from(self, point: OperatingPoint | None) -> None:
+        from ropf.local.watch import Watch
+
+        security = self._run.security
+        assert security is not None
+        self.trials.flows.watch = Watch.of(security, (point and security.at(point)) or security.as_operated())
 
     def _search_and_dispatch(self, best: "Trial") -> None:
         best = self._polished(best)
@@ -116,8 +167,8 @@ class ByFlows:
         if self._must_stop():
             return trial
         x = formulation.lift(point)
-        direction = directions(formulation)[int(x[formulation.layout.share[1:]].any())]
-        domain, spare = fix_setting(formulation, direction, point.setting), run.clock.time_left() * (1 - _TIME_SHARE)
+        domain = fix_setting(formulation, direction_of(formulation, x), point.setting)
+        spare = run.clock.time_left() * (1 - _TIME_SHARE)
         guess, spare = Guess(point.vm, point.va, x), spare if math.isfinite(spare) else 0.0
         found = run.local.wait_for(run.local.call(_POLISH, LocalSolver.solve, domain, guess, spare=spare))
         if found and found.point and (polished := self.trials.at(found.point)) and polished.beats(trial):
@@ -128,6 +179,8 @@ class ByFlows:
     def _must_stop(self) -> bool:
         run = self._run
         run.tick()
+        if self._misjudged:
+            return True
         return run.clock.is_over() or time.monotonic() > self._deadline or self.trials.count >= self._last_flow
 
     def _offer(self, trial: "Trial") -> None:
@@ -138,7 +191,26 @@ class ByFlows:
         # A gain within the tolerance of a limit is not worth a move.
         is_better = value < incumbent.objective - TOLERANCE * (is_first_phase and value > 0)
         if not trial.breach and (is_first_phase or not trial.excess) and (is_first or is_better):
-            self._verify_and_offer(point)
+            watch = self.trials.flows.watch
+            if watch is None or is_first or watch.is_whole:
+                self._verify_and_offer(point)
+                return
+            self._waiting = trial if trial.beats(self._waiting) else self._waiting
+            if (self.trials.count - self._last_offer) * len(watch.outages) > _PATIENCE * len(watch.security.outages):
+                self._offer_waiting()
+
+    def _offer_waiting(self) -> None:
+        """If the screening of all outages refuses the point, note those that the watch has missed."""
+        trial, self._waiting, watch, incumbent = self._waiting, None, self.trials.flows.watch, self._run.incumbent
+        if trial is None or watch is None:
+            return
+        before, self._last_offer = incumbent.objective, self.trials.count
+        self._verify_and_offer(trial.point)
+        if not incumbent.objective < before and (screened := watch.security.at(trial.point)):
+            order = screened.worst_first()
+            missed = order[(screened.failed | (screened.violation > 0))[order] & ~np.isin(order, watch.outages)]
+            watch.security.surprises += missed[:_SURPRISES].tolist()
+            self._misjudged = trial
 
     def _verify_and_offer(self, point: OperatingPoint) -> None:
         run, before = self._run, self._run.incumbent.objective

@@ -1,5 +1,6 @@
 """Checkpoints: the state of the default search as versioned JSON, written atomically."""
 
+import copy
 import hashlib
 import json
 import math
@@ -31,36 +32,47 @@ _LEAST_INTERVAL = 0.5
 _BY_INTERVALS = ("level", "flag", "factor")
 # Up to version 2, a plan's share had another name.
 _RENAMED = {"move": "share"}
-_MAIN, _OF_VIOLATION = "objective", "least_violation"
+_MAIN, _OF_VIOLATION, _OF_ROUND = "objective", "least_violation", "_round"
 _PAIR_KINDS = ("p", "q", "angle")
 
 
 @dataclass(frozen=True, eq=False)
 class SearchState:
-    """The nodes that remain, the buses with cuts, the settings that were tried, and the nodes solved so far."""
+    """The nodes that remain, the buses with cuts, the settings that were tried, and the nodes solved so far.
+
+    A search under outages has a bound for its `remaining`, and the `outages` that its latest round has as states.
+    """
 
     remaining: list[Child]
     cut_buses: Ints
     tried: dict[str, int]
     nodes: int
+    outages: tuple[int, ...] = ()
 
 
 class Checkpoint:
     """One file. If it exists, it must belong to the same problem; otherwise it is left as it is.
 
-    Under soft limits, the search for the least violation has a part of its own in it.
+    Under soft limits, the search for the least violation has a part of its own in it. Under outages, so has the
+    latest round of each search.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         check_writable(path)
-        self._path, self._next = path, 0.0
+        self._path, self._next, self._suffix = path, 0.0, ""
         self._parts: dict[str, dict[str, Any]] | None = None
+
+    def of_round(self) -> "Checkpoint":
+        """The same file, for a round's problem. What it has for another round is passed over."""
+        view = copy.copy(self)
+        view._parts, view._suffix = self._stored(), _OF_ROUND
+        return view
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` unless the file is new, or belongs to this problem."""
         for name, content in self._stored().items():
             own = problem.least_violation(math.inf) if name == _OF_VIOLATION and problem.is_soft else problem
-            if content["problem"] != own.fingerprint():
+            if not name.endswith(_OF_ROUND) and content["problem"] != own.fingerprint():
                 ours, theirs = own.statement(), content["statement"]
                 differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
                 raise InputError(
@@ -89,11 +101,12 @@ class Checkpoint:
             "cut_buses": run.problem.network.buses.number[state.cut_buses[state.cut_buses < first]].tolist(),
             "further_cut_buses": state.cut_buses[state.cut_buses >= first].tolist(),
             "tried": state.tried,
+            "outages": list(state.outages),
             "history": [vars(entry) for entry in run.monitor.history],
             "remaining": [_encode(run.formulation, child) for child in state.remaining],
         }
         parts = self._stored()
-        parts[_part_of(run.problem)] = content
+        parts[_part_of(run.problem) + self._suffix] = content
         content = parts.get(_MAIN, {}) | {name: part for name, part in parts.items() if name != _MAIN}
         document = {
             "format": "ropf checkpoint",
@@ -110,9 +123,11 @@ class Checkpoint:
     def load(self, run: Run) -> SearchState | None:
         """Restore the run's best point and record, and return the search's state. None for a new file."""
         problem = run.problem
-        if (content := self._stored().get(_part_of(problem))) is None:
+        if (content := self._stored().get(_part_of(problem) + self._suffix)) is None:
             return None
         if content["problem"] != problem.fingerprint():
+            if self._suffix:
+                return None
             self.check(problem)
         # What was proved for the points within one violation says nothing of another.
         if float(content.get("allowed_violation", "inf")) != problem.allowed_violation:
@@ -129,12 +144,13 @@ class Checkpoint:
         remaining = [_decode(run.formulation, entry) for entry in content["remaining"]]
         further = np.array(content.get("further_cut_buses", []), dtype=np.int64)
         cut_buses = np.union1d(problem.network.bus_index(content["cut_buses"]), further)
-        return SearchState(remaining, cut_buses, content["tried"], content["nodes"])
+        return SearchState(remaining, cut_buses, content["tried"], content["nodes"], tuple(content.get("outages", ())))
 
     def _stored(self) -> dict[str, dict[str, Any]]:
         if self._parts is None:
             content = self.read() or {}
-            parts = {_OF_VIOLATION: content.pop(_OF_VIOLATION, None), _MAIN: content}
+            names = (_OF_VIOLATION, _OF_VIOLATION + _OF_ROUND, _MAIN + _OF_ROUND)
+            parts = {name: content.pop(name, None) for name in names} | {_MAIN: content}
             self._parts = {name: part for name, part in parts.items() if part}
         return self._parts
 

@@ -11,6 +11,12 @@ from ropf.search.run import Conclusion, Run
 
 def branch_and_bound(run: Run, hints: Sequence[Ints] = (), checkpoint: Checkpoint | None = None) -> Conclusion:
     """Search the whole problem, from the run's incumbent if it has one. `hints` are settings to try first."""
+    if run.security:
+        from ropf.search.secure import SecureSearch
+
+        return SecureSearch(
+            run, run.security, lambda part, saved: branch_and_bound(part, hints, saved), checkpoint
+        ).run()
     saved, last = checkpoint.load(run) if checkpoint else None, run.kept.setting
     if last is not None and (last != run.problem.controls.initial).any() and run.problem.allows(last):
         hints = [*hints, last]

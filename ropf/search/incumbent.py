@@ -1,6 +1,7 @@
 """The best point of one problem, and what else the local solves have shown of it."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +12,15 @@ from ropf.problem.definition import Problem
 from ropf.problem.lifted import OperatingPoint
 from ropf.problem.verify import TOLERANCE
 
+if TYPE_CHECKING:
+    from ropf.problem.security import Security
+
 # The advice reuses the solutions of this many settings.
 _REMEMBERED = 24
 
 
 class Incumbent:
-    """Takes verified points only.
+    """Takes verified points only. Under outages it screens each, and takes it only if it withstands them.
 
     Attributes:
         best: The best point that the problem allows.
@@ -26,8 +30,8 @@ class Incumbent:
         least_lacking: Of the solves without a point, the one that lacked the least power.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, security: "Security | None" = None) -> None:
+        self._problem, self._security = problem, security
         self.best: Solution | None = None
         self.found: LocalSolution | None = None
         self.as_is: Solution | None = None
@@ -48,11 +52,25 @@ class Incumbent:
     def offer(self, objective: float, point: OperatingPoint) -> bool:
         """True if this point is now the best."""
         stands = (point.setting == self._problem.controls.initial).all()
-        if stands and (self.as_is is None or objective < self.as_is.objective):
+        to_beat = self.as_is.objective if self.as_is else math.inf
+        if (stands and objective < to_beat) or objective < self.objective:
+            objective = self.secured(objective, point)
+        if stands and objective < to_beat:
             self.as_is = Solution(objective, point)
         if is_best := self._problem.allows(point.setting) and objective < self.objective:
             self.best, self.found = Solution(objective, point), None
         return is_best
+
+    def secured(self, objective: float, point: OperatingPoint) -> float:
+        """The objective with the outages counted, which is infinite if the point does not withstand them."""
+        if self._security is None:
+            return objective
+        problem, violation = self._problem, self._security.violation(point)
+        if problem.objective == "violation":
+            return violation
+        return (
+            objective if violation <= (problem.allowed_violation + TOLERANCE if problem.has_slacks else 0) else math.inf
+        )
 
     def take(self, found: LocalSolution) -> bool:
         """The same for the end of a local solve, which may have no point."""
@@ -75,6 +93,8 @@ class Incumbent:
         self.prefer_point(found.objective, found.point, found)
 
     def prefer_point(self, objective: float, point: OperatingPoint, found: LocalSolution | None = None) -> None:
+        if (objective := self.secured(objective, point)) == math.inf:
+            return
         self.best, self.found = Solution(objective, point), found
         if (point.setting == self._problem.controls.initial).all() and self.as_is:
             # A point with fewer changes of free set points stands for the grid as it stands too.

@@ -19,6 +19,8 @@ _GAP_SHARE = 0.1
 # By power flows it takes about these seconds, and these for each bus; and this multiple with a search for a cure.
 _FLOW_SECONDS = (0.5, 3e-4)
 _CURE_FACTOR = 5
+# Under outages it takes as long as this many screenings of them all.
+_SCREENINGS = 15
 
 
 def limits_moves(run: Run) -> bool:
@@ -51,6 +53,13 @@ def seconds_for_advice(run: Run) -> float:
     # One more than the moves, for the grid as it stands.
     solves = PRICING_MARGIN * (min(moves, FEW_MOVES) + 1) + SWAP_FAILURES
     return min(_TIME_SHARE * limit, START_SECONDS + solves * run.local.quickest)
+
+
+def seconds_for_outages(run: Run) -> float:
+    """Under outages: the time to make advice of the best point, and to verify it."""
+    if not (run.clock.limit and run.security):
+        return 0.0
+    return min(_TIME_SHARE * run.clock.limit, max(seconds_for_advice(run), 0.0) + _SCREENINGS * run.security.seconds)
 
 
 def must_end(run: Run) -> bool:

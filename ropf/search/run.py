@@ -1,15 +1,19 @@
 """The objects that a method works with: an `Environment` for a whole solve, and a `Run` for each problem in it."""
 
+import copy
 import threading
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
+from ropf.bnb.tasks import Inline
 from ropf.problem.definition import Problem
 from ropf.problem.formulation import Formulation
+from ropf.problem.lifted import OperatingPoint
 from ropf.problem.settings import Settings, available_threads
+from ropf.problem.verify import violation_of
 from ropf.results.wording import LEAST_VIOLATION
 from ropf.search.clock import Clock
 from ropf.search.incumbent import Incumbent
@@ -18,6 +22,10 @@ from ropf.search.log import Log, Statistics
 from ropf.search.memory import Kept, offered, offering
 from ropf.search.progress import Monitor, Notices, Progress
 from ropf.workers.executors import Workers
+from ropf.workers.fallback import Fallback
+
+if TYPE_CHECKING:
+    from ropf.problem.security import Security
 
 # An objective counts as at least the price of this much power, in per unit, when a share of it is taken.
 _LEAST_POWER = 1e-3
@@ -40,12 +48,31 @@ class Environment:
         self.settings, self.listeners = settings, [progress] if progress else []
         self.clock, self.notices, self.statistics = Clock(settings.time_limit, stop), Notices(), Statistics()
         self.memory, self.on_exit = offered(), ExitStack()
+        self._executor, self._securities = executor, list["Security"]()
         count = min(settings.threads, available_threads())
         if self.memory and self.memory.keeps_workers:
             self.workers = self.memory.workers(count, executor, self.notices.add)
         else:
             self.workers = Workers(count, executor, self.notices.add)
             self.on_exit.callback(self.workers.close)
+
+    def aside(self, clock: Clock, listener: Callable[[Progress], None]) -> Self:
+        """For a run that serves another: it has the same workers, but its own clock and listener, and no memory."""
+        aside = copy.copy(self)
+        aside.clock, aside.listeners, aside.memory = clock, [listener], None
+        aside.settings = replace(self.settings, verbose=False)
+        return aside
+
+    def security(self, problem: Problem) -> "Security | None":
+        """The screening of a problem's outages, which all problems with those very outages share."""
+        if problem.outages is None:
+            return None
+        if not (self._securities and self._securities[0].outages is problem.outages):
+            from ropf.problem.security import Security
+
+            executor = self._executor and Fallback(self._executor, Inline(), self.notices.add)
+            self._securities[:] = [Security(problem, self.settings.threads, executor)]
+        return self._securities[0]
 
     def __enter__(self) -> Self:
         # A solve inside this one, as from a listener, must not use the same memory.
@@ -73,7 +100,9 @@ class Run:
         if problem.objective == "violation":
             self.least_objective = LEAST_VIOLATION
         self.absolute_gap = self.settings.gap * self.least_objective
-        self.incumbent, self.log = Incumbent(problem), Log(self.formulation, self.settings, self.statistics)
+        self.environment, self.security = environment, environment.security(problem)
+        self.incumbent = Incumbent(problem, self.security)
+        self.log = Log(self.formulation, self.settings, self.statistics)
         listeners: list[Callable[[Progress], None]] = [self.log, *environment.listeners]
         self.monitor = Monitor(self.formulation, self.clock, self.incumbent, self.notices, listeners)
         self.kept = environment.memory.recall(self.formulation) if environment.memory else Kept()
@@ -90,6 +119,11 @@ class Run:
     def tolerated_gap(self, objective: float) -> float:
         """How far below this objective a bound may lie, and still prove it optimal."""
         return max(self.settings.gap * abs(objective), self.absolute_gap)
+
+
+def whole_violation(run: Run, point: OperatingPoint) -> float:
+    """That of all states and all outages."""
+    return run.security.violation(point) if run.security else violation_of(run.problem, point)
 
 
 @dataclass(frozen=True)
