@@ -42,8 +42,9 @@ def outage_state(problem: Problem, outage: int) -> GridState | None:
     network, pickup = _pickup(first, left, network)
 
     units = with_links(network, separate_units(network, "generation")[0], None)[0]
-    held = slice(units.own.stop, None)
-    units.pmin[held], units.pmax[held] = (end[left.injectors[held]] for end in (first.units.pmin, first.units.pmax))
+    is_link, links = np.arange(len(units)) >= units.own.stop, (first.units.pmin, first.units.pmax)
+    pmin, pmax = np.where(is_link, np.array(links)[:, left.injectors], (units.pmin, units.pmax))
+    units = replace(units, pmin=pmin, pmax=pmax)
     regulation = Regulation.of(network)
     units = regulated_units(network, with_curves(network, units), regulation, first.plan is not None)
     control = VoltageControl(regulation, np.arange(len(regulation.bus)), np.zeros((2, len(regulation.key))))

@@ -42,9 +42,9 @@ _REVISIONS = {
 def check(network: Network, result: Result) -> list[str]:
     """Everything that is wrong with a result; empty if it holds.
 
-    The point is verified again from the case data, its outages are run again, and the objective, the gap, the status and the tables are
-    recomputed. The lower bound's proof is not stored, nor the points behind the
-    cost as it stands and the moves' worth, so those are only compared with the objective or taken as they are.
+    The point is verified again from the case data, its outages are run again, and the objective, the gap, the status
+    and the tables are recomputed. The lower bound's proof is not stored, nor the points behind the cost as it stands,
+    the moves' worth and the price of security, so those are only compared with the objective or taken as they are.
     """
     found: list[str] = []
     try:

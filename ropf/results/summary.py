@@ -7,6 +7,7 @@ from typing import Any
 from ropf.errors import listing
 from ropf.results.advice_summary import Lines, advice_lines, is_advice, other_action_lines, remaining_lines
 from ropf.results.moves import SPELLED_OUT, can_move, every_move, has_taps, moved, name_of, shed_load
+from ropf.results.outage_summary import outage_lines
 from ropf.results.table import Row
 from ropf.results.wording import LISTED, amount, at_most, has_useless_bound, is_least_violation, listed, unit_of
 
@@ -124,6 +125,7 @@ def summarise(result: Any) -> str:
         lines += _link_lines(result) + ([] if has_advice else _binding_lines(result))
     elif is_advice(result) and (broken := remaining_lines(result)):
         lines += [("as operated", broken[0][1]), *broken[1:]]
+    lines += outage_lines(result) if result.objective is None else []
     if result.shortfall:
         lines.append(("lacking", listed([_lack(row["bus"], row["p_mw"], row["q_mvar"]) for row in result.shortfall])))
     nodes = f"{result.nodes} node{'' if result.nodes == 1 else 's'}"
