@@ -39,7 +39,11 @@ def load(name: str) -> Any:
 
 def disagreement(net: Any, result: ropf.Result) -> float:
     """The largest distance, in per unit, between a complex voltage of the result and that of `runpp`."""
-    pp.runpp(net, numba=False, max_iteration=50)
+    try:
+        pp.runpp(net, numba=False, max_iteration=50)
+    except pp.LoadflowNotConverged:
+        # From its own start, it can miss the angle of a compensator near the end of its range.
+        pp.runpp(net, numba=False, max_iteration=50, init="flat")
     pairs = [(index, row) for row in result.buses for table, index in row["elements"] if table == "bus"]
     theirs = net.res_bus.loc[[index for index, _ in pairs]]
     ours = np.array([row["vm"] * np.exp(1j * np.radians(row["va_deg"])) for _, row in pairs])

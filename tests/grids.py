@@ -19,8 +19,8 @@ from ropf.problem.posing import pose
 BUSES = (40, 7, 19, 3, 55, 12)
 SHUNT_BUSES = (19, 3, 55, 12)
 FEATURES = {}
-# Far more than any of these grids needs; it only keeps a fault from hanging the tests.
-TIME_LIMIT = 30
+# Far more than any of these grids needs, even while the kernels are compiled. It only guards against a hang.
+TIME_LIMIT = 200
 
 
 def _bus(number, kind, pd=0.0, qd=0.0, gs=0.0, susceptance=0.0):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ropf.arrays import Bools, Floats
 from ropf.errors import InputError, listing
+from ropf.io.spares import with_spare_branches
 from ropf.network import Network, Source
 from ropf.network.costs import Polynomial
 from ropf.problem.posing import restate
@@ -61,17 +62,18 @@ def with_data(network: Network, data: Mapping[str, Any]) -> Network:
 
 
 def with_positions(network: Network, result: Result) -> Network:
-    """With the shunts and the taps where the result has them."""
+    """With the shunts, the taps and the branches where the result has them."""
     if not isinstance(result, Result) or result.objective is None:
         raise InputError("positions must be a result with a solution")
     if "devices" in result.problem:
         raise InputError("a list of devices states their initial positions itself: solve with another list instead")
     problem = restate(network, result.problem)
     moved = problem.network_at(stored_point(problem, result).setting)
+    network, branches = with_spare_branches(network, problem.rules.switch_branches), moved.branches
     return replace(
         network,
         buses=replace(network.buses, gs=moved.buses.gs, bs=moved.buses.bs),
-        branches=replace(network.branches, tap=moved.branches.tap, to_tap=moved.branches.to_tap),
+        branches=replace(network.branches, tap=branches.tap, to_tap=branches.to_tap, closed=branches.closed),
         banks=moved.banks,
         taps=moved.taps if network.taps and moved.taps else network.taps,
         source=Source(),

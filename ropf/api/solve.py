@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Literal
 
 from ropf.api.driver import solve_problem
 from ropf.api.posing import PosingCutShort, pose_problem, split_arguments
@@ -63,6 +63,7 @@ def solve(
     move_price: float = 0.0,
     area: Sequence[Key] | None = None,
     lock: Sequence[Key] | None = None,
+    switch_branches: Sequence[Key] | Literal["all"] | None = None,
     voltage_limits: VoltageLimits | None = None,
     rating: Rating = "a",
     contingencies: Contingencies | None = None,

@@ -1,8 +1,9 @@
 """The table of case formats. Each is a package with `read(path, options)` and `write(state, path)`.
 
 `write` puts a solution into what the network's `source` holds, and raises `InputError` for a source that it cannot
-write. A package may also have `check_write(network, path)`, which raises that error before anything is solved. A
-format's package is imported only when it is needed.
+write. A package may also have `check_write(network, path)`, which raises that error before anything is solved.
+`with_closed(network, names)` reads the source again with these branches in service. A format's package is imported only
+when it is needed.
 """
 
 import importlib

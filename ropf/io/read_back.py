@@ -30,7 +30,7 @@ def differences(state: State, saved: Network, path: PathLike) -> list[str]:
     """What `saved`, which was read from a file of this name, has otherwise than the state. Empty if they agree."""
     is_ucte = Path(path).suffix.lower() in (".uct", ".ucte")
     match = _match(state.network, saved)
-    if missing := list(_missing(state.network, match)):
+    if missing := list(_missing(state, match)):
         return missing
     comparison = _Comparison(state, saved, match, _UCTE_PRECISION if is_ucte else _PRECISION)
     has_voltages = not is_ucte and format_of(path) != "pandapower"
@@ -85,10 +85,14 @@ def _match(network: Network, saved: Network) -> _Match:
     return _Match(bus, generator, branch, renamed, is_converted)
 
 
-def _missing(network: Network, match: _Match) -> Iterator[str]:
+def _missing(state: State, match: _Match) -> Iterator[str]:
+    network, closed = state.network, state.statuses()
     for kind in ("bus", "generator", "branch"):
-        if names := network.names(kind).of(np.flatnonzero(getattr(match, kind) < 0)):
+        is_lacking = (getattr(match, kind) < 0) & (closed if kind == "branch" else True)
+        if names := network.names(kind).of(np.flatnonzero(is_lacking)):
             yield f"it lacks {listing(kind, names)}"
+    if names := network.names("branch").of(np.flatnonzero(~closed & (match.branch >= 0))):
+        yield f"it has {listing('branch', names)} in service"
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,19 +172,21 @@ class _Comparison:
             self.match.bus[[mine.from_bus, mine.to_bus]],
             np.array([there.from_bus, there.to_bus])[:, index],
         )
-        if (moved := (ends != other_ends).any(axis=0)).any():
+        closed = self.state.statuses()
+        if (moved := (ends != other_ends).any(axis=0) & closed).any():
             yield f"it has other buses at the ends of {listing('branch', list(compress(names, moved)))}"
-        yield from self._differing("the ratio of branch", names, (there.tap / there.to_tap)[index], tap / to_tap, "")
+        ratio = (there.tap / there.to_tap)[index]
+        yield from self._differing("the ratio of branch", names, ratio, tap / to_tap, "", among=closed)
         shift = mine.shift + np.angle(np.exp(1j * (there.shift[index] - mine.shift)))
-        yield from self._differing("the phase shift of branch", names, shift, mine.shift, "°", np.degrees(1))
-        impedance = ((there.r + 1j * there.x) * there.to_tap**2)[index]
-        yield from self._differing("the impedance of branch", names, impedance, (mine.r + 1j * mine.x) * to_tap**2)
+        yield from self._differing("the phase shift of branch", names, shift, mine.shift, "°", np.degrees(1), closed)
+        impedances = ((there.r + 1j * there.x) * there.to_tap**2)[index], (mine.r + 1j * mine.x) * to_tap**2
+        yield from self._differing("the impedance of branch", names, *impedances, among=closed)
 
     def shunts_and_loads(self) -> Iterator[str]:
         network, saved, index = self.state.network, self.saved, self.match.bus
         names, base, shunt = network.names("bus").keys, network.base_mva, self.state.admittance()
         whole = saved.buses.gs + 1j * saved.buses.bs + _to_ground(saved, saved.branches.tap, saved.branches.to_tap)
-        found = whole[index] - _to_ground(network, *self.state.ratios())
+        found = whole[index] - _to_ground(network, *self.state.ratios(), self.state.statuses())
         yield from self._differing("the shunt at bus", names, found, shunt, " MVA", base)
         found, load = (buses.pd + 1j * buses.qd for buses in (saved.buses, network.buses))
         found, units = found[index], saved.generators
@@ -259,9 +265,9 @@ def _regulators(network: Network) -> _Regulators:
     )
 
 
-def _to_ground(network: Network, tap: Floats, to_tap: Floats) -> Complexes:
-    """What each bus sees of its branches' admittances to ground."""
+def _to_ground(network: Network, tap: Floats, to_tap: Floats, closed: Bools | bool = True) -> Complexes:
+    """What each bus sees of its closed branches' admittances to ground."""
     branches, total = network.branches, np.zeros(len(network.buses), dtype=complex)
-    np.add.at(total, branches.from_bus, branches.y_terminal + (0.5j * branches.b + branches.y_from) / tap**2)
-    np.add.at(total, branches.to_bus, (0.5j * branches.b + branches.y_to) / to_tap**2)
+    np.add.at(total, branches.from_bus, closed * (branches.y_terminal + (0.5j * branches.b + branches.y_from) / tap**2))
+    np.add.at(total, branches.to_bus, closed * (0.5j * branches.b + branches.y_to) / to_tap**2)
     return total

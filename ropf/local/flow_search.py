@@ -7,11 +7,12 @@ that gains most once all are tuned again. *Exchanging* undoes one or two moves, 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 
 from ropf.arrays import Bools, Floats, Ints
+from ropf.local.flips import Flips
 from ropf.local.levers import Admittances, Levers
 from ropf.local.linearised import Columns, Linearised
 from ropf.local.proposals import SMALL_SUPPORT, Programs, Proposal
@@ -32,6 +33,8 @@ _SHARES = (1.0, 0.5, 0.2, 0.06)
 # Moves are exchanged among at most this many, and two at a time among at most so many.
 _FEW_MOVES = 12
 _PAIRED_MOVES = 6
+# So many flips of abrupt levers get a power flow each.
+_FLIPS = 40
 
 
 class FlowSearch:
@@ -45,6 +48,10 @@ class FlowSearch:
     @cached_property
     def _admittances(self) -> Admittances:
         return Admittances(self.levers)
+
+    @cached_property
+    def _flips(self) -> Flips:
+        return Flips(self.trials.problem)
 
     def model(self, trial: Trial) -> Linearised:
         return Linearised(self.trials, self.levers, self._admittances, trial)
@@ -89,18 +96,19 @@ class FlowSearch:
 
     def extended(self, base: Trial, barred: Sequence[int] = (), rival: Trial | None = None) -> Trial | None:
         """None if no further move pays. If it is the last that the budgets allow, it should beat the `rival`."""
-        levers, best = self.levers, None
+        levers = self.levers
         is_open = levers.affordable(base.point)
         is_open[list(barred)] = False
         if not is_open.any():
             return None
         is_last = self._moves_left(base) <= 1
-        for proposal in self._extensions(base, is_open)[:_CONFIRMED]:
+        best = self._flipped(base, is_open & levers.is_abrupt)
+        for proposal in self._extensions(base, is_open & ~levers.is_abrupt)[:_CONFIRMED]:
             to_beat = min(filter(None, (base, best, rival if is_last else None)), key=lambda trial: trial.merit)
             if self._is_done(best or base) or proposal.merit > to_beat.merit - IDLE:
                 break
             if trial := self._tried(proposal, base) or self._halfway(proposal, base):
-                trial = self.tuned(trial, np.union1d(levers.in_use(base.point), levers.moved(trial.point)), to_beat)
+                trial = self.tuned(trial, np.union1d(levers.in_use(base.point), levers.in_use(trial.point)), to_beat)
                 best = trial if trial.beats(best or base, IDLE) else best
         return best
 
@@ -115,8 +123,24 @@ class FlowSearch:
     def _is_done(self, trial: Trial) -> bool:
         return (trial.is_clean and self.trials.problem.objective == "violation") or self.must_stop()
 
+    def _flipped(self, base: Trial, is_open: Bools) -> Trial | None:
+        """The best flip of an abrupt lever, if any pays. Slopes choose those that get a power flow."""
+        if not is_open.any():
+            return None
+        flips, model, (setting, set_points) = self._flips, self.model(base), (base.point.setting, base.point.set_points)
+        lever = np.searchsorted(self.levers.control[self.levers.is_discrete], flips.control)
+        gains = flips.gains(setting, np.nan_to_num(model.slopes((model.room < 0).astype(float))[lever]))
+        settings = (flips.flipped(setting, k) for k in np.argsort(-gains, kind="stable") if is_open[lever[k]])
+        allowed = islice(filter(self.trials.problem.allows, settings), _FLIPS)
+        trials = (self.trials.of((other, set_points), base) for other in allowed if not self.must_stop())
+        first = sorted(filter(None, trials), key=lambda trial: trial.merit)[:_CONFIRMED]
+        best = min(map(self.tuned, first), key=lambda trial: trial.merit, default=None)
+        return best if best and best.beats(base, IDLE) else None
+
     def _extensions(self, base: Trial, is_open: Bools) -> list[Proposal]:
         """Where many levers are in use or many more may be, several are added at once."""
+        if not is_open.any():
+            return []
         model, in_use = self.model(base), self.levers.in_use(base.point)
         own, multipliers = model.columns(in_use), (model.room < 0).astype(float)
         if len(in_use):

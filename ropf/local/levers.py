@@ -33,6 +33,7 @@ class Levers:
         groups, stepped = np.flatnonzero(ranges.lower < ranges.upper), np.setdiff1d(np.arange(len(controls)), permits)
         self.control, self.group = np.append(stepped, of_group[groups]), np.append(np.full(len(stepped), -1), groups)
         self.is_discrete, self.is_free = self.group < 0, self.control < 0
+        self.is_abrupt = self.of_controls(controls.is_abrupt)
         self.width = np.append(np.ones(len(stepped)), (ranges.upper - ranges.lower)[groups])
         self.rest = np.where(budgets.counted & (budgets.reference >= 0), budgets.reference, controls.initial)
 
@@ -48,8 +49,11 @@ class Levers:
         return np.flatnonzero(self.of_controls(point.setting != self.rest))
 
     def in_use(self, point: OperatingPoint) -> Ints:
-        """The levers that can go elsewhere without a further move."""
-        return np.union1d(self.moved(point), np.flatnonzero(self.is_free))
+        """The levers that can go elsewhere without a further move, and by their slopes."""
+        return np.union1d(self.gradual(self.moved(point)), np.flatnonzero(self.is_free))
+
+    def gradual(self, levers: Ints) -> Ints:
+        return levers[~self.is_abrupt[levers]]
 
     def affordable(self, point: OperatingPoint) -> Bools:
         """The levers at rest, of which the budgets allow any one to move."""

@@ -24,7 +24,7 @@ def round_generously(formulation: Formulation, domain: Domain, values: Floats) -
     if budget_binds(formulation, domain, values):
         move = departure(formulation, values)
         pushed = np.abs(problem.budgets.reference - np.where(move > DECIDED, 0.5 + 0.5 * move, 0.0))
-        values = np.where(problem.stepped, values, pushed)
+        values = np.where(problem.stepped | ~problem.budgets.counted, values, pushed)
     return round_controls(formulation, domain, values)
 
 

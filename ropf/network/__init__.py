@@ -5,7 +5,7 @@ from ropf.network.contingency import Contingency
 from ropf.network.costs import Cost, PiecewiseLinear, Polynomial
 from ropf.network.devices import Bank, Link, TapChanger
 from ropf.network.elements import Branches, Buses, CapabilityCurve, Generators
-from ropf.network.model import Network, Origin, Source
+from ropf.network.model import LoadChanges, Network, Origin, Source
 from ropf.network.state import State
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "Cost",
     "Generators",
     "Link",
+    "LoadChanges",
     "Network",
     "Origin",
     "PiecewiseLinear",

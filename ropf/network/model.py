@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from ropf.arrays import Complexes, Floats, Ints
+from ropf.arrays import Bools, Complexes, Floats, Ints
 from ropf.errors import InputError
 from ropf.network.devices import Bank, Link, TapChanger
 from ropf.network.elements import Branches, Buses, Generators
@@ -39,6 +39,18 @@ class Origin:
     shunts: dict[int, Elements]
 
 
+@dataclass(frozen=True, eq=False)
+class LoadChanges:
+    """What a profile did to each bus: its consumption is times `factor`, and then has the constant power `added`.
+
+    `admittance` is what the factor added to the bus's own, through loads that vary with the voltage.
+    """
+
+    factor: Floats
+    added: Complexes
+    admittance: Complexes
+
+
 class Source:
     """What a format keeps, in order to write a solution back. It must unpickle without any optional package."""
 
@@ -57,6 +69,14 @@ class Source:
     def is_out_of_service(self, kind: Literal["bus", "generator", "branch"], key: Key) -> bool:
         """Whether the source has an element of this name that the network leaves out."""
         return False
+
+    def whole_branches(self, network: Network) -> Bools:
+        """The branches that have a status of their own, unlike one winding of three or one half of a tie line."""
+        return np.ones(len(network.branches), dtype=bool)
+
+    def load_parts(self, network: Network) -> tuple[Complexes, Complexes]:
+        """The constant power and the admittance at each bus that are consumption, which a profile's factors scale."""
+        return network.buses.pd + 1j * network.buses.qd, np.zeros(len(network.buses), dtype=complex)
 
     def revisions(self, network: Network) -> list[str]:
         """What ropf reads differently in this network than its earlier releases did.
@@ -107,7 +127,8 @@ class Network(ReadOnlyArrays):
     index of each bus that the source also knows by another name, as after fusing. `read_with` has the options of
     `read_case` that were given, and `load_scale` the factor on the source's load. `left_out` has short noun phrases,
     such as "the series FACTS device 'X'", for equipment in service that the model leaves out or holds fixed although it
-    could change what is feasible. `fused_branches` names the branches that fusing has removed.
+    could change what is feasible. `fused_branches` names the branches that fusing has removed. `load_changes` are
+    those of a profile, on top of the scale.
     """
 
     name: str
@@ -129,6 +150,7 @@ class Network(ReadOnlyArrays):
     load_scale: float = field(default=1.0, repr=False)
     left_out: tuple[str, ...] = field(default=(), repr=False)
     fused_branches: tuple[Key, ...] = field(default=(), repr=False)
+    load_changes: LoadChanges | None = field(default=None, repr=False)
 
     @property
     def tables(self) -> Any:

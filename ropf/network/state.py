@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from ropf.arrays import Bools, Complexes, Floats, Ints
 from ropf.network.model import Network
 
@@ -34,6 +36,11 @@ class State:
     def statuses(self) -> Bools:
         """Whether each branch is closed."""
         return self.network.branches.closed if self.closed is None else self.closed
+
+    def switched(self) -> dict[int, bool]:
+        """The new status of each branch that has another in the source, by its index."""
+        closed = self.statuses()
+        return {k: bool(closed[k]) for k in np.flatnonzero(closed != self.network.branches.closed).tolist()}
 
     def ratios(self) -> Floats:
         """Each branch's `tap`, and each branch's `to_tap`."""

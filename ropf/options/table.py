@@ -213,6 +213,11 @@ _RECORDS = (
         defaults={"advise": "together"},
     ),
     _rule(
+        "switch_branches",
+        Keys(metavar="all|ID,ID,...", expected="'all' or a list of branches' ids", words=("all",)),
+        "these branches may open, or close if they are out of service; all: every one in service",
+    ),
+    _rule(
         "move_price",
         Number(),
         "each move costs this much, in the objective's units; a price in the devices file goes before it",
@@ -227,7 +232,7 @@ _RECORDS = (
     _rule(
         "lock",
         Keys(),
-        "these shunts, transformers and units may not move; shunt:5, tap:5 and gen:5 name the kind too",
+        "these shunts, branches and units may not move; shunt:5, tap:5, branch:5 and gen:5 name the kind too",
     ),
     _rule(
         "rating",

@@ -90,7 +90,16 @@ class Problem:
         return np.flatnonzero(self.stepped & (budgets.is_priced | (budgets.counted & budgets.can_bind)))
 
     def allows(self, setting: Ints | Bools) -> bool:
-        return self.budgets.allows(setting)
+        if not self.budgets.allows(setting):
+            return False
+        ranks = np.asarray(setting, dtype=np.int64)
+        return all(np.less_equal(*kind.narrowed(ranks[own], ranks[own])).all() for kind, own in self.restrictions)
+
+    @cached_property
+    def restrictions(self) -> list[tuple[Kind, Ints]]:
+        """The kinds that rule out some settings, with their controls."""
+        kinds = zip(self.states[0].kinds, self.control_of[0], strict=True)
+        return [(kind, control) for kind, control in kinds if kind.restricts]
 
     # Soft limits.
 
@@ -166,14 +175,15 @@ class Problem:
     def _base(self, state: GridState) -> Network:
         """The network that the kinds add to, with the limits that no point may break."""
         network, vmin, vmax, rates = state.network, state.limits.vmin, state.limits.vmax, state.limits.rates
-        for kind in state.kinds:
-            network = kind.base(network)
         if self.has_slacks:
             most, rates = min(self.allowed_violation, 1.0), rates * (1 + self.most_overload)
             vmin = np.minimum(vmin, np.sqrt(np.maximum(vmin * (vmin - 2 * most), WIDEST_VOLTAGES[0] ** 2)))
             vmax = np.maximum(vmax, np.sqrt(np.minimum(vmax * (vmax + 2 * most), WIDEST_VOLTAGES[1] ** 2)))
         branches = replace(network.branches, rate=rates[0], to_rate=rates[1])
-        return replace(network, buses=replace(network.buses, vmin=vmin, vmax=vmax), branches=branches)
+        network = replace(network, buses=replace(network.buses, vmin=vmin, vmax=vmax), branches=branches)
+        for kind in state.kinds:
+            network = kind.base(network)
+        return network
 
     # What a setting means.
 
@@ -271,4 +281,5 @@ class Problem:
         held = [] if (own := self.set_points.regulation) is None else [own.group.tolist(), own.set_point.tolist()]
         others = [[state.name, state.network.fingerprint(), state.weight] for state in self.states[1:]]
         content = [self.case_fingerprint, self.statement(), *taps, *curves, *held, *others]
+        content += [] if self.network.branches.closed.all() else [self.network.fingerprint()]
         return hashlib.sha256(json.dumps(content, sort_keys=True, default=int).encode()).hexdigest()

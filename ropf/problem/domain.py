@@ -75,8 +75,11 @@ def moves_left(formulation: LiftedModel, domain: Domain) -> int:
 
 
 def propagate_budget(formulation: LiftedModel, domain: Domain) -> Domain:
-    """A control that the budgets can no longer afford stays at its reference, if it can."""
+    """A control that the budgets can no longer afford stays at its reference, if it can. The kinds narrow theirs."""
     budgets = formulation.problem.budgets
+    for kind, control in formulation.problem.restrictions:
+        first, last = intervals(formulation, domain)
+        domain = _confined(formulation, domain, control, *kind.narrowed(first[control], last[control]))
     if not budgets.each or (affordable := budgets.affordable(_must_leave(formulation, domain))).all():
         return domain
     staying = np.flatnonzero(may_stay(formulation, domain) & ~affordable)

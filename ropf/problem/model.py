@@ -19,6 +19,7 @@ from ropf.problem.disjunctions import Disjunctions
 from ropf.problem.grid import Grid, joined
 from ropf.problem.layout import NONE, Block, Layout
 from ropf.problem.lifted import Cones, Domain, OperatingPoint, Rows
+from ropf.problem.openings import Openings
 from ropf.problem.physics import Ends
 from ropf.problem.products import DeviceProducts, Envelope, Products, Ratios
 
@@ -59,6 +60,7 @@ class LiftedModel:
     """Minimise cost·x + offset, with lower ≤ x ≤ upper, the rows, the cones, the products and the disjunctions.
 
     `hulls` give rows that only the relaxation has, for a finite box. Their pattern is the same for every box.
+    `hull_cones` are only the relaxation's too. Each comes with a variable, and is idle where a domain fixes that.
     `propagators` state as bounds what a domain implies, where the solvers would otherwise find no interior.
     """
 
@@ -71,11 +73,12 @@ class LiftedModel:
         self.followers: list[Followers] = []
         self.implications: list[Implication] = []
         self.hulls: list[Callable[[Domain], Rows]] = []
+        self.hull_cones: list[tuple[Cones, Ints]] = []
         self.propagators: list[Callable[[Domain], Domain]] = []
         self.envelopes: list[Envelope] = []
         self.supplies: list[sp.csr_array] = []
         self.products, self.devices, self.ratios = Products(NONE, NONE, NONE), DeviceProducts.none(), Ratios.none()
-        self.disjunctions = Disjunctions.none()
+        self.disjunctions, self.openings = Disjunctions.none(), Openings.none()
         self._row_blocks: list[RowBlock] = []
         self._cone_blocks: list[tuple[str, Cones]] = []
 

@@ -11,10 +11,12 @@ from ropf.flow import Limits
 from ropf.io.contingencies import Contingencies, ContingencyList
 from ropf.io.devices import Devices, device_rows
 from ropf.io.limits import limit_rows
+from ropf.io.spares import with_spare_branches
 from ropf.network import Network
 from ropf.options import checked_keywords
 from ropf.options.table import FlowLimit, Model, Objective
 from ropf.problem.controls.banks import ShuntBanks
+from ropf.problem.controls.branches import BranchSwitches
 from ropf.problem.controls.budgets import Budgets
 from ropf.problem.controls.controls import Controls
 from ropf.problem.controls.kind import Kind
@@ -40,7 +42,7 @@ from ropf.problem.units import merged_units, separate_units, with_curves
 from ropf.problem.variants import FixedShunts, GenMoves, MaxMoves, MaxShunts, Variant
 
 # Every kind of control, in the order of their controls.
-KINDS: list[type[Kind]] = [ShuntBanks, TapChangers, SetPoints]
+KINDS: list[type[Kind]] = [ShuntBanks, TapChangers, SetPoints, BranchSwitches]
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ def pose(
     asked = {"taps": bool(taps), "tap_range": tap_range and list(tap_range), "devices": [r.stated() for r in rows]}
     stated: dict[str, Any] = {key: value for key, value in asked.items() if value}
     given, (network, equipped) = network, equip(network, taps, tap_range, rows)
+    network = with_spare_branches(network, rules.switch_branches)
     filed, (network, limited) = network, with_own_limits(network, rules.voltage_limits, rules.rating)
     outages = None
     if contingencies is not None:
@@ -84,7 +87,7 @@ def pose(
         outages = Outages.of(contingencies, network, emergency)
         warnings += outages.listed.warnings
 
-    chosen = _sort_variants(variants, bool(stated) or rules.set_points == "counted")
+    chosen = _sort_variants(variants, bool(stated or rules.switch_branches) or rules.set_points == "counted")
     if chosen.fixes_shunts and switchable is not None:
         raise InputError("fixed shunts and a list of switchable shunts cannot be combined")
     if isinstance(switchable, str):
@@ -94,6 +97,7 @@ def pose(
     scope = Scope(network, rules, [] if chosen.fixes_shunts else switchable, initial or {})
     if outages is not None:
         scope.needs_regulation, stated["contingencies"] = True, outages.statement()
+        scope.outages = outages.listed
     state = pose_state(network, scope, model, flow_limit, objective, chosen.plan)
     scope.check_locks()
 

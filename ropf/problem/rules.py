@@ -26,6 +26,7 @@ class OperatorRules:
     rating: Rating = "a"
     emergency_voltage: float | None = None
     emergency_rating: Rating | float | None = None
+    switch_branches: Sequence[Key] | None = None
 
     def statement(self) -> dict[str, Any]:
         """Those that are in force, as JSON values."""

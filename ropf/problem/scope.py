@@ -11,6 +11,7 @@ import numpy as np
 from ropf.arrays import Bools
 from ropf.errors import InputError, listing
 from ropf.network import Network
+from ropf.network.contingency import Contingency
 from ropf.network.names import Key
 from ropf.problem.rules import OperatorRules
 
@@ -43,6 +44,7 @@ class Scope:
         self.warnings: list[str] = []
         self.movable_units = np.ones(len(network.generators) + 2 * len(network.links), dtype=bool)
         self.needs_regulation = False
+        self.outages: Iterable[Contingency] = ()
         self._network = network
         self._locked: defaultdict[str, dict[str, None]] = defaultdict(dict)
 

@@ -91,9 +91,11 @@ def solved_state(network: Network, result: Result) -> State:
     changed = [action for action in problem.actions(point) if action.set_point >= 0] if len(point.set_points) else []
     new = {action.bus: float(point.set_points[action.set_point]) for action in changed}
     positions = problem.positions(point.setting)
-    return State(
-        problem.network, point.vm, point.va, pg, qg, *positions, links, new if problem.set_points.regulation else None
+    set_points, closed = (
+        new if problem.set_points.regulation else None,
+        problem.network_at(point.setting).branches.closed,
     )
+    return State(problem.network, point.vm, point.va, pg, qg, *positions, links, set_points, closed)
 
 
 def stated_problem(network: Network, result: Result) -> Problem:

@@ -14,7 +14,8 @@ from ropf.local.moves import dive_step, neighbours, round_generously
 from ropf.local.solver import Guess, LocalSolution, LocalSolver
 from ropf.local.staging import round_in_stages
 from ropf.local.stepping import improve
-from ropf.problem.domain import fix_setting, root_domains
+from ropf.local.switching import switch
+from ropf.problem.domain import direction_of, fix_setting, root_domains
 from ropf.problem.lifted import Domain
 from ropf.proof.multipliers import PricedPoint
 from ropf.relaxation.recovery import voltages
@@ -29,6 +30,8 @@ from ropf.search.tasks import Node, Solved, Task
 # In the tree, one rounding is allowed for this many nodes once a point is known.
 _NODES_PER_ROUNDING = 3
 _DIVE_STEPS = 6
+# Each search of the abrupt controls that gains nothing puts the next off by this many nodes more.
+_NODES_PER_SWITCHING = 10
 # Swapping ends after this many tries in a row that close less than this share of the gap, or after this many in all.
 _SWAP_FAILURES = 3
 _SWAP_GAIN = 0.01
@@ -53,6 +56,7 @@ class TreeHeuristics:
         self._restarts = Restarts(run.formulation)
         self._under_way: set[str] = set()
         self._stagings, self.has_rounded, self.has_staged = 0, False, False
+        self._switchings, self._vain_switchings, self._switching_due = 0, 0, 0.0
         self.tried = dict(tried)
 
     def __call__(self, node: Task, evaluation: Evaluation) -> Iterator[Job]:
@@ -63,6 +67,7 @@ class TreeHeuristics:
         self._nodes += 1
         if solved.relaxed.status == "stopped" or not np.isfinite(x).all():
             return
+        yield from self._switch(evaluation)
         values, controls = x[formulation.layout.u], formulation.problem.controls
         setting = round_generously(formulation, node.domain, values)
         settled = np.abs(controls.between(values) - setting).max(initial=0.0) <= SETTLED
@@ -238,6 +243,22 @@ class TreeHeuristics:
         if found is None:
             return None
         return (yield from self._try("diving", root, round_generously(formulation, domain, found.values), found))
+
+    def _switch(self, evaluation: Evaluation) -> Steps:
+        """Search the abrupt controls from the best point: at once after a success, and ever later after failures."""
+        run, start = self._run, self._run.incumbent.found
+        if start is None or self._flows or not run.problem.controls.is_abrupt.any():
+            return None
+        root = direction_of(self._formulation, self._formulation.lift(start.point)) if start.point else self._roots[0]
+        while self._nodes >= self._switching_due and self._is_open(evaluation) and not run.clock.is_over():
+            self._switching_due, self._switchings, before = math.inf, self._switchings + 1, run.incumbent.objective
+            call = run.local.call("switching", switch, root, start, self._switchings - 1, spare=spare_seconds(run))
+            yield from run.local.in_tree(call)
+            has_gained = run.incumbent.objective < before - _SWAP_GAIN * (before - evaluation.bound)
+            self._vain_switchings = 0 if has_gained else self._vain_switchings + 1
+            self._switching_due = self._nodes + _NODES_PER_SWITCHING * self._vain_switchings
+            start = run.incumbent.found or start
+        return None
 
     def _swap(self, root: Domain, current: LocalSolution, evaluation: Evaluation) -> Steps:
         """Step the controls whose slopes promise most. While power is lacking, the slopes point to a repair."""

@@ -8,7 +8,7 @@ from pytest import approx
 import ropf
 from ropf.flow import Limits
 from ropf.flow.remnant import remnant
-from ropf.flow.screening import screen
+from ropf.flow.screening import screen, settled
 from ropf.flow.solver import PowerFlow
 from ropf.io.contingencies import read_contingencies
 from ropf.network import Contingency, TapChanger
@@ -33,10 +33,10 @@ def branches_of(network, every=1):
 def test_each_outcome_is_that_of_a_whole_power_flow(seed, kind):
     network = changed(rich_grid(seed), "buses", vmin=np.full(14, 0.98), vmax=np.full(14, 1.02))
     flow, limits = PowerFlow(network), Limits.normal(network, kind)
-    found = screened(network, OUTAGES, limits)
+    found, before = screened(network, OUTAGES, limits), settled(flow.solve())
     assert found.is_complete and len(found.insecure()) > 10
     for outage, outcome in zip(OUTAGES, found.outcomes, strict=True):
-        whole = flow.solve(contingency=outage)
+        whole = flow.solve(before.network, contingency=outage)
         assert outcome.contingency == outage and outcome.converged == whole.converged
         assert outcome.dead_buses.tolist() == np.flatnonzero(~whole.energised).tolist()
         assert (outcome.lost_load, outcome.lost_output) == approx((whole.lost_load, whole.lost_output))
@@ -59,7 +59,7 @@ def test_plain_outages_in_the_kernel_follow_the_whole_rules(case):
     outages += [Contingency("", *(tuple(random.integers(0, size, 2).tolist()) for size in sizes)) for _ in range(40)]
     intact = flow.solve()
     for outage, outcome in zip(outages, screen(flow, intact, outages, limits).outcomes, strict=True):
-        whole = flow.solve(start=intact, contingency=outage)
+        whole = flow.solve(settled(intact).network, start=intact, contingency=outage)
         assert outcome.violation == approx(limits.violation(whole), abs=1e-5)
         assert (len(outcome.dead_buses), outcome.lost_output) == approx(((~whole.energised).sum(), whole.lost_output))
 

@@ -34,7 +34,7 @@ def test_ids_and_numbers_share_a_column(saved):
     ("contents", "cause"),
     [
         (HEADER, "no device below the header"),
-        ("kind,at,low,high\ntap,8,1,2", "no header with the columns 'kind,at,low,high,step,now'"),
+        ("kind,at,low,high\ntap,8,1,2", "no header with the columns .*'kind,at,low,high,step,now'"),
         ("kind,at,low,high,step,actual\ntap,8,0.9,1.1,0.1,1", "no column now, but there is 'actual'"),
         (HEADER + "phase,8,0.9,1.1,0.1,", "line 2: kind is 'phase', which is not tap or shunt"),
         (HEADER + '"tap\n1",8,0.9,1.1,0.1,', r"line 2: kind is 'tap\\n1'"),

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from ropf.api.posing import pose_problem
 from ropf.errors import InputError
 from ropf.io import read_initial_state, read_plan, write_csv
-from ropf.problem.posing import pose
 from ropf.problem.variants import GenMoves
 from tests.grids import grid
 
@@ -111,4 +111,4 @@ def test_a_written_plan_reads_back_to_the_last_digit(tmp_path):
 @pytest.mark.parametrize("name", ["Total", "1.5"])
 def test_a_name_that_the_case_does_not_have_is_refused_with_its_line(saved, name):
     with pytest.raises(InputError, match=rf"has no bus {name} \(on line 3\)"):
-        pose(grid(0), [GenMoves(saved(f"bus,p_mw\n40,50\n{name},5\n", "plan.csv"))])
+        pose_problem(grid(0), [GenMoves(saved(f"bus,p_mw\n40,50\n{name},5\n", "plan.csv"))], {})

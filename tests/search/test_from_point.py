@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import ropf
+from ropf.proof.prover import Prover
 from ropf.relaxation.sdp import Sdp
 from tests.grids import enumerated_cost, grid, solve
 
@@ -53,11 +54,19 @@ def test_a_leaf_that_the_relaxation_leaves_open_is_closed_by_its_point(no_proof_
 
 
 def test_the_first_relaxation_has_cuts_at_the_negative_pivots(monkeypatch):
-    network, roots, solve_root = ropf.read_case("case_ACTIVSg500"), [], Sdp.solve
-    plain = ropf.bound(network, ropf.FixedShunts(), cuts="none", threads=1).lower_bound
-    monkeypatch.setattr(Sdp, "solve", lambda *given, **named: roots.append(solve_root(*given, **named)) or roots[-1])
+    network, proofs, roots = ropf.read_case("case_ACTIVSg500"), [], []
+    plain, prove, solve_root = ropf.bound(network, ropf.FixedShunts(), cuts="none"), Prover.prove, Sdp.solve
+
+    def recorded(sdp, *given, **named):
+        roots.append((set(sdp.cut_buses), solve_root(sdp, *given, **named)))
+        return roots[-1][1]
+
+    monkeypatch.setattr(Prover, "prove", lambda *given, **named: proofs.append(prove(*given, **named)) or proofs[-1])
+    monkeypatch.setattr(Sdp, "solve", recorded)
     result = solve(network, ropf.FixedShunts(), gap=1e-3)
-    assert result.status == "optimal" and result.objective - roots[0].bound < 0.2 * (result.objective - plain)
+    (cut_buses, first), negative = roots[0], set(proofs[0].negative)
+    assert result.status == "optimal" and negative and negative < cut_buses and len(cut_buses) < len(network.buses) / 2
+    assert result.objective - first.bound < first.bound - plain.lower_bound
 
 
 def test_a_solve_that_closes_from_its_point_loads_no_conic_solver():

@@ -1,5 +1,6 @@
 """Builds a network from a case's tables, reading them as MATPOWER's `runopf` does."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from ropf.io.matpower.tables import CaseTables
 from ropf.io.voltage_limits import fill_voltage_limits
 from ropf.network import Bank, Branches, Buses, Generators, Network, assemble
 from ropf.network.fusing import fuse
-from ropf.network.names import positions
+from ropf.network.names import Key, positions
 
 # MATPOWER takes a rateA of this many MVA, like one of zero, to mean no limit.
 _UNLIMITED_MVA = 1e10
@@ -72,6 +73,13 @@ def build_network(tables: CaseTables, options: ReadOptions | None = None) -> Net
     )
     network, fusion = fuse(network)
     return replace(network, source=MatpowerSource(tables, fusion.bus if network.aliases else None))
+
+
+def with_closed(network: Network, rows: Sequence[Key]) -> Network:
+    """The network of its tables, with these branches in service."""
+    branch = network.tables.branch.copy()
+    branch[np.array(rows, dtype=np.int64) - 1, col.BR_STATUS] = 1
+    return build_network(replace(network.tables, branch=branch))
 
 
 def _bus_names(tables: CaseTables, bus_on: Bools) -> tuple[tuple[str, ...], list[str]]:

@@ -94,8 +94,8 @@ def _end_admittance(state: State) -> Complexes:
     """What each bus sees of its branches' admittances to ground, apart from their charging."""
     branches, (tap, to_tap) = state.network.branches, state.ratios()
     total = np.zeros(len(state.vm), dtype=complex)
-    np.add.at(total, branches.from_bus, branches.y_terminal + branches.y_from / tap**2)
-    np.add.at(total, branches.to_bus, branches.y_to / to_tap**2)
+    np.add.at(total, branches.from_bus, state.statuses() * (branches.y_terminal + branches.y_from / tap**2))
+    np.add.at(total, branches.to_bus, state.statuses() * branches.y_to / to_tap**2)
     return total
 
 
@@ -145,7 +145,7 @@ def _branches(state: State) -> Floats:
     transforms[[changer.branch for changer in network.taps]] = True
     branch[:, col.TAP] = np.where(transforms, tap / to_tap, 0)
     branch[:, col.SHIFT] = np.degrees(branches.shift)
-    branch[:, col.BR_STATUS] = 1
+    branch[:, col.BR_STATUS] = state.statuses()
     # Beside a limit, only an entry beyond a full turn means none.
     limits = np.degrees(np.c_[branches.angle_min, branches.angle_max])
     none = np.where(np.isinf(limits).all(axis=1, keepdims=True), _FULL_TURN_DEG, _FULL_TURN_DEG + 1)

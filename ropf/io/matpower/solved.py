@@ -44,6 +44,10 @@ def _own_tables(state: State, fused: Ints) -> CaseTables:
     bus[rows, col.VM] = state.vm[fused]
     bus[rows, col.VA] = np.degrees(state.va[fused])
     first = np.unique(fused, return_index=True)[1]
+    if changes := network.load_changes:
+        loads = (bus[rows, col.PD] + 1j * bus[rows, col.QD]) * changes.factor[fused]
+        loads[first] += changes.added * network.base_mva
+        bus[rows, col.PD], bus[rows, col.QD] = loads.real, loads.imag
     if state.new_set_points is None:
         lacking = np.setdiff1d(network.references, fused[bus[rows, col.BUS_TYPE] == col.REF])
         bus[rows[first[lacking]], col.BUS_TYPE] = col.REF
@@ -58,6 +62,8 @@ def _own_tables(state: State, fused: Ints) -> CaseTables:
     branch = _inputs(tables.branch, col.PF, col.MU_ANGMAX)
     stated, ratio = branch[network.branches.row - 1, col.TAP], state.ratios()[0]
     branch[network.branches.row - 1, col.TAP] = np.where((stated == 0) & (ratio == 1), 0, ratio)
+    for k, is_closed in state.switched().items():
+        branch[network.branches.row[k] - 1, col.BR_STATUS] = is_closed
     if tables.branch.shape[1] <= col.ANGMIN:
         branch[:, [col.ANGMIN, col.ANGMAX]] = -360, 360
 

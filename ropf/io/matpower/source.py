@@ -35,4 +35,6 @@ class MatpowerSource(Source):
     def is_out_of_service(self, kind: str, key: Key) -> bool:
         if kind == "bus":
             return key in self.case.bus[:, col.BUS_I].tolist()
-        return key in range(1, len(self.case.gen if kind == "generator" else self.case.branch) + 1)
+        return (int(key) if str(key).isdecimal() else key) in range(
+            1, len(self.case.gen if kind == "generator" else self.case.branch) + 1
+        )

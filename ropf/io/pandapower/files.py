@@ -2,20 +2,22 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from ropf.errors import InputError
 from ropf.io.formats import ReadOptions
-from ropf.io.pandapower.elements import Net, library
+from ropf.io.pandapower.elements import Net, label, library
 from ropf.io.pandapower.reader import read_net
 from ropf.io.pandapower.settings import apply_state, check_devices, source_of
+from ropf.io.pandapower.statuses import SWITCHABLE, set_status
 from ropf.io.pandapower.vetting import vet
 from ropf.io.pandapower.workbooks import read_workbook, workbook_of
 from ropf.io.reading import PathLike, naming, read_bytes, read_text
 from ropf.io.writing import write_atomically
 from ropf.network import Network, State
+from ropf.network.names import Key
 
 # pandapower's look-up tables have an entry for every number up to the highest index.
 MAX_INDEX = 50_000_000
@@ -33,6 +35,15 @@ def read(source: PathLike | Net, options: ReadOptions) -> Network:
             if len(index := net[table].index) and not 0 <= index.min() <= index.max() <= MAX_INDEX:
                 raise InputError(f"the table {table} has an index outside the limits of 0 and {MAX_INDEX:,}")
         return read_net(net, options, Path(source).stem, misread[:_MOST_CELLS_NAMED])
+
+
+def with_closed(network: Network, names: Sequence[Key]) -> Network:
+    """The network of its net, with these branches in service."""
+    net, wanted = source_of(network).net(), set(map(str, names))
+    for element in ((table, index) for table in SWITCHABLE for index in net[table].index):
+        if label(element) in wanted:
+            set_status(net, element, True)
+    return read_net(net, ReadOptions(), network.name)
 
 
 def check_write(network: Network, path: PathLike) -> None:

@@ -68,3 +68,12 @@ def limited_q(sgen: Table) -> Floats:
 def limited_sgens(net: Net) -> Iterator[str]:
     outside = (limited_q(net.sgen) != numbers_in(net.sgen, "q_mvar")) & ~flags(net.sgen, "controllable", False)
     yield from about("a fixed q_mvar outside its limits is taken at the nearer limit", chosen(net, "sgen", outside))
+
+
+def scale_consumption(net: Net, factors: Mapping[int, float]) -> None:
+    """By the index of each bus. Static generators and storage stay as they are, and so does what is controllable."""
+    for name in ("load", "motor", "asymmetric_load"):
+        factor = net[name].bus.map(factors).fillna(1.0)
+        net[name]["scaling"] = net[name].scaling * np.where(flags(net[name], "controllable", False), 1, factor)
+    for name in ("ward", "xward"):
+        net[name][["ps_mw", "qs_mvar"]] = net[name][["ps_mw", "qs_mvar"]].mul(net[name].bus.map(factors).fillna(1.0), 0)

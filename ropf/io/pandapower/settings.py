@@ -14,7 +14,8 @@ from ropf.io.pandapower.controllers import hold_solution
 from ropf.io.pandapower.elements import Element, Net, flags, label, library, numbers_in, option, within_limits
 from ropf.io.pandapower.notices import MODELLED_TABLES, about
 from ropf.io.pandapower.source import PandapowerSource, clear_results
-from ropf.network import Network, State
+from ropf.io.pandapower.statuses import set_status
+from ropf.network import LoadChanges, Network, State
 
 # Ratios, and admittances in per unit, that differ by less are the same but for rounding.
 _SAME = 1e-12
@@ -33,6 +34,7 @@ def apply_state(net: Net, state: State) -> None:
     _set_links(draft, state)
     _set_shunts(draft, state)
     _set_taps(draft, state)
+    _set_statuses(draft, state)
     net.update({table: draft[table] for table in MODELLED_TABLES if not draft[table].equals(net[table])})
     clear_results(net)
     notes = [] if state.new_set_points is None else _enforce_limits(net, state)
@@ -79,6 +81,32 @@ def _set_loads(net: Net, state: State) -> None:
             net[table]["scaling"] = net[table].scaling * np.where(flags(net[table], "controllable", False), 1, scale)
         for table in ("ward", "xward"):
             net[table][["ps_mw", "qs_mvar"]] = net[table][["ps_mw", "qs_mvar"]] * scale
+    if state.network.load_changes:
+        _set_profile(net, state.network, state.network.load_changes)
+
+
+def _set_profile(net: Net, network: Network, changes: LoadChanges) -> None:
+    """What it adds at a bus goes to the first load there, or else becomes a new one."""
+    names = network.names("bus")
+    bus_of = {index: names.find(index) for index in net.bus.index}
+    loads.scale_consumption(net, {index: changes.factor[k] for index, k in bus_of.items() if k is not None})
+    is_fixed = flags(net.load, "in_service", True) & ~flags(net.load, "controllable", False) & (net.load.scaling != 0)
+    first = {bus_of[bus]: index for index, bus in net.load.bus[is_fixed][::-1].items()}
+    for bus in np.flatnonzero(changes.added).tolist():
+        power = complex(changes.added[bus]) * network.base_mva
+        if bus in first:
+            own = net.load.loc[first[bus]]
+            power = complex(own.p_mw, own.q_mvar) + power / own.scaling
+            _set(net, ("load", first[bus]), p_mw=power.real, q_mvar=power.imag)
+        else:
+            library().create_load(net, _own_bus(network, bus), power.real, power.imag, name="set by ropf")
+
+
+def _set_statuses(net: Net, state: State) -> None:
+    for branch, is_closed in state.switched().items():
+        assert state.network.origin is not None
+        (element,) = state.network.origin.branches[int(state.network.branches.row[branch])]
+        set_status(net, element, is_closed)
 
 
 def _set_point(state: State, column: str, bus: int) -> dict[str, float]:
@@ -104,7 +132,8 @@ def _set_units(net: Net, state: State) -> None:
         elif table == "xward":
             _set(net, element, **({} if is_free else _set_point(state, "vm_pu", bus)))
         elif table == "gen":
-            if own.slack or flags(net.gen.loc[[element[1]]], "controllable", True)[0]:
+            is_planned = network.load_changes and not math.isclose(power.real, own.p_mw * own.scaling)
+            if own.slack or is_planned or flags(net.gen.loc[[element[1]]], "controllable", True)[0]:
                 _set_output(net, element, p_mw=power.real)
             # A slack gen is held at an angle of zero, so only that of the reference can stay one.
             is_slack = bool(own.slack) and (bus in network.references or not is_free)
@@ -173,6 +202,7 @@ def _set_shunts(net: Net, state: State) -> None:
     """What the net's own shunts do not supply, such as a bank of a devices file, becomes a new row."""
     network, source = state.network, source_of(state.network)
     lacking = state.admittance() - source.fixed_admittance
+    lacking -= network.load_changes.admittance if network.load_changes else 0.0
     for bank, position in zip(network.banks, state.bank_position.tolist(), strict=True):
         element: Any = bank.element
         if element is not None:
@@ -197,14 +227,15 @@ def _own_bus(network: Network, bus: int) -> int:
     assert network.origin is not None
     number = int(network.buses.number[bus])
     if (owner := network.origin.buses[number][0])[0] != "bus":
-        raise InputError(f"a net cannot hold a shunt at bus {number}, which lies inside {label(owner)}")
+        raise InputError(f"a net cannot hold a shunt or a load at bus {number}, which lies inside {label(owner)}")
     return number
 
 
 def _set_taps(net: Net, state: State) -> None:
     """A ratio that the net's own changers do not give, as with a tap range, becomes a new changer of one step."""
     network = state.network
-    given = np.array([source_of(network).ratios, np.ones(len(network.branches))])
+    own = source_of(network).ratios
+    given = np.array([np.append(own, network.branches.tap[len(own) :]), np.ones(len(network.branches))])
     for changer, position in zip(network.taps, state.tap_position.tolist(), strict=True):
         element: Any = changer.element
         if element is not None and position != changer.initial:

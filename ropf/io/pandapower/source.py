@@ -5,12 +5,17 @@ import pickle
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
-from ropf.arrays import Complexes, Floats
+import numpy as np
+
+from ropf.arrays import Bools, Complexes, Floats
 from ropf.errors import InputError
+from ropf.io.formats import ReadOptions
 from ropf.io.matpower import CaseTables
 from ropf.io.matpower.convert import present_state, tables_of
 from ropf.io.matpower.source import MatpowerSource
 from ropf.io.pandapower.elements import Net, is_table, library
+from ropf.io.pandapower.loads import scale_consumption
+from ropf.io.pandapower.statuses import SWITCHABLE
 from ropf.network import Network, Source
 from ropf.network.names import Key
 
@@ -48,6 +53,22 @@ class PandapowerSource(Source):
 
     def tables(self, network: Network) -> CaseTables:
         return self.case or tables_of(present_state(network))
+
+    def load_parts(self, network: Network) -> tuple[Complexes, Complexes]:
+        """How a bus's loads and static generators mix is the converter's business, so it is asked at two sizes."""
+        from ropf.io.pandapower.reader import read_net
+
+        sums = []
+        for factor in (1.0, 2.0):
+            scale_consumption(net := self.net(), dict.fromkeys(net.bus.index, factor))
+            buses = read_net(net, ReadOptions(), network.name).buses
+            sums.append(np.array([buses.pd + 1j * buses.qd, buses.gs + 1j * buses.bs]))
+        power, admittance = network.load_scale * (sums[1] - sums[0])
+        return power, admittance
+
+    def whole_branches(self, network: Network) -> Bools:
+        assert network.origin is not None
+        return np.array([network.origin.branches[row][0][0] in SWITCHABLE for row in network.branches.row.tolist()])
 
     def is_out_of_service(self, kind: str, key: Key) -> bool:
         return str(key) in self.names[kind]

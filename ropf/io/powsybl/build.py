@@ -1,5 +1,6 @@
 """Reads a file into a network."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,12 +23,14 @@ from ropf.io.powsybl.notices import note_what_is_left_out
 from ropf.io.powsybl.shunts import read_banks
 from ropf.io.powsybl.source import PowsyblSource
 from ropf.io.powsybl.start import complete_state, with_inner_voltages
+from ropf.io.powsybl.statuses import set_statuses
 from ropf.io.powsybl.units import UnitReader, as_generators
 from ropf.io.reading import PathLike, naming, read_bytes
 from ropf.io.voltage_limits import fill_voltage_limits
 from ropf.network import Branches, Buses, Generators, Network, assemble
 from ropf.network.fusing import Fusion, fuse
 from ropf.network.islands import choose_references, find_islands
+from ropf.network.names import Key
 
 
 def read(path: PathLike, options: ReadOptions) -> Network:
@@ -42,6 +45,15 @@ def read(path: PathLike, options: ReadOptions) -> Network:
             notes.add("PowSyBl does not know an extension, which a saved file will lack", "extension", name)
         with explaining(f"PowSyBl cannot use this {model.kind} model"):
             return _network(Path(path).stem, grid, model, options, notes)
+
+
+def with_closed(network: Network, names: Sequence[Key]) -> Network:
+    """The network of its model, with these branches in service."""
+    assert isinstance(network.source, PowsyblSource)
+    grid, model = load(network.source.model)[0], network.source.model
+    with explaining("PowSyBl cannot close these branches"):
+        set_statuses(grid, dict.fromkeys(map(str, names), True))
+        return _network(network.name, grid, model, ReadOptions(), Notes())
 
 
 def _network(name: str, grid: Any, model: Model, options: ReadOptions, notes: Notes) -> Network:

@@ -36,7 +36,7 @@ def check_devices(network: Network, source: PowsyblSource, kind: str) -> None:
         others = (ratio for ratio in changer.ratios if ratio != _in_file(network, changer))
         if is_fixed and None in (_own_step(source, row, changer, ratio) for ratio in others):
             raise InputError(f"{cause} ratios that are not steps of transformer {name}; save as .xiidm or .m")
-    own = source.fixed + source.load_shunt * network.load_scale + initial_admittance(len(network.buses), source.banks)
+    own = source.fixed + source.load_admittance(network) + initial_admittance(len(network.buses), source.banks)
     changed = np.flatnonzero(abs(network.buses.gs + 1j * network.buses.bs - own) > _NOTHING).tolist()
     added = sorted({*changed, *(bank.bus for bank in network.banks if bank.element is None)})
     if inner := sorted(set(added) - set(source.terminals.values())):
@@ -90,7 +90,7 @@ def set_shunts(grid: Any, state: State, source: PowsyblSource) -> None:
     """Where a devices file has replaced a bus's shunts, they are switched off and a new one takes their place."""
     network = state.network
     chosen = {bank.element: int(position) for bank, position in zip(network.banks, state.bank_position, strict=True)}
-    rest = state.admittance() - source.fixed - source.load_shunt * network.load_scale
+    rest = state.admittance() - source.fixed - source.load_admittance(network)
     for bank in source.banks:
         rest[bank.bus] -= bank.admittances[chosen.get(bank.element, bank.initial)]
     replaced = abs(rest) > _NOTHING

@@ -16,10 +16,12 @@ from ropf.io.powsybl.devices import check_devices, set_shunts, set_taps
 from ropf.io.powsybl.documents import Kind, Model, open_model
 from ropf.io.powsybl.flows import TOLERANCE, largest_difference, moving_devices, set_state
 from ropf.io.powsybl.library import explaining, export, load
+from ropf.io.powsybl.loads import scale_loads
 from ropf.io.powsybl.notes import Notes
 from ropf.io.powsybl.runtime import powsybl
 from ropf.io.powsybl.source import PowsyblSource
-from ropf.io.powsybl.targets import scale_loads, set_outputs, set_voltage_targets
+from ropf.io.powsybl.statuses import set_statuses
+from ropf.io.powsybl.targets import set_outputs, set_voltage_targets
 from ropf.io.reading import PathLike, naming
 from ropf.io.writing import write_atomically
 from ropf.network import Network, State
@@ -30,6 +32,8 @@ _KINDS: dict[str, Kind] = {".jiidm": "JIIDM", ".biidm": "BIIDM", ".uct": "UCTE",
 def check_write(network: Network, path: PathLike) -> None:
     with naming(f"cannot write {path}"):
         source, kind = _destination(network, path)
+        if network.load_changes:
+            scale_loads(load(source.model)[0], network, source)
         if kind == "CGMES" and source.model.kind != kind:
             # Not every grid can be converted.
             with explaining("PowSyBl cannot convert this grid"):
@@ -43,12 +47,13 @@ def write(state: State, path: PathLike) -> None:
         source, kind = _destination(network, path)
         grid, _ = load(source.model)
         with explaining("PowSyBl refuses the solution"):
-            scale_loads(grid, network.load_scale)
+            scale_loads(grid, network, source)
             set_taps(grid, state, source)
             set_shunts(grid, state, source)
             set_outputs(grid, state, source, notes)
             set_voltage_targets(grid, state, source, notes)
             grid = with_centred_controls(grid, state, source)
+            set_statuses(grid, {network.branches.id[k]: closed for k, closed in state.switched().items()})
             set_state(grid, state, source)
         data, (difference, bus) = _settled_contents(grid, state, source, kind, Path(path), notes)
     write_atomically(path, data)

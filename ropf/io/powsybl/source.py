@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ropf.arrays import Complexes
+import numpy as np
+
+from ropf.arrays import Bools, Complexes
 from ropf.io.powsybl.documents import Model
 from ropf.io.powsybl.library import terminals
 from ropf.network import Bank, Network, Source, TapChanger
@@ -38,6 +40,19 @@ class PowsyblSource(Source):
         network, change = super().scaled(network, factor), self.load_shunt * network.load_scale * (factor - 1)
         buses = network.buses
         return replace(network, buses=replace(buses, gs=buses.gs + change.real, bs=buses.bs + change.imag))
+
+    def load_parts(self, network: Network) -> tuple[Complexes, Complexes]:
+        return super().load_parts(network)[0], self.load_shunt * network.load_scale
+
+    def load_admittance(self, network: Network) -> Complexes:
+        """That of each bus's load, as the network has it."""
+        return self.load_shunt * network.load_scale + (network.load_changes.admittance if network.load_changes else 0)
+
+    def whole_branches(self, network: Network) -> Bools:
+        branches, legs = network.branches, [row for row, (_, winding) in self.windings.items() if winding]
+        boundaries = [bus for name, bus in self.inner.items() if name.endswith("(boundary)")]
+        is_half = np.isin([branches.from_bus, branches.to_bus], boundaries).any(axis=0)
+        return np.asarray(~is_half & ~np.isin(branches.row, legs))
 
     def is_out_of_service(self, kind: str, key: Key) -> bool:
         return str(key) in self.left_out[kind]

@@ -1,4 +1,4 @@
-"""Puts a solution's loads, outputs and voltage targets into a grid."""
+"""Puts a solution's outputs and voltage targets into a grid."""
 
 import math
 from collections import defaultdict
@@ -28,17 +28,6 @@ class _Placed:
     bus: int
     regulated: int
     nominal_kv: float
-
-
-def scale_loads(grid: Any, factor: float) -> None:
-    if factor == 1:
-        return
-    grid.update_loads(grid.get_loads()[["p0", "q0"]] * factor)
-    grid.update_boundary_lines(grid.get_boundary_lines()[["p0", "q0"]] * factor)
-    fictitious = grid.get_buses(attributes=["fictitious_p0", "fictitious_q0"]).fillna(0.0)
-    grid.update_buses(fictitious[fictitious.any(axis=1)] * factor)
-    if len(parts := grid.get_extensions("detail")):
-        grid.update_extensions("detail", parts * factor)
 
 
 def injections(state: State, source: PowsyblSource) -> dict[str, dict[str, complex]]:

@@ -15,6 +15,9 @@ _BRANCH = slice(0, 19)
 _VOLTAGE, _P_LOAD, _Q_LOAD, _P_GENERATION, _Q_GENERATION = (
     slice(*columns) for columns in ((26, 32), (33, 40), (41, 48), (49, 56), (57, 64))
 )
+_STATUS = slice(20, 21)
+# A real element and an equivalent one have their own digits for in and out of operation.
+_OPENING, _CLOSING = {"0": "8", "1": "9"}, {"8": "0", "9": "1"}
 _TAP, _TAP_VOLTAGE = slice(29, 32), slice(33, 38)
 # For each block, the columns of its numbers, and the length up to the last number that a record must begin.
 _NUMBERS = {
@@ -63,18 +66,27 @@ def check_records(data: bytes) -> None:
 
 
 def patched(data: bytes, grid: Any, load_scale: float) -> bytes:
-    """The file with the targets and taps of this grid, which was read from it, and with its loads scaled."""
+    """The file with the loads, targets, taps and statuses of this grid, which was read from it.
+
+    A load of which the grid knows nothing is scaled.
+    """
     units = {key.removesuffix("_generator"): row for key, row in grid.get_generators().iterrows()}
     lines = grid.get_boundary_lines()
     for key, row in grid.get_boundary_lines_generation().iterrows():
         if row.voltage_regulator_on and not lines.paired[key]:
             units[lines.pairing_key[key]] = row
+    loads = {key.removesuffix("_load"): row for key, row in grid.get_loads().iterrows()}
+    loads |= {row.pairing_key: row for row in lines[~lines.paired].itertuples()}
+    ends = grid.get_branches(attributes=["connected1", "connected2"])
+    closed = ends.all(axis=1)[ends.index.difference(grid.get_tie_lines(attributes=[]).index)].to_dict()
     taps = {row.Index: row for row in grid.get_ratio_tap_changers().itertuples()}
     text, encoding = decoded(data)
     result = []
     for block, line, ending in _lines(text):
         if block == "N":
-            line = _node(line, units.get(line[_NODE]), load_scale)
+            line = _node(line, units.get(line[_NODE]), loads.get(line[_NODE]), load_scale)
+        elif block in ("L", "T") and line[_BRANCH] in closed:
+            line = _replaced(line, _STATUS, (_CLOSING if closed[line[_BRANCH]] else _OPENING).get(line[20], line[20]))
         elif block == "R" and (changer := taps.get(line[_BRANCH])):
             if int(line[_TAP]) != changer.tap:
                 line = _replaced(line, _TAP, str(changer.tap))
@@ -86,9 +98,9 @@ def patched(data: bytes, grid: Any, load_scale: float) -> bytes:
     return "".join(result).encode(encoding)
 
 
-def _node(line: str, unit: Any, load_scale: float) -> str:
-    for columns in (_P_LOAD, _Q_LOAD):
-        line = _with_number(line, columns, _number(line, columns) * load_scale)
+def _node(line: str, unit: Any, load: Any, load_scale: float) -> str:
+    for columns, name in ((_P_LOAD, "p0"), (_Q_LOAD, "q0")):
+        line = _with_number(line, columns, _number(line, columns) * load_scale if load is None else getattr(load, name))
     if unit is not None:
         line = _with_number(_with_number(line, _P_GENERATION, -unit.target_p), _Q_GENERATION, -unit.target_q)
         if unit.voltage_regulator_on:

@@ -2,5 +2,6 @@
 
 from ropf.io.psse.build import read
 from ropf.io.psse.saving import check_write, write
+from ropf.io.psse.statuses import with_closed
 
-__all__ = ["check_write", "read", "write"]
+__all__ = ["check_write", "read", "with_closed", "write"]

@@ -12,10 +12,12 @@ from ropf.io.psse.build import Reading, build
 from ropf.io.psse.edits import Edits
 from ropf.io.psse.set_points import put_set_points
 from ropf.io.psse.source import RawSource
+from ropf.io.psse.statuses import put_statuses
 from ropf.io.psse.table import Table
 from ropf.io.reading import PathLike, naming
 from ropf.io.writing import write_atomically
 from ropf.network import Network, State
+from ropf.network.loads import refuse_loads_at
 
 # Per unit. Sums of the same admittances in another order differ by less.
 _SAME_ADMITTANCE = 1e-11
@@ -28,6 +30,9 @@ def check_write(network: Network, path: PathLike) -> None:
     source = _source(network, path)
     if any(tap.element is None for tap in network.taps):
         _check_ratios(_read_again(network, source), network, path)
+    if network.load_changes:
+        with naming(f"cannot write {path}"):
+            _put_loads(Edits(), _read_again(network, source), network)
     _refuse_shunts_at(
         network, [b.bus for b in network.banks if b.element is None and network.buses.id and network.buses.id[b.bus]]
     )
@@ -44,9 +49,8 @@ def write(state: State, path: PathLike) -> None:
     _put_ratios(edits, reading, state)
     with naming(f"cannot write {path}"):
         _put_shunts(edits, reading, state, source)
-    loads = reading.records["load"]
-    for name in ("PL", "QL", "IP", "IQ", "YP", "YQ"):
-        edits.put(loads, name, np.arange(len(loads)), loads[name] * network.load_scale)
+        _put_loads(edits, reading, network)
+    put_statuses(edits, reading, {int(network.branches.row[k]): closed for k, closed in state.switched().items()})
     notes = []
     # A file's set points need not match its voltages, and a state that changes nothing must not mend that.
     if edits or state.new_set_points or _links_moved(state):
@@ -118,9 +122,24 @@ def _put_outputs(edits: Edits, reading: Reading, state: State) -> None:
         edits.put(table, "QG", rows[machine], state.qg[machine] * state.network.base_mva)
 
 
+def _put_loads(edits: Edits, reading: Reading, network: Network) -> None:
+    """What a profile adds goes to the first load in service at its bus."""
+    table, changes = reading.records["load"], network.load_changes
+    factor, added = np.full(len(table), network.load_scale), {}
+    if changes:
+        at, rest = reading.buses.at(table, "I"), np.array([changes.added.real, changes.added.imag]) * network.base_mva
+        factor[at >= 0] *= changes.factor[reading.fused[at[at >= 0]]]
+        added = {
+            name: _take(part, reading, table, table["STATUS"]) for name, part in zip(("PL", "QL"), rest, strict=True)
+        }
+        refuse_loads_at(network, rest.any(axis=0))
+    for name in ("PL", "QL", "IP", "IQ", "YP", "YQ"):
+        edits.put(table, name, np.arange(len(table)), table[name] * factor + added.get(name, 0.0))
+
+
 def _put_ratios(edits: Edits, reading: Reading, state: State) -> None:
     windings, rows, stated = reading.windings, reading.winding_rows(), reading.network.branches
-    near, far = state.ratios()
+    near, far = state.ratios()[:, : len(stated)]
     moved = rows[near != stated.tap]
     edits.put(windings.table, "WINDV", moved, near[near != stated.tap] / windings.unit[moved])
     moved = rows[far != stated.to_tap]
@@ -131,6 +150,7 @@ def _put_shunts(edits: Edits, reading: Reading, state: State, source: RawSource)
     """The file's own banks take their positions. What other banks change goes into any shunt record of their bus."""
     network, table = state.network, reading.records["switched shunt"]
     written = reading.network.buses.bs + (network.load_scale - 1) * source.admittance.imag
+    written += network.load_changes.admittance.imag if network.load_changes else 0.0
     settings = table["BINIT"].copy()
     for bank, position in zip(network.banks, state.bank_position.tolist(), strict=True):
         if isinstance(bank.element, int):

@@ -1,8 +1,11 @@
 """What a network keeps of a RAW or RAWX file: its bytes."""
 
+import re
 from dataclasses import dataclass, replace
 
-from ropf.arrays import Complexes
+import numpy as np
+
+from ropf.arrays import Bools, Complexes
 from ropf.network import Network, Source
 from ropf.network.names import Key
 
@@ -29,6 +32,12 @@ class RawSource(Source):
         load, added = scale * self.power - self.generation, (scale - network.load_scale) * self.admittance
         buses = replace(buses, pd=load.real, qd=load.imag, gs=buses.gs + added.real, bs=buses.bs + added.imag)
         return replace(network, buses=buses)
+
+    def load_parts(self, network: Network) -> tuple[Complexes, Complexes]:
+        return network.load_scale * self.power, network.load_scale * self.admittance
+
+    def whole_branches(self, network: Network) -> Bools:
+        return np.array([not re.search(":w[123]", name) for name in network.branches.id], dtype=bool)
 
     def is_out_of_service(self, kind: str, key: Key) -> bool:
         return str(key).strip() in self.left_out[kind]

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints
+from ropf.network import Branches
+from ropf.options.table import Model
 from ropf.problem.lifted import OUTWARDS, Cones, Rows, parts, scaled, widened
 from ropf.problem.model import LiftedModel
 from ropf.problem.products import Envelope, Products
@@ -28,9 +30,14 @@ class AngleLimits:
     upper: Floats
 
 
-def branch_angles(model: LiftedModel) -> tuple[Floats, Floats]:
-    branches, is_limited = model.grid.branches, model.problem.model == "matpower"
+def stated_angles(branches: Branches, model: Model) -> tuple[Floats, Floats]:
+    is_limited = model == "matpower"
     return np.where(is_limited, branches.angle_min, -np.inf), np.where(is_limited, branches.angle_max, np.inf)
+
+
+def branch_angles(model: LiftedModel) -> tuple[Floats, Floats]:
+    """The limits that hold in every setting."""
+    return stated_angles(model.grid.branches, model.problem.model)
 
 
 def angle_limits(model: LiftedModel) -> AngleLimits:
@@ -49,12 +56,15 @@ def add_limits(model: LiftedModel) -> None:
         _add_voltage_slacks(model)
     if len(limited):
         excess = _add_flow_slacks(model, rate) if problem.has_slacks else None
+        if len(openings := model.openings):
+            lost = openings.lost_room(len(rate), layout.size)
+            excess = -lost if excess is None else excess - lost
         by_power = ends.is_inner[limited] | (problem.flow_limit == "mva")
         if len(plain := limited[~by_power]):
-            squares = scaled(rate[plain] ** -2.0, ends.current_squared(layout)[plain])
+            squares = scaled(rate[plain] ** -2.0, openings.carried(ends.current_squared(layout))[plain])
             model.add_rows("current", Rows.of(squares if excess is None else squares - excess[plain], upper=1.0))
         if len(chosen := limited[by_power]):
-            active, reactive = parts(scaled(1.0 / rate[chosen], ends.power(layout)[chosen]))
+            active, reactive = parts(scaled(1.0 / rate[chosen], openings.carried(ends.power(layout))[chosen]))
             last = (sp.csr_array(active.shape) if excess is None else excess[chosen], 1.0)
             first = last if problem.flow_limit == "mva" else (layout.select(ends.bus[chosen]), 0.0)
             model.add_cones("power", Cones.of(first, (active, 0.0), (reactive, 0.0), last))
@@ -94,7 +104,7 @@ def _add_flow_slacks(model: LiftedModel, rate: Floats) -> sp.csr_array:
     """For each end, a row for what its limit gains: σ for power, and 2σ + σ² for the square of a current."""
     problem, layout, ends = model.problem, model.layout, model.ends
     is_rated = np.isfinite(rate).reshape(2, -1).any(axis=0)
-    bus, power = model.grid.branches.from_bus[is_rated], ends.power(layout)
+    bus, power = model.grid.branches.from_bus[is_rated], model.openings.carried(ends.power(layout))
 
     def beyond(x: Floats) -> Floats:
         flow = np.abs(widened(power, len(x)) @ x) / (np.sqrt(x[ends.bus]) if problem.flow_limit == "current" else 1.0)

@@ -29,6 +29,7 @@ class Device:
         twin: Devices with the same twin are tried on the same positions.
         off: For a shunt, the rank at which it injects nothing, or −1 for none. None for any other device.
         price: That of a move, if it differs from the problem's.
+        is_abrupt: A part of its step says little of the whole, so the heuristics try it and do not trust its slope.
     """
 
     key: Hashable
@@ -41,6 +42,7 @@ class Device:
     twin: Hashable = None
     off: int | None = None
     price: float | None = None
+    is_abrupt: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,7 @@ class Controls:
     price: Floats
     start: Ints
     level: Floats
+    is_abrupt: Bools
 
     @staticmethod
     def of(states: Sequence[Sequence[Device]], first_bus: Sequence[int], price: float) -> tuple[Controls, list[Ints]]:
@@ -97,6 +100,7 @@ class Controls:
             np.array(prices, dtype=float),
             offsets(np.array([len(device.levels) for device in leaders], dtype=np.int64)),
             np.concatenate([[], *(device.levels for device in leaders)]),
+            np.array([device.is_abrupt for device in leaders], dtype=bool),
         )
         return controls, [np.array([number[device.key] for device in each], dtype=np.int64) for each in states]
 

@@ -64,6 +64,15 @@ class Kind(ABC):
     def of(cls, network: Network, scope: Scope) -> Self:
         """Those of this network that the scope lets move."""
 
+    @property
+    def restricts(self) -> bool:
+        """Whether some ranks of its devices exclude each other, as `narrowed` says."""
+        return False
+
+    def narrowed(self, first: Ints, last: Ints) -> tuple[Ints, Ints]:
+        """Intervals that hold every allowed choice of ranks within these. For single ranks, empty unless allowed."""
+        return first, last
+
     def base(self, network: Network) -> Network:
         """The network to which `state` adds: as it is with every device at level zero."""
         return network

@@ -21,7 +21,7 @@ from ropf.arrays import Floats, Ints
 from ropf.chordal import CliqueTree
 from ropf.conic import Blocks, ConicProgram
 from ropf.problem.formulation import Formulation
-from ropf.problem.lifted import Domain, Rows, combine, parts, scaled
+from ropf.problem.lifted import Cones, Domain, Rows, combine, parts, scaled
 from ropf.relaxation.model.anchors import AnchoredTree, Anchors
 from ropf.relaxation.model.cliques import NO_BUSES
 from ropf.relaxation.model.narrowing import matrix_on
@@ -75,7 +75,7 @@ class SdpModel:
         self.first_cut = len(self._rows) + sum(
             map(len, self._hulls(Domain(np.zeros(layout.size), np.ones(layout.size))))
         )
-        cones = formulation.cones
+        cones = Cones.stack(formulation.cones, *(own for own, _ in formulation.hull_cones))
         self._cliques = matrix.blocks(self.size)
         self._cones = Blocks.of(np.full(len(cones), 2), cones.matrix @ self.lift, cones.constant)
         self._fixed_part = ConicProgram.of(
@@ -118,10 +118,12 @@ class SdpModel:
             lower[tied], upper[tied], cost = -np.inf, np.inf, self.objective(self.formulation.cost, domain)
             of_cones = np.append(np.zeros(len(self._cliques.constant)), self._errors(self._cones.matrix, box))
             errors = {"row_error": self._errors(rows.matrix, box), "block_error": of_cones}
+        cones = self._eased_cones(domain)
         if self._substitution:
             rows = replace(rows, matrix=self._substitution.restate(rows.matrix, domain))
-            cones = replace(self._cones, matrix=self._substitution.restate(self._cones.matrix, domain))
-            blocks = Blocks.join([self._cliques, cones]) if len(cones.sizes) else blocks
+            cones = replace(cones, matrix=self._substitution.restate(cones.matrix, domain))
+        if cones is not self._cones and len(cones.sizes):
+            blocks = Blocks.join([self._cliques, cones])
         if len(self.steps):
             rows = Rows.stack(rows, self._stepped_products(domain), self.steps.rows(domain))
         return replace(
@@ -155,7 +157,7 @@ class SdpModel:
         for envelope in self.formulation.envelopes:
             np.add.at(result, envelope.products.factor, envelope.looseness(x, duals[first : first + len(envelope)]))
             first += len(envelope)
-        result[self.formulation.devices.factor] = 0.0
+        result[self.formulation.devices.factor] = result[self.formulation.layout.u] = 0.0
         return result
 
     def objective(self, form: Floats, domain: Domain) -> Floats:
@@ -188,6 +190,13 @@ class SdpModel:
         hulls = [envelope.rows(box) for envelope in formulation.envelopes] + [hull(box) for hull in formulation.hulls]
         hulls += [formulation.disjunctions.hull(formulation.layout, box)] if len(formulation.disjunctions) else []
         return [self.restate(rows) for rows in hulls]
+
+    def _eased_cones(self, domain: Domain) -> Blocks:
+        """An idle cone would have no interior, so it gets a unit more on its diagonal."""
+        if not (hulls := self.formulation.hull_cones):
+            return self._cones
+        is_idle = [np.zeros(len(self.formulation.cones)), *(~domain.is_free(variable) for _, variable in hulls)]
+        return replace(self._cones, constant=self._cones.constant + np.kron(np.concatenate(is_idle), [1, 0, 0, 1]))
 
     def _errors(self, rows: sp.csr_array, box: Domain) -> Floats:
         """The terms of a row that an anchor's substitution sums may cancel, and leave their rounding behind."""

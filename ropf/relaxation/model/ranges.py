@@ -28,6 +28,7 @@ class Ranges:
         limits[:, : len(box.lower)] = box.lower, box.upper
         limits[:, len(box.lower) :] = [[-np.inf], [np.inf]]
         limits[:, pairs.angle] = pairs.least_angle, pairs.most_angle
+        _meet_closed_angles(formulation, box, limits)
         if box.ranges:
             _meet(limits, list(box.ranges), np.array(list(box.ranges.values())).T)
         near, far = (np.sqrt(np.maximum(limits[:, end], 0.0)) for end in (pairs.near, pairs.far))
@@ -45,8 +46,26 @@ class Ranges:
 def _rates(formulation: Formulation, box: Domain) -> Floats:
     """The most apparent power that each pair's end may take."""
     ends, end, kind = formulation.ends, formulation.pairs.end, formulation.problem.flow_limit
-    rate = ends.rate[end] * (np.sqrt(box.upper[ends.bus[end]]) if kind == "current" else 1.0)
+    rate, openings = ends.rate.reshape(2, -1).copy(), formulation.openings
+    is_closed, problem = box.upper[openings.level] == 0, formulation.problem
+    rate[:, openings.branch[is_closed]] = openings.rates[:, is_closed] * (
+        1 + problem.has_slacks * problem.most_overload
+    )
+    rate = rate.ravel()[end] * (np.sqrt(box.upper[ends.bus[end]]) if kind == "current" else 1.0)
     return np.where((ends.terminal[end] == 0) & (kind != "none") & np.isfinite(rate), rate, 1e300)
+
+
+def _meet_closed_angles(formulation: Formulation, box: Domain, limits: Floats) -> None:
+    """The angle limits of branches that the box keeps closed, where they lie well inside the turn that is measured."""
+    openings, pairs, ends = formulation.openings, formulation.pairs, formulation.ends
+    if not (is_closed := box.upper[openings.level] == 0).any():
+        return
+    branch, angles = openings.branch[is_closed], openings.angles[:, is_closed]
+    pair = formulation.layout.pair_of(ends.near[branch], ends.far[branch])
+    low, high = np.where(pairs.near[pair] == ends.near[branch], angles, -angles[::-1])
+    inside = (pairs.most_angle[pair] - 2 * np.pi < low) & (high < pairs.least_angle[pair] + 2 * np.pi)
+    np.maximum.at(limits[0], pairs.angle[pair[inside]], low[inside])
+    np.minimum.at(limits[1], pairs.angle[pair[inside]], high[inside])
 
 
 def _from_flows(formulation: Formulation, limits: Floats, near: Floats, far: Floats) -> Floats:
