@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ropf.api.flow import power_flow
     from ropf.api.least_k import solve_least_k
     from ropf.api.relaxation import Relaxation, RelaxedSolution
+    from ropf.api.schedule import schedule
     from ropf.api.solve import solve
     from ropf.api.warm import Solver
     from ropf.errors import CaseWarning, InputError
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from ropf.results.audit import check, save_case
     from ropf.results.flow_result import FlowResult
     from ropf.results.result import Bound, Result
+    from ropf.results.schedule.audit import save_cases
+    from ropf.results.schedule.result import Schedule
     from ropf.results.table import Table
     from ropf.search.progress import Progress
     from ropf.workers.cluster import Cluster
@@ -45,6 +48,7 @@ __all__ = [
     "Relaxation",
     "RelaxedSolution",
     "Result",
+    "Schedule",
     "Solver",
     "Table",
     "advise",
@@ -55,6 +59,8 @@ __all__ = [
     "random_plan",
     "read_case",
     "save_case",
+    "save_cases",
+    "schedule",
     "solve",
     "solve_least_k",
     "to_pyomo",
@@ -73,6 +79,9 @@ _HOMES = {
     "api.least_k": ("solve_least_k",),
     "api.relaxation": ("Relaxation", "RelaxedSolution"),
     "search.progress": ("Progress",),
+    "api.schedule": ("schedule",),
+    "results.schedule.audit": ("save_cases",),
+    "results.schedule.result": ("Schedule",),
     "api.solve": ("solve",),
     "api.warm": ("Solver",),
     "network": ("Network",),

@@ -26,7 +26,7 @@ LAYERS = [
     {"proof"},
     {"export"},
     {"search"},
-    {"advice", "baselines"},
+    {"advice", "baselines", "scheduling"},
     {"api"},
     {"cli", "report", "study", "__main__", "__init__"},
 ]

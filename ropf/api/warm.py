@@ -52,7 +52,7 @@ class Solver:
 
         Args:
             network: Takes the place of the present one, such as `network.with_load_scale(1.05)`.
-            positions: A result for this grid. Its shunts, taps and statuses become the initial ones, from which moves count.
+            positions: A result for this grid. Its positions become the initial ones, from which moves count.
             data: `pd_mw`, `qd_mvar`, `vmin` and `vmax` by bus; `pmin_mw`, `pmax_mw`, `qmin_mvar`, `qmax_mvar` and
                 `cost_per_mwh` by generator; `rate_mva` by branch. A cost replaces the unit's whole cost curve.
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ropf.advice.ordering import ordered_steps
 from ropf.advice.prices import marginal_prices
 from ropf.advice.security import intact_objective, nearest_to_secure
+from ropf.problem.settings import Settings
 from ropf.results import remarks
 from ropf.results.operated import Comparison
 from ropf.results.result import Result, Status, finite, is_within_gap, relative_gap
@@ -36,9 +37,7 @@ def write_up(
             "the proved bound lies above a verified point, so it is withheld: either the problem is feasible only "
             "within the tolerance of 1e-6 per unit, or ropf is at fault"
         )
-    parameters = {name: v if isinstance(v, str | int) else str(v) for name, v in settings.solver_parameters.items()}
-    options = {**vars(settings), "solver_parameters": parameters, "absolute_gap": run.absolute_gap}
-    del options["verbose"]
+    options = stated_options(settings, run.absolute_gap)
     status: Status = "infeasible" if conclusion.bound == math.inf else "unknown"
     details: dict[str, Any] = {}
     said: list[str] = []
@@ -86,6 +85,14 @@ def write_up(
     result = _with_least_violation(result, of_violation) if of_violation and best else result
     run.log.end(run.monitor.latest, result.status)
     return result
+
+
+def stated_options(settings: Settings, absolute_gap: float) -> dict[str, Any]:
+    """The settings as JSON values."""
+    parameters = {name: v if isinstance(v, str | int) else str(v) for name, v in settings.solver_parameters.items()}
+    options = {**vars(settings), "solver_parameters": parameters, "absolute_gap": absolute_gap}
+    del options["verbose"]
+    return options
 
 
 def _under_outages(run: Run, details: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ __all__ = ["main"]
 
 _MODULES = {
     "advise": "solving",
+    "schedule": "scheduling",
     "solve": "solving",
     "bound": "solving",
     "flow": "flowing",

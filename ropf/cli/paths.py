@@ -12,7 +12,8 @@ from ropf.options import as_flag, input_files, output_files
 
 def check_outputs(flags: Mapping[str, Any]) -> None:
     """Each output must be writable, and neither an input nor another output."""
-    taken: dict[str, Any] = {"the case": locate_case(flags["case"])}
+    cases = flags["case"] if isinstance(flags["case"], list) else [flags["case"]]
+    taken: dict[str, Any] = {"the case" + f" {case}" * (len(cases) > 1): locate_case(case) for case in cases}
     taken |= {as_flag(key): path for key, path in input_files(flags).items()}
     for key, path in _outputs(flags).items():
         if path == "-":

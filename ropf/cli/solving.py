@@ -32,7 +32,7 @@ def solve(flags: dict[str, Any], console: Console) -> int:
             network,
             *variants,
             **keywords,
-            progress=None if "verbose" in flags else lambda state: console.live(_progress_line(state)),
+            progress=None if "verbose" in flags else lambda state: console.live(progress_line(state)),
             stop=stop,
         )
         for message in result.warnings:
@@ -41,7 +41,7 @@ def solve(flags: dict[str, Any], console: Console) -> int:
             if "save_case" in flags:
                 result = _save_case(network, result, flags, console)
         finally:
-            writers = {"json": result.save, "report": lambda path: _write_report(result, path)}
+            writers = {"json": result.save, "report": lambda path: write_report(result, path)}
             deliver(result.summary(), writers, flags, console)
         if result.status == "infeasible" and "least_k" not in flags and _could_raise_k(network, result):
             console.note("add --least-k to find the least K that has a solution")
@@ -106,21 +106,26 @@ def _save_case(network: ropf.Network, result: ropf.Result, flags: dict[str, Any]
     if result.objective is None:
         console.note(f"{path} is not written, because there is no solution")
         return result
-    _keep_safe(result, flags)
+    keep_safe(result, flags)
+    said = saving_remarks(lambda: ropf.save_case(network, result, path), console)
+    return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *said])))
+
+
+def saving_remarks(save: Callable[[], object], console: Console) -> list[str]:
+    """Save, and pass on its warnings and its failure. Returns them too."""
     failures = []
     with warnings.catch_warnings(record=True, action="always", category=CaseWarning) as caught:
         try:
-            ropf.save_case(network, result, path)
+            save()
         except InputError as error:
             console.error(error)
             failures.append(f"the solved case was not saved: {error}")
     for warning in caught:
         console.warn(str(warning.message))
-    said = [str(warning.message) for warning in caught if issubclass(warning.category, CaseWarning | RuntimeWarning)]
-    return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *said, *failures])))
+    return [str(w.message) for w in caught if issubclass(w.category, CaseWarning | RuntimeWarning)] + failures
 
 
-def _keep_safe(result: ropf.Result, flags: dict[str, Any]) -> None:
+def keep_safe(result: ropf.Result | ropf.Schedule, flags: dict[str, Any]) -> None:
     """Saving a large case takes a while, and a kill meanwhile must not cost the result. A pipe takes it only once."""
     from ropf.cli.paths import takes_standard_output
 
@@ -143,10 +148,10 @@ def deliver(summary: str, writers: dict[str, Callable[[str], None]], flags: dict
     (console.aside if takes_standard_output(flags) else console.result)(summary)
 
 
-def _write_report(result: ropf.Result, path: str) -> None:
-    from ropf.report import write_report
+def write_report(result: ropf.Result | ropf.Schedule, path: str) -> None:
+    from ropf import report
 
-    write_report(result, path)
+    report.write_report(result, path)
 
 
 def _could_raise_k(network: ropf.Network, result: ropf.Result) -> bool:
@@ -155,7 +160,7 @@ def _could_raise_k(network: ropf.Network, result: ropf.Result) -> bool:
     return stated_problem(network, result).budgets.can_bind
 
 
-def _progress_line(state: ropf.Progress) -> str:
+def progress_line(state: ropf.Progress) -> str:
     from ropf.results.summary import NO_USEFUL_BOUND
     from ropf.results.wording import is_useful
 

@@ -1,5 +1,6 @@
 """The commands that search nothing: `check`, `plan`, `cliques` and `export`."""
 
+import json
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,23 +11,36 @@ from ropf.api.variants import variants_of
 from ropf.cli.console import FOUND, NOT_FOUND, Console
 from ropf.cli.paths import check_outputs
 from ropf.errors import InputError
-from ropf.io import write_csv
+from ropf.io import read_text, write_csv
 from ropf.options import as_flag, keywords_of, reading_of
 
 
 def check(flags: dict[str, Any], console: Console) -> int:
-    result = ropf.Result.load(flags["result"])
-    network = ropf.read_case(flags["case"], **reading_of(result.case))
-    if findings := ropf.check(network, result):
-        console.result("\n  ".join([f"{flags['result']} does not hold for {network.name}:", *findings]))
+    result = _stored(flags["result"])
+    networks = [ropf.read_case(case, **reading_of(result.case)) for case in flags["case"]]
+    if isinstance(result, ropf.Result) and len(networks) > 1:
+        raise InputError(f"{flags['result']} is for one case, and {len(networks)} are given")
+    name = " to ".join(dict.fromkeys((networks[0].name, networks[-1].name)))
+    if findings := ropf.check(networks[0] if len(networks) == 1 else networks, result):
+        console.result("\n  ".join([f"{flags['result']} does not hold for {name}:", *findings]))
         return NOT_FOUND
     checked = (
         f"its status is {result.status}, so it has no solution to verify"
         if result.objective is None
         else f"its solution is feasible, and has the objective {result.objective:.10g}"
     )
-    console.result(f"{flags['result']} holds for {network.name}: {checked}")
+    console.result(f"{flags['result']} holds for {name}: {checked}")
     return FOUND
+
+
+def _stored(path: str) -> "ropf.Result | ropf.Schedule":
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+        is_schedule = isinstance(content, dict) and content.get("kind") == "schedule"
+        return ropf.Schedule.from_dict(content) if is_schedule else ropf.Result.from_dict(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"cannot read {path} as a result: {error}") from None
 
 
 def plan(flags: dict[str, Any], console: Console) -> int:

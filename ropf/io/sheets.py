@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,18 +121,37 @@ def parse_sheet(text: str, layouts: Sequence[Sequence[str]], aliases: Mapping[st
                 if set(layout) <= set(header):
                     return _body(lines, number + 1, delimiter, header, layout)
     expected = " or ".join(f"'{','.join(layout)}'" for layout in layouts)
+    raise InputError(f"there is no header with the columns {expected}; {_beginning(lines)}")
+
+
+def parse_free_sheet(text: str, is_known: Callable[[str], bool], expected: str) -> Sheet:
+    """Every column, under its heading as it is typed, below the first line that has a heading which `is_known`."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines[:_HEADER_LINES]):
+        readings = (([cell.strip() for cell in _cells(line, mark)], mark) for mark in _DELIMITERS if mark != " ")
+        header, delimiter = max(readings, key=lambda reading: sum(map(is_known, reading[0])))
+        if any(map(is_known, header)) and not _is_comment(header[0]):
+            last = max(place for place, name in enumerate(header) if name)
+            header = [name or f"column {place + 1}" for place, name in enumerate(header[: last + 1])]
+            return _body(lines, number + 1, delimiter, header, header)
+    raise InputError(f"there is no header with {expected}; {_beginning(lines)}")
+
+
+def _beginning(lines: list[str]) -> str:
     first = next((line.strip() for line in lines if line.strip()), None)
-    found = "the file is empty" if first is None else f"the file begins '{first[:60]}'"
-    raise InputError(f"there is no header with the columns {expected}; {found}")
+    return "the file is empty" if first is None else f"the file begins '{first[:60]}'"
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
 
 
 def _headings(line: str, delimiter: str, widest: int) -> list[str]:
     """The cells of a line in lower case with underscores, so that 'P (MW)' is p_mw."""
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-    names = ["_".join(re.findall(r"[^\W_]+", cell.lower())) for cell in cells]
+    names = ["_".join(re.findall(r"[^\W_]+", cell.lower())) for cell in _cells(line, delimiter)]
     # A title such as 'Shunts by bus, on 1 May' is not a header with spaces between its columns.
     return [] if delimiter == " " and sum(map(bool, names)) > widest else names
 

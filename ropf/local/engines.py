@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -65,6 +65,11 @@ def interruptible(on_iteration: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         _on_iteration.reset(token)
+
+
+def without_ipopt() -> AbstractContextManager[None]:
+    """The same for a heuristic that would rather pass over a hard problem. It stays as interruptible as it was."""
+    return interruptible(_on_iteration.get() or (lambda: None))
 
 
 class Engines:

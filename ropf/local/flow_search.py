@@ -50,7 +50,7 @@ class FlowSearch:
         return Admittances(self.levers)
 
     @cached_property
-    def _flips(self) -> Flips:
+    def flips(self) -> Flips:
         return Flips(self.trials.problem)
 
     def model(self, trial: Trial) -> Linearised:
@@ -127,7 +127,7 @@ class FlowSearch:
         """The best flip of an abrupt lever, if any pays. Slopes choose those that get a power flow."""
         if not is_open.any():
             return None
-        flips, model, (setting, set_points) = self._flips, self.model(base), (base.point.setting, base.point.set_points)
+        flips, model, (setting, set_points) = self.flips, self.model(base), (base.point.setting, base.point.set_points)
         lever = np.searchsorted(self.levers.control[self.levers.is_discrete], flips.control)
         gains = flips.gains(setting, np.nan_to_num(model.slopes((model.room < 0).astype(float))[lever]))
         settings = (flips.flipped(setting, k) for k in np.argsort(-gains, kind="stable") if is_open[lever[k]])

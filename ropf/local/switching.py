@@ -7,14 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from ropf.arrays import Ints
+from ropf.local.engines import NeedsIpoptError, without_ipopt
 from ropf.local.flips import Flips
 from ropf.local.solver import LocalSolution, LocalSolver
 from ropf.problem.domain import fix_setting
 from ropf.problem.lifted import Domain
 
-# One call takes no more solves than this, and fewer on a grid so large that they would add up to more buses.
+# One call takes at most so many solves: in all, as make this many buses together, and for each control.
 _MOST_SOLVES = 400
 _MOST_BUSES = 100_000
+_PER_CONTROL = 3
 # A descent ends after this many single flips in a row without a gain, and as many exchanges.
 _PATIENCE = 14
 # A gain below this share of the merit is noise.
@@ -29,18 +31,20 @@ def switch(
     solver: LocalSolver, root: Domain, start: LocalSolution, turn: int, *, deadline: float = math.inf
 ) -> LocalSolution:
     """The best solution that it finds. Each `turn` goes another way."""
-    return _Walk(solver, root, turn, deadline).best_from(start)
+    with without_ipopt():
+        return _Walk(solver, root, turn, deadline).best_from(start)
 
 
 class _Walk:
     def __init__(self, solver: LocalSolver, root: Domain, turn: int, deadline: float) -> None:
         self._solver, self._root, self._deadline, self._problem = solver, root, deadline, solver.formulation.problem
         self._flips, self._random, self._turn = Flips(self._problem), np.random.default_rng(turn), turn
-        self._solved: dict[bytes, float] = {}
-        self._most = min(_MOST_SOLVES, 2 * _PATIENCE + _MOST_BUSES // solver.formulation.layout.buses)
+        self._solved: set[bytes] = set()
+        by_size = min(_MOST_BUSES // solver.formulation.layout.buses, _PER_CONTROL * len(self._flips.control))
+        self._most = min(_MOST_SOLVES, 2 * _PATIENCE + by_size)
 
     def best_from(self, start: LocalSolution) -> LocalSolution:
-        self._solved[self._setting(start).tobytes()] = start.merit
+        self._solved.add(self._setting(start).tobytes())
         best = current = self._descended(start)
         plain = self._solve(self._flips.flipped(self._setting(best), *self._moved(best)), best)
         slack = _SLACK * max(plain.merit - best.merit, 0.0) if plain and plain.point else 0.0
@@ -86,8 +90,11 @@ class _Walk:
         if setting.tobytes() in self._solved or not self._problem.allows(setting):
             return None
         domain = fix_setting(self._solver.formulation, self._root, setting)
-        found = self._solver.solve(domain, near, cutoff=near.merit, deadline=self._deadline)
-        self._solved[setting.tobytes()] = found.merit
+        self._solved.add(setting.tobytes())
+        try:
+            found = self._solver.solve(domain, near, cutoff=near.merit, deadline=self._deadline)
+        except NeedsIpoptError:
+            return None
         return found if math.isfinite(found.merit) else None
 
     def _setting(self, solution: LocalSolution) -> Ints:
@@ -95,7 +102,7 @@ class _Walk:
 
     def _moved(self, solution: LocalSolution) -> list[int]:
         differs = self._setting(solution) != self._problem.controls.initial
-        return np.flatnonzero(differs[self._flips.control]).tolist()  # type: ignore[no-any-return]
+        return np.flatnonzero(differs[self._flips.control]).tolist()
 
     def _beats(self, one: LocalSolution, other: LocalSolution) -> bool:
         return one.merit < other.merit - _NOISE * abs(other.merit) and bool(one.point or not other.point)

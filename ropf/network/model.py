@@ -56,6 +56,11 @@ class Source:
 
     format = ""
 
+    @property
+    def suffix(self) -> str:
+        """That of a file which holds a solution in this format."""
+        return ".m"
+
     def scaled(self, network: Network, factor: float) -> Network:
         """The network with its load multiplied."""
         return replace(

@@ -14,8 +14,9 @@ from ropf.options.kinds import Kind
 #   variant   part of a variant, such as `MaxMoves`; see `ropf.api.variants`
 #   settings  a keyword of `ropf.solve`, and a field of `Settings`
 #   solve     a keyword that `ropf.solve` uses itself
+#   day       a keyword that `ropf.schedule` uses itself
 #   command   the command, or the study, acts on it
-Target = Literal["reading", "model", "variant", "settings", "solve", "command"]
+Target = Literal["reading", "model", "variant", "settings", "solve", "day", "command"]
 
 # Each of these commands takes all options of another, with its defaults unless a record gives it its own.
 BASED_ON = {"advise": "solve", "schedule": "advise"}
@@ -42,6 +43,7 @@ class Option:
         help: What it does, as a phrase. The default is added to it.
         group: Its heading in the help and in the reference.
         commands: Those that have its flag. "study file" stands for a key there.
+        not_for: The commands that lack it, although they are based on one of those.
         default: Its value if it is not given. Changing it renames the runs of stored studies.
         defaults: The commands that have another default.
         unset: What None means, for the help.
@@ -58,6 +60,7 @@ class Option:
     group: str
     target: Target
     commands: tuple[str, ...]
+    not_for: tuple[str, ...] = ()
     default: Any = None
     defaults: Mapping[str, Any] = field(default_factory=dict)
     unset: str | None = None
@@ -72,7 +75,7 @@ class Option:
         object.__setattr__(self, "keyword", self.keyword or self.name)
 
     def is_taken_by(self, command: str) -> bool:
-        return any(name in self.commands for name in _lineage(command))
+        return command not in self.not_for and any(name in self.commands for name in _lineage(command))
 
     def arrives_at(self, target: Target) -> bool:
         return target in (self.target, self.file_target)

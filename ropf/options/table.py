@@ -35,6 +35,7 @@ STUDY_FILE = "study file"
 _SOLVING = ("solve", STUDY_FILE)
 _BOUNDING = (*_SOLVING, "bound")
 _POSING = (*_BOUNDING, "export")
+_SCHEDULE = ("schedule",)
 
 # Far above any machine or cluster in use, and far below the number of threads that exhausts a system.
 _WORKERS = Count(least=1, most=4096)
@@ -51,6 +52,7 @@ _devices = partial(Option, group="devices", target="model", commands=_POSING)
 _variant = partial(Option, group="what may move", target="variant", commands=_POSING)
 _rule = partial(Option, group="an operator's rules", target="model", commands=_POSING)
 _outages = partial(Option, group="outages", target="model", commands=(*_SOLVING, "flow"))
+_day = partial(Option, group="a day", target="day", commands=("schedule",))
 _search = partial(Option, group="search", target="settings", commands=_SOLVING)
 _relaxation = partial(Option, group="relaxation", target="settings", commands=_BOUNDING)
 _output = partial(Option, group="output", target="command", commands=("solve",))
@@ -80,6 +82,7 @@ _RECORDS = (
         "current limits and no angle limits",
         default="matpower",
         commands=(*_POSING, "plan"),
+        not_for=_SCHEDULE,
     ),
     _model(
         "flow_limit",
@@ -132,16 +135,17 @@ _RECORDS = (
         "at most K shunts inject anything",
         off="none",
         conflicts=("max_moves", "fixed_shunts"),
+        not_for=_SCHEDULE,
     ),
     _variant(
         "max_moves",
         Count("K"),
-        "at most K devices leave their initial position",
+        "at most K devices leave their initial position; in a schedule, at most K moves in the whole day",
         defaults={"advise": 5, "schedule": None},
         off="none",
-        # With fixed shunts, only taps and set points can make moves.
+        # With fixed shunts, only taps, set points and branches can make moves.
         conflicts=("fixed_shunts",),
-        unless=("taps", "tap_range", "devices", "set_points"),
+        unless=("taps", "tap_range", "devices", "set_points", "switch_branches"),
     ),
     _variant(
         "initial",
@@ -262,12 +266,38 @@ _RECORDS = (
         unset="the file's highest",
         needs=_NEEDS_OUTAGES,
     ),
+    _day(
+        "profile",
+        InputFile(),
+        "the periods of a single case: a CSV file with a row for each, and the columns load, load:AREA, p:BUS, q:BUS "
+        "or gen:ID after its time; or MATPOWER's scenarios, such as scenarios_ACTIVSg200",
+    ),
+    _day(
+        "periods",
+        Numbers(
+            "FIRST:LAST",
+            "FIRST:LAST, two whole numbers from 1 on, such as 1:24",
+            lambda first, last: 1 <= first <= last and first % 1 == last % 1 == 0,
+        ),
+        "only these periods of the profile, counted from 1",
+        unset="all",
+        needs=Need("{profile}", lambda o: o["profile"] is not None),
+    ),
+    _day(
+        "hours",
+        Number("H", "a positive number of hours, such as 0.25", lambda hours: hours > 0),
+        "how long each period lasts",
+        unset="as the profile's times say, or else 1",
+    ),
+    _day("max_moves_each", Count("K"), "no device moves more than K times in the day", unset="no limit"),
+    _day("max_step", Count("N", least=1), "no move goes further than N positions", unset="no limit"),
     _search(
         "method",
         Choice(*get_args(Method)),
         "bnb: complete branch and bound; paper: the published search, which fixes shunts by thresholds; rounding: "
         "round the relaxation once; local: the local solver's three-step heuristic",
         default="bnb",
+        not_for=_SCHEDULE,
     ),
     _search(
         "gap",
@@ -298,6 +328,7 @@ _RECORDS = (
         "raise the limit K on shunts or on moves to the least at which a solution is found",
         target="command",
         default=False,
+        not_for=_SCHEDULE,
         conflicts=("checkpoint",),
         needs=Need(
             "{max_shunts} or {max_moves} to start from",
@@ -372,6 +403,15 @@ _RECORDS = (
         OutputFile(),
         "the case in its solved state, in its own format or as MATPOWER .m or .mat, by the suffix",
         commands=("solve", "flow"),
+        not_for=_SCHEDULE,
+    ),
+    _output("save_cases", Text("DIR"), "each period's case in its solved state, in its own format", commands=_SCHEDULE),
+    _output(
+        "timetable",
+        OutputFile(),
+        "the actions as a CSV file",
+        commands=_SCHEDULE,
+        unset="NAME-timetable.csv beside a report NAME.html",
     ),
     _output("report", OutputFile(), "one HTML page with charts, which needs no network"),
     _output(
@@ -397,7 +437,10 @@ _RECORDS = (
         unset="as many as fill the processors, or the cluster",
     ),
     _python(
-        "known", Kind(), "an earlier result, whose point must be feasible here, or shunt states by bus to try first"
+        "known",
+        Kind(),
+        "an earlier result, whose point must be feasible here, or shunt states by bus to try first",
+        not_for=_SCHEDULE,
     ),
     _python("executor", Kind(), "runs the nodes after the root, in place of local processes", needs=_NEEDS_BNB),
     _python("progress", Kind(), "called in the caller's thread whenever there is news, and every so often without any"),

@@ -75,7 +75,7 @@ def pose(
     if taps not in (True, False):
         raise InputError(f"taps must be true or false, not {taps!r}")
     tap_range = None if tap_range is None else checked_range(tap_range)
-    rows, rules = [] if devices is None else device_rows(devices), _rules(given_rules)
+    rows, rules = [] if devices is None else device_rows(devices), operator_rules(given_rules)
     asked = {"taps": bool(taps), "tap_range": tap_range and list(tap_range), "devices": [r.stated() for r in rows]}
     stated: dict[str, Any] = {key: value for key, value in asked.items() if value}
     given, (network, equipped) = network, equip(network, taps, tap_range, rows)
@@ -191,7 +191,7 @@ def choose(name: str, value: Any, choices: Any) -> Any:
     return value
 
 
-def _rules(given: Mapping[str, Any]) -> OperatorRules:
+def operator_rules(given: Mapping[str, Any]) -> OperatorRules:
     if unknown := sorted(given.keys() - set(RULE_NAMES)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     rules = {name: value for name, value in checked_keywords(given, "model").items() if value is not None}

@@ -9,17 +9,14 @@ from typing import Any, Literal
 import numpy as np
 
 from ropf.arrays import Bools
-from ropf.errors import InputError, listing
+from ropf.errors import InputError
 from ropf.network import Network
 from ropf.network.contingency import Contingency
 from ropf.network.names import Key
+from ropf.network.regions import buses_in, folded
 from ropf.problem.rules import OperatorRules
 
 Switchable = Iterable[Key] | Literal["reactive"] | None
-
-# A name without its kind of region is looked for among these, in this order.
-_REGIONS = ("area", "country", "zone")
-_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -60,19 +57,23 @@ class Scope:
 
     def may_move(self, kind: str, elements: Sequence[Element]) -> Bools:
         """A lock is an element's id or name, which "kind:" may precede."""
-        locks = {_plain(lock): str(lock) for lock in self.rules.lock or ()}
+        locks = {folded(lock): str(lock) for lock in self.rules.lock or ()}
         free = np.array([self._in_area[list(element.buses)].any() for element in elements], dtype=bool)
         for k, element in enumerate(elements):
-            for name in (_plain(name) for name in element.names if name != ""):
+            for name in (folded(name) for name in element.names if name != ""):
                 for lock in (locks[text] for text in (name, f"{kind}:{name}") if text in locks):
                     free[k], self._locked[lock][kind] = False, None
         return free
+
+    def found_locks(self) -> list[Key]:
+        """Those that have held an element so far."""
+        return [lock for lock in self.rules.lock or () if self._locked[str(lock)]]
 
     def check_locks(self) -> None:
         for lock in map(str, self.rules.lock or ()):
             if not (kinds := list(self._locked[lock])):
                 raise InputError(
-                    f"{self._network.name} has no shunt, transformer or unit in service that is called {lock}, "
+                    f"{self._network.name} has no shunt, branch or unit in service that is called {lock}, "
                     "so it cannot be locked; a result's tables have their ids"
                 )
             if len(kinds) > 1:
@@ -83,22 +84,5 @@ class Scope:
 
     @cached_property
     def _in_area(self) -> Bools:
-        network = self._network
-        if not self.rules.area:
-            return np.ones(len(network.buses), dtype=bool)
-        members, inside = defaultdict(list), np.zeros(len(network.buses), dtype=bool)
-        for bus, regions in enumerate(network.buses.regions):
-            for kind, name in regions:
-                members[f"{kind}:{_plain(name)}"].append(bus)
-        for area in self.rules.area:
-            spellings = (_plain(area), *(f"{kind}:{_plain(area)}" for kind in _REGIONS))
-            if (found := next((text for text in spellings if text in members), None)) is None:
-                known = sorted(members, key=lambda text: (text.split(":")[0], len(text), text))
-                hint = f"it has {listing('region', known[:_SHOWN])}" if known else "its file states none"
-                raise InputError(f"{network.name} has no area, zone or country {area}; {hint}")
-            inside[members[found]] = True
-        return inside
-
-
-def _plain(name: object) -> str:
-    return " ".join(str(name).split()).casefold()
+        network, areas = self._network, self.rules.area
+        return buses_in(network, areas) if areas else np.ones(len(network.buses), dtype=bool)

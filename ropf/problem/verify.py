@@ -219,7 +219,9 @@ def violations(problem: Problem, point: OperatingPoint) -> list[Violation]:
     budgets = problem.budgets
     spent = zip(budgets, budgets.left(point.setting != budgets.reference), strict=True)
     overspent = [Violation(f"{budget.kind} = {budget.k}", "the devices", -left) for budget, left in spent if left < 0]
-    return physical_violations(problem, point) + overspent
+    is_ruled_out = not overspent and not problem.allows(point.setting)
+    split = [Violation("the rule that no bus is cut off", "the open branches", 1.0)] * is_ruled_out
+    return physical_violations(problem, point) + overspent + split
 
 
 def physical_violations(problem: Problem, point: OperatingPoint) -> list[Violation]:

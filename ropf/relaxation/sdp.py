@@ -71,18 +71,21 @@ class Sdp:
         self.solver = ReusedSolver(settings, settings.threads)
         self.last: ConicSolution | None = None
 
-    def program(self, domain: Domain, *, with_pairs: bool = False) -> ConicProgram:
-        """The pairs' rows come with the first domain that needs them, and then stay, so that the pattern does."""
+    def program(self, domain: Domain, *, with_pairs: bool = False, more: Rows | None = None) -> ConicProgram:
+        """The pairs' rows come with the first domain that needs them, and then stay, so that the pattern does.
+
+        `more` rows, in the lifted vector, follow the cuts.
+        """
         domain = self.model.formulation.with_interior(domain)
         if self._pair_cuts is None and (with_pairs or domain.ranges):
             self._pair_cuts = PairCuts(self.model)
-        if not (len(self.cut_buses) or self._pair_cuts):
+        if not (len(self.cut_buses) or self._pair_cuts or more):
             return self.model.program(domain)
         box = self.model.formulation.box(domain)
         cuts = [family.rows(box) for family in self._families] if len(self.cut_buses) else []
         cuts += [self._pair_cuts.rows(box)] if self._pair_cuts else []
         self._cuts_end = self.model.first_cut + sum(map(len, cuts))
-        return self.model.program(domain, Rows.stack(*cuts))
+        return self.model.program(domain, Rows.stack(*cuts, *([self.model.restate(more)] if more else [])))
 
     def solve(
         self,

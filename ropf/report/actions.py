@@ -26,6 +26,8 @@ from ropf.results.advice_summary import (
     violation_text,
     worth_text,
 )
+from ropf.results.moves import other_moves
+from ropf.results.outage_summary import verdict_text
 from ropf.results.result import Result
 from ropf.results.summary import verdict
 from ropf.results.table import Row
@@ -51,7 +53,11 @@ def opening(result: Result) -> list[Html]:
         if broken := sum(bool(row["violation_after"]) for row in result.violations):
             texts.append(f"{counted(broken, 'limit stays', 'limits stay')} broken.")
         else:
-            texts.append(f"Every limit is {'then ' * bool(result.actions)}kept.")
+            texts.append(
+                f"Every limit is {'then ' * bool(result.actions)}kept{' in the intact grid' * bool(result.outages)}."
+            )
+        style = "" if result.secure is False else style
+    texts += [verdict_text(result)] if result.outages else []
     if result.as_operated_objective is None:
         texts.append(_NO_FLOW)
     return [tag("p", tag("strong", title), f" {' '.join(texts)}", class_=f"verdict lead {style}")]
@@ -69,10 +75,11 @@ def in_order(result: Result) -> list[Html]:
 
 def beside_the_devices(result: Result) -> list[Html]:
     """For a solve with free voltages, whose shunts and taps have a section of their own."""
-    if not (rows := [row for row in result.actions if row["kind"] not in ("shunt", "tap")]):
-        return []
-    text = f"The solution also needs {counted(len(rows), 'change')} at the units. The moves alone do not give it."
-    return [section("Set points and reactive outputs", tag("p", text), *_listed(result, rows, ACTIONS))]
+    parts = [section("Other moves", *_listed(result, moves, ACTIONS))] if (moves := other_moves(result)) else []
+    if rows := [row for row in result.actions if row["kind"] in ("set point", "reactive output")]:
+        text = f"The solution also needs {counted(len(rows), 'change')} at the units. The moves alone do not give it."
+        parts.append(section("Set points and reactive outputs", tag("p", text), *_listed(result, rows, ACTIONS)))
+    return parts
 
 
 def before_and_after(result: Result) -> list[Html]:
@@ -80,7 +87,7 @@ def before_and_after(result: Result) -> list[Html]:
     if minimised != "losses":
         pairs.append((minimised.title(), result.as_operated_objective, result.objective, unit_of(result)))
     pairs.append(("Losses", result.as_operated_losses_mw, result.losses_mw, " MW"))
-    numbers = [(label, change(*values, telling_apart(values)) + unit) for label, *values, unit in pairs]
+    numbers = [(label, change(old, new, telling_apart((old, new))) + unit) for label, old, new, unit in pairs]
     before, after = (sum(bool(row[f"violation_{when}"]) for row in result.violations) for when in ("before", "after"))
     numbers += [
         ("Limits broken", change(None if result.as_operated_violation is None else before, after, ",d")),
@@ -88,7 +95,7 @@ def before_and_after(result: Result) -> list[Html]:
     ]
     cards = figures(numbers, class_="cards")
     sentences = [(minimised.title(), gain_text(result))]
-    sentences += [("Violation", violation_text(result))] * bool(result.violations)
+    sentences += [("Violation", violation_text(result))] * bool(result.violations or result.as_operated_violation)
     paragraphs = (tag("p", tag("strong", f"{label}:"), f" {text}") for label, text in sentences)
     return [section("Before and after" if result.actions else "As operated", cards, *paragraphs, class_="whole")]
 
@@ -97,7 +104,9 @@ def violations(result: Result) -> list[Html]:
     if not result.violations:
         return []
     columns = [("Element", ""), ("Limit", ""), ("As operated", "s"), ("After", "s"), ("Outcome", "")]
-    rows = long_table("Those that stay broken come first", columns, list(map(_violation, result.violations)), EXTREMES)
+    rows = long_table(
+        "Those that stay broken come first", columns, list(map(violation_cells, result.violations)), EXTREMES
+    )
     return [section("Broken limits", *rows, tag("p", _VIOLATION, class_="aside"))]
 
 
@@ -122,7 +131,7 @@ def _listed(result: Result, rows: Sequence[Row], in_view: int, *, is_ordered: bo
     return parts
 
 
-def _violation(row: Row) -> Sequence[Cell]:
+def violation_cells(row: Row) -> Sequence[Cell]:
     if row["element"] == "branch":
         scale, spec, unit = 1.0, ".1f", "%"
     else:

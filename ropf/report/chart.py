@@ -16,6 +16,7 @@ _MARGIN = 0.06
 _CROWDED = 120
 
 Point = tuple[float, float]
+Style = Literal["value", "limit", "bound", "before"]
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Series:
     """`style` is a class of the page's style sheet. Steps hold each value until the next point."""
 
     label: str
-    style: Literal["value", "limit", "bound", "before"]
+    style: Style
     shape: Literal["dots", "line", "steps"]
     points: Sequence[Point]
 

@@ -4,10 +4,12 @@ import os
 from collections.abc import Callable, Sequence
 
 from ropf.io import write_atomically
-from ropf.report import actions, devices, diagram, levels, reserves, solving, state
+from ropf.report import actions, devices, diagram, levels, outages, reserves, solving, state
 from ropf.report.markup import Html, page
+from ropf.report.schedule_page import schedule_sections
 from ropf.results.advice_summary import is_advice
 from ropf.results.result import Result
+from ropf.results.schedule.result import Schedule
 
 Section = Callable[[Result], Sequence[Html]]
 
@@ -17,6 +19,7 @@ _ADVICE: Sequence[Section] = (
     actions.in_order,
     actions.before_and_after,
     actions.violations,
+    outages.outages,
     levels.voltage_levels,
     reserves.units,
     reserves.support,
@@ -30,6 +33,7 @@ _ADVICE: Sequence[Section] = (
 _NO_ADVICE: Sequence[Section] = (
     actions.opening,
     actions.violations,
+    outages.outages,
     state.shortfall,
     solving.warnings,
     solving.solver,
@@ -59,8 +63,11 @@ _NO_SOLUTION: Sequence[Section] = (
 )
 
 
-def write_report(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write one self-contained HTML page about a result of any status, atomically."""
+def write_report(result: Result | Schedule, path: str | os.PathLike[str]) -> None:
+    """Write one self-contained HTML page about a result or a schedule of any status, atomically."""
+    if isinstance(result, Schedule):
+        write_atomically(path, page(str(result.case.get("name")), *schedule_sections(result)))
+        return
     solved, unsolved = (_ADVICE, _NO_ADVICE) if is_advice(result) else (_SOLUTION, _NO_SOLUTION)
     parts = (part for section in (unsolved if result.objective is None else solved) for part in section(result))
     write_atomically(path, page(str(result.case.get("name")), *parts))

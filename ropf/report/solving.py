@@ -1,14 +1,15 @@
 """The sections about the solve: the problem, the gain, the verdict, and how the search went."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ropf.report.chart import Series, axis, chart
 from ropf.report.markup import OBJECTIVES, Html, counted, figures, number, section, table, tag, telling_apart
 from ropf.results import summary
 from ropf.results.advice_summary import is_advice
-from ropf.results.moves import can_move, every_move, has_taps
+from ropf.results.moves import can_move, every_move, moves_more_than_shunts, other_moves
 from ropf.results.result import Result
+from ropf.results.schedule.result import Schedule
 from ropf.results.wording import has_useless_bound, listed, unit_of
 
 _RULES: dict[str, Callable[[Any], str]] = {
@@ -22,6 +23,8 @@ _RULES: dict[str, Callable[[Any], str]] = {
     "area": lambda areas: f"moves only in {listed(areas)}",
     "lock": lambda locked: f"{listed(locked)} locked",
     "voltage_limits": lambda _: "the operator's own voltage limits",
+    "switch_branches": lambda own: "every branch free to open" if own == "all" else f"{listed(own)} free to switch",
+    "contingencies": lambda own: f"the outages '{own}'" if isinstance(own, str) else counted(len(own), "listed outage"),
     "rating": lambda rating: f"rating {rating.upper()}",
 }
 _ENDINGS = {
@@ -38,7 +41,7 @@ _SHOWN_GAPS = 3
 
 
 def statement(result: Result) -> list[Html]:
-    problem, move = result.problem, "move" if has_taps(result) or is_advice(result) else "shunt move"
+    problem, move = result.problem, "move" if moves_more_than_shunts(result) or is_advice(result) else "shunt move"
     terms = [f"Least {problem['objective'].replace('generation', 'total generation')}"]
     for kind, singular, plural in (("max_shunts", "shunt on", "shunts on"), ("max_moves", move, "")):
         if problem[kind] is not None:
@@ -57,9 +60,13 @@ def statement(result: Result) -> list[Html]:
         terms.append("units moving together from a plan")
     if result.case.get("load_scale", 1) != 1:
         terms.append(f"load scaled by {result.case['load_scale']:g}")
-    terms += [spell(problem[rule]) for rule, spell in _RULES.items() if rule in problem]
+    terms += rule_terms(problem)
     text = f"{', '.join(terms)}. Model: {problem['model']}, with {_FLOW_LIMITS[problem['flow_limit']]}."
     return [tag("p", text, class_="aside")]
+
+
+def rule_terms(problem: Mapping[str, Any]) -> list[str]:
+    return [spell(problem[rule]) for rule, spell in _RULES.items() if rule in problem]
 
 
 def gain(result: Result) -> list[Html]:
@@ -79,7 +86,7 @@ def shedding(result: Result) -> list[Html]:
     return [tag("p", tag("strong", "Load is shed."), text, class_="verdict")]
 
 
-def warnings(result: Result) -> list[Html]:
+def warnings(result: Result | Schedule) -> list[Html]:
     return [section("Warnings", tag("ul", *(tag("li", text) for text in result.warnings)))] if result.warnings else []
 
 
@@ -88,11 +95,16 @@ def solver(result: Result) -> list[Html]:
     return [section("The problem and the proof", *statement(result), *verdict(result), class_="whole")]
 
 
-def verdict(result: Result) -> list[Html]:
-    sentence, unit = f" {summary.verdict(result)}{_ENDINGS[result.ending]}", unit_of(result)
+def ending(result: Result | Schedule) -> list[Html]:
+    sentence = f" {summary.verdict(result)}{_ENDINGS[result.ending]}"
     parts = [tag("p", tag("strong", f"{result.status.title()}."), sentence, class_=f"verdict {result.status}")]
     if result.gave_up:
         parts.append(tag("p", tag("strong", "The search gave up:"), f" {result.gave_up}.", class_="verdict"))
+    return parts
+
+
+def verdict(result: Result) -> list[Html]:
+    parts, unit = ending(result), unit_of(result)
     lower, gap = (None, None) if has_useless_bound(result) else (result.lower_bound, result.gap)
     minimised, values = result.problem["objective"], (result.as_is_objective, result.objective, lower)
     as_is, objective, bound = (number(value, telling_apart(values), unit) for value in values)
@@ -105,7 +117,7 @@ def verdict(result: Result) -> list[Html]:
         ("Losses", "" if minimised == "losses" else number(result.losses_mw, "z,.2f", " MW")),
     ]
     if can_move(result) and not is_advice(result):
-        numbers.append(("Moves", f"{len(every_move(result)):,}"))
+        numbers.append(("Moves", f"{len(every_move(result)) + len(other_moves(result)):,}"))
     return [*parts, figures(numbers)]
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ropf.results.moves import other_moves
 from ropf.results.outage_summary import outage_lines
 from ropf.results.table import Row
 from ropf.results.wording import amount, at_most, has_useless_bound, listed, unit_of
@@ -23,7 +24,8 @@ def is_advice(result: Any) -> bool:
 def action_text(row: Row) -> str:
     """One action as a sentence without its full stop."""
     subject = {"tap": "of", "set point": "the set point of", "reactive output": "the reactive output of"}
-    return f"{row['action']} {subject.get(row['kind'], 'the ' + row['kind'])} {element_text(row)} {change_text(row)}"
+    text = f"{row['action']} {subject.get(row['kind'], 'the ' + row['kind'])} {element_text(row)}"
+    return text if row["unit"] == "status" else f"{text} {change_text(row)}"
 
 
 def verb_text(row: Row) -> str:
@@ -43,6 +45,8 @@ def element_text(row: Row) -> str:
 
 def change_text(row: Row) -> str:
     """From and to, in the units in which an operator sets them."""
+    if row["unit"] == "status":
+        return "from open to closed" if row["to"] else "from closed to open"
     digits = {"kV": ".6g", "p.u.": ".5f"}.get(row["unit"], ".5g")
     values = f"{row['from']:{digits}} to {row['to']:{digits}}"
     values = f"ratio {values}" if row["unit"] == "ratio" else f"{values} {row['unit']}"
@@ -151,8 +155,8 @@ def other_action_lines(result: Any) -> Lines:
             what = "voltage set point" if kind == "set point" else "fixed reactive output"
             changes = f"{len(rows)} {what}{'s change' if len(rows) > 1 else ' changes'} too"
             lines.append((label, f"{changes}, at bus {listed(list(dict.fromkeys(row['bus'] for row in rows)))}"))
-    others = (row for row in result.actions if row["kind"] not in ("set point", "reactive output", "shunt", "tap"))
-    lines += [("action", action_text(row)) for row in others]
+    others = other_moves(result)
+    lines += [("action", "; ".join(filter(None, (action_text(row), worth_text(row, unit))))) for row in others]
     if result.as_operated_objective is not None:
         lines.append(("as operated", f"{result.as_operated_objective:z.7g}{unit}, with nothing changed"))
     return lines

@@ -2,8 +2,9 @@
 
 import math
 import os
+from collections.abc import Iterable
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from ropf.results.table import Table
 from ropf.results.tabulate import tabulate
 from ropf.results.wording import is_least_violation
 
+if TYPE_CHECKING:
+    from ropf.results.schedule.result import Schedule
+
 # Stored numbers pass through degrees and megawatts, so they match recomputed ones only this closely.
 _AGREEMENT = 1e-9
 _TABLE_AGREEMENT = 1e-4
@@ -39,13 +43,19 @@ _REVISIONS = {
 }
 
 
-def check(network: Network, result: Result) -> list[str]:
-    """Everything that is wrong with a result; empty if it holds.
+def check(network: Network | Iterable[Network], result: "Result | Schedule") -> list[str]:
+    """Everything that is wrong with a result, or with a schedule for its networks; empty if it holds.
 
     The point is verified again from the case data, its outages are run again, and the objective, the gap, the status
     and the tables are recomputed. The lower bound's proof is not stored, nor the points behind the cost as it stands,
     the moves' worth and the price of security, so those are only compared with the objective or taken as they are.
     """
+    if not isinstance(result, Result):
+        from ropf.results.schedule.audit import check_schedule
+
+        return check_schedule(network, result)
+    if not isinstance(network, Network):
+        return [f"a result is for one network from read_case, not for a {type(network).__name__}"]
     found: list[str] = []
     try:
         problem = stated_problem(network, result)
@@ -84,7 +94,11 @@ def solved_state(network: Network, result: Result) -> State:
     if faults := check(network, result):
         raise InputError(f"the result does not hold for {network.name}: {faults[0]}")
     problem = stated_problem(network, result)
-    point, generators, units = stored_point(problem, result), problem.network.generators, problem.units
+    return state_of(problem, stored_point(problem, result))
+
+
+def state_of(problem: Problem, point: OperatingPoint) -> State:
+    generators, units = problem.network.generators, problem.units
     pg = share_out(point.pg[units.own], units.of_generator, generators.pmin, generators.pmax)
     qg = share_out(point.qg[units.own], units.of_generator, generators.qmin, generators.qmax)
     links = (point.pg + 1j * point.qg)[units.own.stop :].reshape(-1, 2)
@@ -124,14 +138,15 @@ def _other_data(network: Network, result: Result) -> str:
     return text
 
 
-def _check_claims(problem: Problem, result: Result, cost: float) -> list[str]:
+def claim_faults(result: Any, cost: float) -> list[str]:
+    """What is wrong with the verdict of a result or a schedule whose solution has this cost."""
     found = []
-    if not _agree(result.objective, cost, _AGREEMENT):
+    if not agree(result.objective, cost, _AGREEMENT):
         found.append(f"the objective is {result.objective}, but the point costs {cost}")
     if result.lower_bound is not None and result.lower_bound > cost + _AGREEMENT * max(abs(cost), 1.0):
         found.append(f"the lower bound {result.lower_bound} is above the cost of a feasible point")
     gap = relative_gap(result.objective, result.lower_bound)
-    if not _agree(result.gap, gap, _AGREEMENT):
+    if not agree(result.gap, gap, _AGREEMENT):
         found.append(f"the gap is {result.gap}, but the objective and the bound give {gap}")
     if result.status == "optimal" and not is_within_gap(result.objective, result.lower_bound, result.options):
         found.append(f"the status is 'optimal', but the gap is not within {result.options.get('gap')}")
@@ -139,7 +154,11 @@ def _check_claims(problem: Problem, result: Result, cost: float) -> list[str]:
         found.append("the status is 'optimal', but the violation is not proved least")
     if (result.violation_bound or 0.0) > (result.violation or 0.0) + _AGREEMENT:
         found.append(f"the bound {result.violation_bound} on the violation is above that of a point")
-    as_is = result.as_is_objective
+    return found
+
+
+def _check_claims(problem: Problem, result: Result, cost: float) -> list[str]:
+    found, as_is = claim_faults(result, cost), result.as_is_objective
     if (
         as_is is not None
         and problem.allows(problem.controls.initial)
@@ -151,7 +170,7 @@ def _check_claims(problem: Problem, result: Result, cost: float) -> list[str]:
 
 def _check_tables(result: Result, expected: dict[str, Any]) -> list[str]:
     found = []
-    if not _agree(result.losses_mw, expected["losses_mw"], _TABLE_AGREEMENT):
+    if not agree(result.losses_mw, expected["losses_mw"], _TABLE_AGREEMENT):
         found.append(f"the losses are {result.losses_mw} MW, but the point gives {expected['losses_mw']}")
     for name in ("buses", "generators", "shunts", "taps", "links", "branches"):
         stored = getattr(result, name)
@@ -164,7 +183,7 @@ def _check_tables(result: Result, expected: dict[str, Any]) -> list[str]:
             # An earlier release, which stated no violation, wrote fewer columns.
             if column not in _UNCHECKED
             and (result.violation is not None or column in stored.columns or not stored)
-            and not _agree(rows.get(place, {}).get(column), value, _TABLE_AGREEMENT)
+            and not agree(rows.get(place, {}).get(column), value, _TABLE_AGREEMENT)
         )
         found += [fault for fault in [next(wrong, None)] if fault]
         if len(stored) != len(expected[name]):
@@ -188,7 +207,7 @@ def _check_outages(
     found += [
         f"'{name}' is {getattr(result, name)}, and should be {expected.get(name)}"
         for name in ("secure", "outage_violation", "as_operated_outage_violation")
-        if not _agree(getattr(result, name), expected.get(name), _TABLE_AGREEMENT)
+        if not agree(getattr(result, name), expected.get(name), _TABLE_AGREEMENT)
     ]
     rows = expected.get("outages", ())
     if len(result.outages) != len(rows):
@@ -197,7 +216,7 @@ def _check_outages(
         f"'{column}' of the outage {row['outage']} should be {row[column]}"
         for stored, row in zip(result.outages, rows, strict=True)
         for column in _CHECKED_OF_OUTAGES
-        if not _agree(stored.get(column), row[column], _TABLE_AGREEMENT)
+        if not agree(stored.get(column), row[column], _TABLE_AGREEMENT)
     )
     return expected, found + list(islice(wrong, 1))
 
@@ -208,7 +227,7 @@ def _check_advice(result: Result, expected: dict[str, Any]) -> list[str]:
     found = [
         f"'{name}' is {getattr(result, name)}, and should be {expected[name]}"
         for name in _FIGURES
-        if not _agree(getattr(result, name), expected[name], _FIGURE_AGREEMENT)
+        if not agree(getattr(result, name), expected[name], _FIGURE_AGREEMENT)
     ]
     for name, key, unchecked in (
         ("actions", ("kind", "id"), _UNCHECKED_OF_ACTIONS),
@@ -220,7 +239,7 @@ def _check_advice(result: Result, expected: dict[str, Any]) -> list[str]:
             found.append(f"'{name}' has a row twice")
         for place in stored | wanted:
             row, other = wanted.get(place, {}), stored.get(place, {})
-            is_same = all(c in unchecked or _agree(other.get(c), v, _FIGURE_AGREEMENT) for c, v in row.items())
+            is_same = all(c in unchecked or agree(other.get(c), v, _FIGURE_AGREEMENT) for c, v in row.items())
             if not (row and other and is_same):
                 found.append(f"'{name}' {'is wrong about' if other else 'lacks'} the {' '.join(place[:2])}")
                 break
@@ -231,7 +250,7 @@ def _limits(binding: Table) -> list[str]:
     return sorted(str([row.get(key) for key in ("quantity", "side", "number")]) for row in binding)
 
 
-def _agree(stored: Any, value: Any, precision: float) -> bool:
+def agree(stored: Any, value: Any, precision: float) -> bool:
     if isinstance(stored, int | float) and isinstance(value, float):
         # A whole number in JSON can be too large for a float.
         return abs(stored) < 1e308 and math.isclose(stored, value, rel_tol=precision, abs_tol=precision)

@@ -16,14 +16,19 @@ def moved(table: Sequence[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: (not row.get("needed"), -(row.get("worth") or 0.0)))
 
 
-def has_taps(result: Any) -> bool:
-    """Whether the problem lets taps move, which a result without a solution has no table to show."""
-    rows = result.problem.get("devices", ())
-    return "taps" in result.problem or "tap_range" in result.problem or any(row.get("kind") == "tap" for row in rows)
+def moves_more_than_shunts(result: Any) -> bool:
+    """Whether the problem lets more than shunts move, which a result without a solution has no table to show."""
+    is_listed = any(row.get("kind") == "tap" for row in result.problem.get("devices", ()))
+    return is_listed or any(option in result.problem for option in ("taps", "tap_range", "switch_branches"))
 
 
 def can_move(result: Any) -> bool:
-    return bool(result.taps) or any(row["switchable"] for row in result.shunts)
+    return bool(result.taps or "switch_branches" in result.problem) or any(row["switchable"] for row in result.shunts)
+
+
+def other_moves(result: Any) -> list[Row]:
+    """The actions on the kinds of device that have no table of their own, such as branches."""
+    return [row for row in result.actions if row["kind"] not in ("set point", "reactive output", "shunt", "tap")]
 
 
 def name_of(row: Row, column: str) -> Key:

@@ -121,6 +121,8 @@ class Result:
         """The inverse of `to_dict`."""
         if not isinstance(content, dict) or "format_version" not in content:
             raise InputError("it has no format_version")
+        if content.get("kind") == "schedule":
+            raise InputError("it is a schedule, which `Schedule.load` reads")
         if content["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise InputError(f"format version {content['format_version']!r} needs a newer ropf")
         content = migrated(content)
@@ -129,7 +131,7 @@ class Result:
                 f"it lacks '{missing[0]}'" + (", as the output of 'bound' does" if "iterations" in content else "")
             )
         values = {entry.name: content[entry.name] for entry in fields(Result)}
-        if wrong := [name for name, value in values.items() if not _is_well_formed(name, value)]:
+        if wrong := [name for name, value in values.items() if not is_well_formed(name, value, _TABLES)]:
             raise InputError(f"its '{wrong[0]}' has the wrong form")
         values.update({name: Table(values[name]) for name in _TABLES}, warnings=tuple(values["warnings"]))
         return Result(**values)
@@ -164,8 +166,8 @@ class Bound:
         write_atomically(path, as_json({"format_version": _BOUND_VERSION, **content}))
 
 
-def _is_well_formed(name: str, value: Any) -> bool:
-    if name in _TABLES:
+def is_well_formed(name: str, value: Any, tables: tuple[str, ...]) -> bool:
+    if name in tables:
         return isinstance(value, list) and all(isinstance(row, dict) for row in value)
     if name in ("case", "problem", "options"):
         return isinstance(value, dict)

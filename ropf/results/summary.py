@@ -6,7 +6,16 @@ from typing import Any
 
 from ropf.errors import listing
 from ropf.results.advice_summary import Lines, advice_lines, is_advice, other_action_lines, remaining_lines
-from ropf.results.moves import SPELLED_OUT, can_move, every_move, has_taps, moved, name_of, shed_load
+from ropf.results.moves import (
+    SPELLED_OUT,
+    can_move,
+    every_move,
+    moved,
+    moves_more_than_shunts,
+    name_of,
+    other_moves,
+    shed_load,
+)
 from ropf.results.outage_summary import outage_lines
 from ropf.results.table import Row
 from ropf.results.wording import LISTED, amount, at_most, has_useless_bound, is_least_violation, listed, unit_of
@@ -52,7 +61,7 @@ def _claim(result: Any) -> str:
         return "No solution was found, and none was proved impossible."
     for kind, what in (
         ("max_shunts", "shunts on"),
-        ("max_moves", "moves" if has_taps(result) or is_advice(result) else "shunt moves"),
+        ("max_moves", "moves" if moves_more_than_shunts(result) or is_advice(result) else "shunt moves"),
     ):
         if (k := result.problem.get(kind)) is not None:
             what = what.replace("shunts", "shunt").replace("moves", "move") if k == 1 else what
@@ -83,7 +92,7 @@ def gain(result: Any) -> str | None:
         return f"Nothing: no device may move, so this is {stands}."
     if change < 0:
         text = f"Nothing: this is {amount(-change)}{unit} worse than {stands}, which the limit on shunts rules out."
-    elif not (moved(result.shunts) or moved(result.taps)):
+    elif not (moved(result.shunts) or moved(result.taps) or other_moves(result)):
         text = f"Nothing: the best setting found is {stands}."
     else:
         text = f"{amount(change)}{unit} against {stands}."
@@ -113,12 +122,7 @@ def summarise(result: Any) -> str:
     if result.objective is not None and not has_advice:
         minimised = f" of {result.problem['objective']}" if unit else ""
         lines.append(("objective", f"{result.objective:.10g}{unit}{minimised}"))
-    if has_useless_bound(result):
-        lines.append(("lower bound", NO_USEFUL_BOUND))
-    elif result.lower_bound is not None:
-        lines.append(("lower bound", f"{result.lower_bound:.10g}{unit}"))
-    if result.gap is not None and not has_useless_bound(result):
-        lines.append(("gap", f"{result.gap:.2e} ({100 * result.gap:.4f}%)"))
+    lines += proof_lines(result)
     if result.objective is not None:
         lines += [("losses", f"{result.losses_mw:z.6g} MW")] * (result.problem.get("objective") != "losses")
         lines += [] if has_advice else [*_device_lines(result), *other_action_lines(result)]
@@ -128,9 +132,22 @@ def summarise(result: Any) -> str:
     lines += outage_lines(result) if result.objective is None else []
     if result.shortfall:
         lines.append(("lacking", listed([_lack(row["bus"], row["p_mw"], row["q_mvar"]) for row in result.shortfall])))
-    nodes = f"{result.nodes} node{'' if result.nodes == 1 else 's'}"
-    lines.append(("search", f"{nodes} in {result.seconds:.1f} s{_ENDINGS[result.ending]}"))
+    lines.append(closing_line(result))
     return "\n".join([str(result.case.get("name")), *(f"  {label:<12}{text}" for label, text in lines)])
+
+
+def proof_lines(result: Any) -> Lines:
+    if has_useless_bound(result):
+        return [("lower bound", NO_USEFUL_BOUND)]
+    lines = [] if result.lower_bound is None else [("lower bound", f"{result.lower_bound:.10g}{unit_of(result)}")]
+    return lines + ([] if result.gap is None else [("gap", f"{result.gap:.2e} ({100 * result.gap:.4f}%)")])
+
+
+def closing_line(result: Any) -> tuple[str, str]:
+    return (
+        "search",
+        f"{result.nodes} node{'s' * (result.nodes != 1)} in {result.seconds:.1f} s{_ENDINGS[result.ending]}",
+    )
 
 
 def _device_lines(result: Any) -> Lines:

@@ -11,7 +11,8 @@ LEAST_VIOLATION = 0.1
 
 def unit_of(result: Any) -> str:
     """The objective's unit with a space before it, or nothing for a cost."""
-    return " MW" if result.problem.get("objective") in ("generation", "losses") else ""
+    is_power = result.problem.get("objective") in ("generation", "losses")
+    return (" MWh" if "hours" in result.problem else " MW") * is_power
 
 
 def amount(value: float) -> str:
@@ -42,7 +43,7 @@ def is_least_violation(result: Any) -> bool:
     """Whether the bound on the violation proves it least, within the gap."""
     if not result.violation:
         return True
-    gap = result.options.get("gap", 0) * max(result.violation, LEAST_VIOLATION)
+    gap = result.options.get("gap", 0) * max(result.violation, LEAST_VIOLATION * sum(result.problem.get("hours", [1])))
     return bool(result.violation - (result.violation_bound or 0.0) <= gap)
 
 

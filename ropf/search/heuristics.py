@@ -30,8 +30,8 @@ from ropf.search.tasks import Node, Solved, Task
 # In the tree, one rounding is allowed for this many nodes once a point is known.
 _NODES_PER_ROUNDING = 3
 _DIVE_STEPS = 6
-# Each search of the abrupt controls that gains nothing puts the next off by this many nodes more.
-_NODES_PER_SWITCHING = 10
+# After searches of the abrupt controls that gain nothing, the next waits for this many nodes times their count squared.
+_NODES_PER_SWITCHING = 60
 # Swapping ends after this many tries in a row that close less than this share of the gap, or after this many in all.
 _SWAP_FAILURES = 3
 _SWAP_GAIN = 0.01
@@ -256,7 +256,7 @@ class TreeHeuristics:
             yield from run.local.in_tree(call)
             has_gained = run.incumbent.objective < before - _SWAP_GAIN * (before - evaluation.bound)
             self._vain_switchings = 0 if has_gained else self._vain_switchings + 1
-            self._switching_due = self._nodes + _NODES_PER_SWITCHING * self._vain_switchings
+            self._switching_due = self._nodes + _NODES_PER_SWITCHING * self._vain_switchings**2
             start = run.incumbent.found or start
         return None
 

@@ -40,6 +40,7 @@ class PandapowerSource(Source):
     revised: tuple[str, ...] = ()
 
     format = "pandapower"
+    suffix = ".json"
 
     def scaled(self, network: Network, factor: float) -> Network:
         if self.case is not None:

@@ -36,6 +36,10 @@ class PowsyblSource(Source):
 
     format = "powsybl"
 
+    @property
+    def suffix(self) -> str:
+        return {"CGMES": ".zip", "UCTE": ".uct"}.get(self.model.kind, f".{self.model.kind.lower()}")
+
     def scaled(self, network: Network, factor: float) -> Network:
         network, change = super().scaled(network, factor), self.load_shunt * network.load_scale * (factor - 1)
         buses = network.buses

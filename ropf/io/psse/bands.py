@@ -61,5 +61,6 @@ def _winding_power(reading: Reading, state: State) -> Complexes:
     near, far = v[branches.from_bus] / (tap * np.exp(1j * branches.shift)), v[branches.to_bus] / to_tap
     through = near * np.conj((near - far) / (branches.r + 1j * branches.x))
     power = np.full(len(reading.windings.table), complex(np.nan, np.nan))
-    power[rows[own]] = (through + branches.y_terminal.conj() * state.vm[branches.from_bus] ** 2)[own]
+    entering = (through + branches.y_terminal.conj() * state.vm[branches.from_bus] ** 2) * state.statuses()
+    power[rows[own]] = entering[: len(rows)][own]
     return power * state.network.base_mva

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ropf.arrays import Floats, Ints
+from ropf.problem.constraints.balance import bound_entries
 from ropf.problem.lifted import Cones, Domain, Rows, combine, gather, parts, scaled
 from ropf.problem.openings import SLIVER, Openings
 from ropf.problem.products import Envelope, Products
@@ -36,6 +37,8 @@ def add_openings(model: LiftedModel, branch: Ints, level: Ints, rates: Floats, a
     entry = np.concatenate((near, far, bus[has_terminal], layout.re[pair], layout.im[pair]))
     every = np.arange(len(branch))
     owner = np.concatenate((every, every, has_terminal, every, every))
+    # The box of a product follows from that of its entry.
+    bound_entries(model)
     copy = model.add_products("open copy", bus[owner], level[owner], entry)
     own = Openings(branch, level, rates, angles, branch[owner], entry, copy)
     model.openings = model.openings.extended(own)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import scipy.sparse as sp
 
-from ropf.arrays import Ints
+from ropf.arrays import Bools, Ints
 from ropf.errors import InputError, listing
 from ropf.network import Network
 from ropf.problem.constraints.limits import stated_angles
@@ -41,12 +41,7 @@ class BranchSwitches(Kind):
 
     @classmethod
     def of(cls, network: Network, scope: Scope) -> Self:
-        branches, names, asked = network.branches, network.names("branch"), scope.rules.switch_branches
-        free = np.full(len(branches), asked == "all")
-        if asked and asked != "all":
-            free[names.indices(asked)] = True
-        if free.any() and scope.is_restricted:
-            free &= scope.may_move("branch", branch_elements(network))
+        branches, names, free = network.branches, network.names("branch"), listed_branches(network, scope)
         if (stuck := ~branches.closed & ~free).any():
             raise InputError(
                 f"{listing('branch', names.of(np.flatnonzero(stuck)))}: out of service and not free to close; "
@@ -145,6 +140,17 @@ class BranchSwitches(Kind):
         return Action(
             "branch", "close" if after else "open", name, label, own.bus, before, after, "status", (before, after)
         )
+
+
+def listed_branches(network: Network, scope: Scope) -> Bools:
+    """Those that the caller lets switch, whether or not the grid does."""
+    asked = scope.rules.switch_branches
+    free = np.full(len(network.branches), asked == "all")
+    if asked and asked != "all":
+        free[network.names("branch").indices(asked)] = True
+    if free.any() and scope.is_restricted:
+        free &= scope.may_move("branch", branch_elements(network))
+    return free
 
 
 def _one_of_each(model: LiftedModel, where: tuple[Ints, Ints], box: Domain) -> Rows:

@@ -24,6 +24,8 @@ class NamedDevices:
         network, shunts, (taps, _) = problem.network, problem.shunts, problem.kind(TapChangers)
         if problem.set_points.devices:
             raise InputError(f"{user} does not take set_points 'counted': hold the set points, or leave them free")
+        if problem.rules.switch_branches:
+            raise InputError(f"{user} does not take switch_branches: it knows only shunts and taps as devices")
         if len(problem.controls) != len(shunts.devices) + len(taps.devices) or (problem.controls.moves > 1).any():
             raise InputError(f"{user} takes single shunts and taps only, so not parallel_taps 'together'")
         changers = [network.taps[k] for k in taps.movable]

@@ -120,6 +120,11 @@ class SetPoints(Kind):
         group = int(self.counted[device])
         return _set_point_actions(network, self.regulation, np.array([group]), self.initial)[0]
 
+    def changes(self, network: Network, values: Floats) -> list[Action]:
+        """For every set point, even one that stays, the way from its initial value to this."""
+        assert self.regulation is not None
+        return _set_point_actions(network, self.regulation, np.arange(len(values)), values)
+
     def actions(self, network: Network, control: Ints, point: OperatingPoint) -> list[Action]:
         if self.regulation is None:
             return _solved_voltages(network, point)

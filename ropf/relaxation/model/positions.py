@@ -14,14 +14,23 @@ from ropf.relaxation.model.program import SdpModel
 
 
 def position_bounds(model: SdpModel, program: ConicProgram, domain: Domain, found: ConicSolution) -> Floats:
-    """Over the flat positions; +inf for one that the domain excludes.
+    """Over the flat positions; +inf for one that the domain excludes."""
+    if not len(model.formulation.problem.controls):
+        return np.zeros(0)
+    total, extra = position_terms(model, program, domain, found)
+    with np.errstate(invalid="ignore"):
+        return np.where(open_positions(model.formulation, domain), np.fmax(total + extra, found.bound), np.inf)
+
+
+def position_terms(
+    model: SdpModel, program: ConicProgram, domain: Domain, found: ConicSolution
+) -> tuple[float, Floats]:
+    """A constant, and a term for each flat position. A point costs at least the constant plus the terms of its setting.
 
     The envelopes' multipliers are dropped, and each switch's (u, ξ, η) is minimised over its two true states instead.
     """
     formulation, layout, problem = model.formulation, model.formulation.layout, model.formulation.problem
     controls = problem.controls
-    if not len(controls):
-        return np.zeros(0)
     devices, switches, duals = formulation.devices, np.flatnonzero(~problem.stepped), found.row_duals.copy()
     duals[model.envelope_rows][len(model.switches) :] = 0.0
     proof, box = certify(program, duals, found.block_duals), np.array(program.box())
@@ -49,5 +58,4 @@ def position_bounds(model: SdpModel, program: ConicProgram, domain: Domain, foun
         least[chosen] = (price[chosen] * box[:, model.column[variables]]).min(axis=0)
         extra += (price[controls.owner] * values - least[controls.owner]) * (1 - 1e-12)
     extra[controls.start[switches]], extra[controls.start[switches] + 1] = off - best, on - best
-    with np.errstate(invalid="ignore"):
-        return np.where(open_positions(formulation, domain), np.fmax(total + extra, found.bound), np.inf)
+    return float(total), extra

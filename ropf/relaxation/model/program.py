@@ -92,6 +92,11 @@ class SdpModel:
         sizes = self.anchors.felt(ends.near, ends.far, np.maximum(np.abs(ends.own), np.abs(ends.mutual)))
         return np.bincount(ends.bus, sizes, self.formulation.layout.buses).astype(np.float64)
 
+    @property
+    def closing_rows(self) -> int:
+        """How many rows follow the cuts."""
+        return len(self._tied) + (len(self._products) + len(self.steps) if len(self.steps) else 0)
+
     def program(self, domain: Domain, cuts: Rows | None = None) -> ConicProgram:
         """The relaxation over a domain."""
         layout, matrix, box = self.formulation.layout, self.matrix, self.formulation.box(domain)

@@ -1,0 +1,1 @@
+"""The result of `schedule`: its tables, its file, its summary, and `check`."""
