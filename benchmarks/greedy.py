@@ -32,7 +32,7 @@ from ropf.results.audit import stated_problem
 # The two RAW files are those of PowerModelsSecurityConstrained.jl.
 CASES = ("go_500.raw", "go_617.raw", "case1354pegase", "case6468rte")
 TAP_RANGE = (0.9, 1.1, 0.0125)
-LOADS = {"night": 0.4, "heavy": 1.15}
+LOADS = {"night": 0.5, "heavy": 1.15}
 _SET_POINT_VALUES = 7
 _PRUNED_ABOVE, _KEPT = 5000, 120
 # Violations that differ by less are equal.

@@ -72,6 +72,8 @@ class Crew:
 
         Calls are left out once the solve is over, unless they are needed.
         """
+        if not arguments:
+            return {}
         tally, waiting, running = self._environment.statistics.rule(name), deque(arguments), dict[Future[Any], int]()
         deadline, answers, losses = time.monotonic() + min(seconds, self.time_left()), {}, 0
         self._done, self._count = 0, len(arguments)

@@ -40,6 +40,7 @@ class DaySearch:
         self.day, self._environment, self._checkpoint = day, environment, checkpoint
         self.history: list[Progress] = []
         self._stage: Stage | None = None
+        self._polished: set[tuple[int, bytes]] = set()
         self.crew = Crew(day, environment, self._report)
 
     def run(self) -> None:
@@ -52,7 +53,8 @@ class DaySearch:
             clock.resume(self._checkpoint.resume(self.incumbent, self.prover))
         self._report(0, 0)
         self._rescue()
-        self._polish()
+        if day.periods[0].problem.plan is None:
+            self._polish()
         self._improve()
         if day.is_soft:
             self._prove(self.prover.violation, _VIOLATION_SHARE if self.incumbent.solution else 1.0)
@@ -80,22 +82,19 @@ class DaySearch:
             self._improver.follow(timetable, np.array(lacking))
 
     def _improve(self) -> None:
-        time_left, before = self._time_for(_IMPROVING_SHARE), self.incumbent.best.timetable
+        time_left = self._time_for(_IMPROVING_SHARE)
         self._improver.improve(lambda: self._after_round() or self.crew.is_over() or time_left() <= 0)
-        if (
-            self._stage is not self.prover.objective
-            or self.prover.nodes
-            or (self.incumbent.best.timetable != before).any()
-        ):
-            self._polish()
+        self._polish()
 
     def _polish(self) -> None:
         """Where a setting leaves set points or the dispatch open, the nonconvex solver has the last word on them."""
-        problem, outcomes = self.day.periods[0].problem, enumerate(self.incumbent.best.outcomes)
+        problem, best = self.day.periods[0].problem, self.incumbent.best
         if problem.plan is None or problem.rules.set_points == "free":
-            calls = {k: (outcome,) for k, outcome in outcomes if outcome}
-            seconds = _IMPROVING_SHARE * self.crew.time_left()
-            self.incumbent.learn(self.crew.each("polishing", PeriodSolver.polish, calls, seconds=seconds))
+            keys = [(k, ranks.tobytes()) for k, ranks in enumerate(best.timetable)]
+            calls = {k: (own,) for k, own in enumerate(best.outcomes) if own and keys[k] not in self._polished}
+            found = self.crew.each("polishing", PeriodSolver.polish, calls, seconds=self._time_for(_IMPROVING_SHARE)())
+            self._polished |= {keys[k] for k in found}
+            self.incumbent.learn(found)
 
     def _after_round(self) -> None:
         self._report(0, 0)

@@ -74,6 +74,8 @@ class PeriodSolver:
         self._problem, self._settings = problem, replace(settings, threads=1, verbose=False)
         self.memory, self.seconds = Memory(), math.inf
         self.tick: Callable[[], bool] = lambda: False
+        # By the kind of goal and the direction of the plan: the violation that was allowed, the cut, and its solution.
+        self._untied: dict[tuple[bool, int], tuple[float, SettingCut, Floats]] = {}
 
     @cached_property
     def _search(self) -> FlowSearch:
@@ -89,7 +91,7 @@ class PeriodSolver:
         if not problem.allows(setting):
             return None
         trial = trials.at(replace(near, setting=setting)) if near else trials.of((setting, problem.set_points.initial))
-        if trial and near:
+        if trial:
             trial = self._search.tuned(trial, np.flatnonzero(self._search.levers.is_free))
         return trial and self._outcome(trial)
 
@@ -114,14 +116,14 @@ class PeriodSolver:
         """A tangent at the setting, whose point has this value. It has cuts at these buses, and gives its own back."""
         with self._run(goal) as run:
             pool, controls = CutPool(run.formulation, run.settings, buses, known=run.kept.tree), run.problem.controls
-            best, x = self._tangent(run, pool, goal, setting)
+            best, x = self._tangent(run, pool, goal, setting, value)
             rounds, buses = _CUT_ROUNDS * (run.settings.cuts == "auto" and not len(buses)), pool.buses
             for _ in range(rounds):
                 reached = best.at(controls, setting)
                 is_open = -math.inf < reached < min(value - run.tolerated_gap(value), goal.enough)
                 if not (is_open and run.clock.time_left() > 3 * run.clock.elapsed() and pool.grow(x)):
                     break
-                cut, x = self._tangent(run, pool, goal, setting)
+                cut, x = self._tangent(run, pool, goal, setting, value)
                 if cut.at(controls, setting) > reached:
                     best, buses = cut, pool.buses
                 if not cut.at(controls, setting) - reached > _ROUND_GAIN * (value - reached):
@@ -134,7 +136,9 @@ class PeriodSolver:
             return Searched(math.inf, None, 0, True)
         with self._run(goal, setting) as run:
             hints = take_starts(run, [start] if start else [])
-            ended = branch_and_bound(run, hints if setting is None else ())
+            is_known = setting is not None and run.incumbent.best is not None and self._problem.plan is not None
+            first = [] if is_known else [search_by_flows]
+            ended = branch_and_bound(run, hints if setting is None else (), None, first)
             return Searched(ended.bound, self._best_of(run), ended.nodes, ended.is_finished)
 
     def figures(self, point: OperatingPoint | None) -> dict[str, Any]:
@@ -175,18 +179,25 @@ class PeriodSolver:
         with offering(self.memory), Environment(settings, progress=listen, stop=stop) as environment:
             yield Run(problem, environment)
 
-    def _tangent(self, run: Run, pool: CutPool, goal: Goal, setting: Ints | None) -> tuple[SettingCut, Floats]:
+    def _tangent(
+        self, run: Run, pool: CutPool, goal: Goal, setting: Ints | None, value: float
+    ) -> tuple[SettingCut, Floats]:
         """Under a plan, each direction has one. The lowest is lowered further, until it holds for the other too."""
         sdp, controls, kept = Sdp(run.formulation, run.settings, pool.tree, pool.buses), run.problem.controls, run.kept
         if kept.conic:
             sdp.solver = kept.conic.value = kept.conic.value or sdp.solver
         tolerance, found = float(np.clip(_GAP_SHARE * goal.gap, *_TOLERANCES)), []
-        deadline, roots = time.monotonic() + run.clock.time_left(), root_domains(run.formulation)
-        for root in roots:
-            options: dict[str, Any] = {"tolerance": tolerance, "deadline": deadline, "stop": lambda _: self.tick()}
-            found.append(setting_cut(sdp, root, setting, cutoff=goal.enough, **options))
-            if setting is not None and found[-1][0].constant == -math.inf and len(roots) > 1:
-                found[-1] = setting_cut(sdp, root, None, cutoff=math.inf, **options)
+        options: dict[str, Any] = {"tolerance": tolerance, "stop": lambda _: self.tick()}
+        options["deadline"] = time.monotonic() + run.clock.time_left()
+        for k, root in enumerate(root_domains(run.formulation)):
+            key = (goal.is_violation, k)
+            if setting is None or key not in self._untied or self._untied[key][0] < goal.allowed:
+                self._untied[key] = goal.allowed, *setting_cut(sdp, root, None, cutoff=math.inf, **options)
+            found.append(self._untied[key][1:])
+            # The direction that has no point, or only dear ones, needs no more than that.
+            if setting is not None and found[-1][0].at(controls, setting) < min(value, goal.enough):
+                tied = setting_cut(sdp, root, setting, cutoff=goal.enough, **options)
+                found[-1] = max(found[-1], tied, key=lambda each: each[0].at(controls, setting))
         (cut, x), *others = sorted(found, key=lambda each: each[0].at(controls, setting))
         for other, _ in others:
             cut = cut.below(other, controls)

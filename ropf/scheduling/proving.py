@@ -26,10 +26,17 @@ from ropf.scheduling.period import Goal, PeriodSolver, Searched
 
 # Of the gap: what the least violation may leave unproved, what the objective may add to it, and a period's share.
 _VIOLATION_GAP, _ALLOWANCE, _PERIOD_GAP = 0.5, 0.25, 0.4
+# No solver has the digits for a smaller gap.
+_LEAST_GAP = 1e-12
 # A search for the least violation looks this far above a known point's, which leaves an interior.
 _HEADROOM = 1.05
 # Tangents go on while their last so many rounds have closed this share of the gap.
 _ROUNDS, _GAIN = 3, 0.05
+# A tangent pays if it closes this share of its setting's gap. After so many a period that do not, none is tried.
+_TANGENT_GAIN, _VAIN = 0.3, 2
+# A setting is searched to this share of the gap that the day still has, and ever closer as that narrows.
+# While searches take as few nodes as this, they are made once, to the end.
+_GAP_SO_FAR, _FEW_NODES = 0.1, 10
 # The first searches of single settings get this share of the time that is left, and each repeat so many times more.
 _FIRST_EFFORT, _MORE_EFFORT = 1 / 16, 4
 # The price of a violation rises by tens up to this many objectives.
@@ -40,7 +47,8 @@ _MOST_PRICE = 1e4
 class Stage:
     """The proof for the violation or for the objective. `bound` holds for the whole day.
 
-    `tangents` and `efforts` are by period and setting: those that have one, and the seconds of their latest search.
+    `tangents` and `efforts` are by period and setting: those that have one, and the seconds and the gap of their latest
+    search. `vain` counts the tangents in a row that have gained little. So many `searches` have taken so many `nodes`.
     """
 
     is_violation: bool
@@ -48,18 +56,22 @@ class Stage:
     bound: float = -math.inf
     gave_up: str | None = None
     tangents: set[tuple[int, bytes]] = field(default_factory=set)
-    efforts: dict[tuple[int, bytes], float] = field(default_factory=dict)
+    efforts: dict[tuple[int, bytes], tuple[float, float]] = field(default_factory=dict)
+    vain: int = 0
+    searches: int = 0
+    nodes: int = 0
 
 
 class DayProver:
     """`on_round` is called whenever a bound may have risen. `nodes` counts the relaxations solved."""
 
     def __init__(self, day: Day, crew: Crew, incumbent: Incumbent, gap: float, on_round: Callable[[], None]) -> None:
-        self._day, self._crew, self._incumbent, self._gap, self._on_round = day, crew, incumbent, gap, on_round
+        self._day, self._crew, self._incumbent, self._on_round = day, crew, incumbent, on_round
+        self._gap = max(gap, _LEAST_GAP)
         self.violation = Stage(True, [LowerModel(day.rules, 0.0) for _ in day.periods], 0.0)
         self.objective = Stage(False, [LowerModel(day.rules) for _ in day.periods])
         self._is_small, self._unpriced = is_small(day.rules), replace(day.rules, price=0 * day.rules.price)
-        self._cut_buses = {self.violation: NO_BUSES, self.objective: NO_BUSES}
+        self._cut_buses: dict[Stage, Ints] = {}
         self.nodes, self._price, self._hours = 0, 0.0, float(day.hours.sum())
         self._time_left: Callable[[], float] = crew.time_left
 
@@ -195,7 +207,7 @@ class DayProver:
     def _enough(self, stage: Stage, period: int, ranks: Ints) -> float:
         """A bound for this setting that rules out every timetable with it."""
         lacking = self.value(stage) - stage.bound if self._is_small and not self._price else math.inf
-        return stage.models[period].at(ranks) + max(lacking, 0.0) / self._day.hours[period]
+        return stage.models[period].at(ranks) + max(lacking, self.tolerance(stage)) / self._day.hours[period]
 
     def _tangents_pay(self, stage: Stage, bounds: list[float]) -> bool:
         if not (self._day.rules.joins_periods and math.isfinite(stage.bound)):
@@ -205,55 +217,71 @@ class DayProver:
     def _refine(self, stage: Stage, timetable: Ints) -> bool:
         """False if nothing is left to try at this timetable."""
         wanted = self._open(stage, timetable)
-        return self._add_tangents(stage, wanted) or self._search_settings(stage, timetable, list(wanted))
+        has_tangents = stage.vain < _VAIN * len(timetable) and self._add_tangents(stage, wanted)
+        return has_tangents or self._search_settings(stage, timetable, list(wanted))
 
     def _add_tangents(self, stage: Stage, wanted: dict[int, Ints | None]) -> bool:
-        """Without ranks, where the period's relaxation is least. False if all were made before."""
-        day, calls, best = self._day, dict[int, tuple[Any, ...]](), self._incumbent.best.timetable
-        for k, ranks in wanted.items():
-            if (key := (k, b"" if ranks is None else b"at" + ranks.tobytes())) not in stage.tangents:
-                stage.tangents.add(key)
-                value = self._known_value(stage, k, best[k] if ranks is None else ranks)
-                setting = None if ranks is None else day.periods[k].setting(ranks)
-                # An infeasible setting should get a steep tangent, not the proof that it is infeasible.
-                steep = max(self._incumbent.size, 1.0 * stage.is_violation) + abs(stage.models[k].floor)
-                goal = replace(
-                    self._goal(stage, k), enough=math.inf if ranks is None else stage.models[k].floor + steep
-                )
-                calls[k] = goal, setting, value, self._cut_buses[stage]
-        first = dict(list(calls.items())[: self._crew.slots * (not len(self._cut_buses[stage]))])
-        for some in (first, {k: call for k, call in calls.items() if k not in first}):
-            shared = {k: (*call[:3], self._cut_buses[stage]) for k, call in some.items()}
-            seconds = self._time_left() * (min(2 * len(first) / max(len(calls), 1), 1.0) if some is first else 1.0)
-            for k, (cut, buses) in sorted(
-                self._crew.each("tangents", PeriodSolver.cut, shared, seconds=seconds).items()
-            ):
-                stage.models[k].add_cut(cut.constant, day.periods[k].table(cut.terms, len(day.rules.count)))
-                self._cut_buses[stage], self.nodes = max(self._cut_buses[stage], buses, key=len), self.nodes + 1
-        return bool(calls)
+        """Without ranks, where the period's relaxation is least. False if all were made before.
+
+        The first few find the buses that need cuts, and the others start from those.
+        """
+        keys = {k: (k, b"" if ranks is None else b"at" + ranks.tobytes()) for k, ranks in wanted.items()}
+        fresh = [k for k in wanted if keys[k] not in stage.tangents]
+        stage.tangents.update(keys.values())
+        first = 0 if stage in self._cut_buses else self._crew.slots
+        for some, share in ((fresh[:first], min(2 * first / max(len(fresh), 1), 1.0)), (fresh[first:], 1.0)):
+            calls = {k: self._tangent_call(stage, k, wanted[k]) for k in some}
+            found = self._crew.each("tangents", PeriodSolver.cut, calls, seconds=share * self._time_left())
+            for k, (cut, buses) in sorted(found.items()):
+                model, ranks, value = stage.models[k], wanted[k], calls[k][2]
+                before = model.floor if ranks is None else model.at(ranks)
+                model.add_cut(cut.constant, self._day.periods[k].table(cut.terms, len(self._day.rules.count)))
+                pays = ranks is None or model.at(ranks) - before > _TANGENT_GAIN * min(value - before, abs(before))
+                self._cut_buses[stage] = max(self._cut_buses.get(stage, buses), buses, key=len)
+                self.nodes, stage.vain = self.nodes + 1, 0 if pays else stage.vain + 1
+        return bool(fresh)
+
+    def _tangent_call(self, stage: Stage, period: int, ranks: Ints | None) -> tuple[Any, ...]:
+        goal, buses = self._goal(stage, period), self._cut_buses.get(stage, NO_BUSES)
+        if ranks is None:
+            return goal, None, self._known_value(stage, period, self._incumbent.best.timetable[period]), buses
+        # A setting without a point should get a steep tangent, and not the proof of that.
+        floor, value = stage.models[period].floor, self._known_value(stage, period, ranks)
+        enough = floor + abs(floor) + (1.0 if stage.is_violation else self._incumbent.size)
+        return replace(goal, enough=enough), self._day.periods[period].setting(ranks), value, buses
 
     def _search_settings(self, stage: Stage, timetable: Ints, periods: list[int]) -> bool:
-        """False if none of these periods' settings can be given more time than before."""
-        calls, efforts = dict[int, tuple[Any, ...]](), []
-        for k in periods:
-            ranks, known = timetable[k], self._incumbent.outcome(k, timetable[k])
-            goal = replace(self._goal(stage, k, ranks, known), enough=self._enough(stage, k, ranks))
-            if not stage.is_violation and goal.allowed < self.violation.models[k].at(ranks):
-                stage.models[k].add_bound(ranks, math.inf)
-                efforts.append(0.0)
-            elif (effort := stage.efforts.get((k, ranks.tobytes()), 0.0)) < self._time_left():
-                calls[k] = goal, self._day.periods[k].setting(ranks), known and known.point
-                efforts.append(_MORE_EFFORT * effort)
-        turns = math.ceil(len(calls) / self._crew.slots)
-        first = _FIRST_EFFORT * self._time_left() / math.ceil(len(timetable) / self._crew.slots)
-        effort = max([first, *efforts])
-        found = self._crew.each("searches of a setting", PeriodSolver.search, calls, seconds=effort * max(turns, 1))
-        for k, searched in found.items():
-            stage.models[k].add_bound(timetable[k], min(searched.bound, self._ceiling(calls[k][0])))
-            is_cut_short = not searched.is_finished and searched.bound < calls[k][0].enough
-            stage.efforts[k, timetable[k].tobytes()] = (
-                effort if is_cut_short else math.inf if searched.is_finished else 0
+        """False if none of these periods' settings can be given more time, or a narrower gap, than before."""
+        slots, so_far = self._crew.slots, (self.value(stage) - stage.bound) / self.tolerance(stage) * self._gap
+        first = _FIRST_EFFORT * self._time_left() / math.ceil(len(timetable) / slots)
+        calls, efforts = dict[int, tuple[Any, ...]](), list[float]()
+        for k, ranks in zip(periods, timetable[periods], strict=True):
+            known, model = self._incumbent.outcome(k, ranks), stage.models[k]
+            goal, (seconds, reached) = (
+                self._goal(stage, k, ranks, known),
+                stage.efforts.get((k, ranks.tobytes()), (0, 1)),
             )
+            own = (
+                (self._known_value(stage, k, ranks) - model.at(ranks)) * self._hours / self.tolerance(stage) * self._gap
+            )
+            gap = max(goal.gap, min(_GAP_SO_FAR * so_far, 0.3 * own, 0.3 * reached, _GAP_SO_FAR))
+            gap = goal.gap if stage.nodes <= _FEW_NODES * stage.searches and stage.searches else gap
+            if not stage.is_violation and goal.allowed < self.violation.models[k].at(ranks):
+                model.add_bound(ranks, math.inf)
+                efforts.append(0.0)
+            elif gap < reached and seconds < self._time_left():
+                goal = replace(goal, gap=gap, enough=self._enough(stage, k, ranks))
+                calls[k] = goal, self._day.periods[k].setting(ranks), known and known.point
+                efforts.append(max(first, _MORE_EFFORT * seconds))
+        effort = max(efforts, default=0.0)
+        seconds = effort * math.ceil(len(calls) / slots) if calls else 0.0
+        found = self._crew.each("searches of a setting", PeriodSolver.search, calls, seconds=seconds)
+        for k, searched in found.items():
+            goal, key = calls[k][0], (k, timetable[k].tobytes())
+            stage.searches, stage.nodes = stage.searches + 1, stage.nodes + searched.nodes
+            stage.models[k].add_bound(timetable[k], min(searched.bound, self._ceiling(goal)))
+            if searched.is_finished or searched.bound < goal.enough:
+                stage.efforts[key] = (0.0, goal.gap) if searched.is_finished else (effort, 1.0)
         self._take(found)
         return bool(efforts)
 

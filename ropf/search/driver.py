@@ -1,6 +1,6 @@
 """The default method: first points, the proof from the point, and then the tree if a gap is left."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ropf.arrays import Ints
 from ropf.search.checkpoint import Checkpoint
@@ -9,19 +9,26 @@ from ropf.search.from_point import PointBounds
 from ropf.search.run import Conclusion, Run
 
 
-def branch_and_bound(run: Run, hints: Sequence[Ints] = (), checkpoint: Checkpoint | None = None) -> Conclusion:
+def branch_and_bound(
+    run: Run,
+    hints: Sequence[Ints] = (),
+    checkpoint: Checkpoint | None = None,
+    first_heuristics: Sequence[Callable[[Run], None]] = FIRST_HEURISTICS,
+) -> Conclusion:
     """Search the whole problem, from the run's incumbent if it has one. `hints` are settings to try first."""
     if run.security:
         from ropf.search.secure import SecureSearch
 
-        return SecureSearch(
-            run, run.security, lambda part, saved: branch_and_bound(part, hints, saved), checkpoint
-        ).run()
+        def search_round(part: Run, saved: Checkpoint | None) -> Conclusion:
+            # A round with outages as states starts from the points of the rounds before.
+            return branch_and_bound(part, hints, saved, first_heuristics if len(part.problem.states) == 1 else ())
+
+        return SecureSearch(run, run.security, search_round, checkpoint).run()
     saved, last = checkpoint.load(run) if checkpoint else None, run.kept.setting
     if last is not None and (last != run.problem.controls.initial).any() and run.problem.allows(last):
         hints = [*hints, last]
     has_start, points = run.incumbent.best is not None, PointBounds(run, hints)
-    for heuristic in FIRST_HEURISTICS:
+    for heuristic in first_heuristics:
         heuristic(run)
 
     if (conclusion := None if saved else points.solve()) is None:

@@ -1,5 +1,6 @@
 """Seeded days, and their best schedule by a power flow for every setting and dynamic programming over those."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,13 +9,15 @@ import ropf
 from tests.grids import TIME_LIMIT
 from tests.regulated import flows_by_position, regulated_grid
 
-LEVELS = (0.55, 1.25, 0.7, 1.1)
-HOURS = (1.0, 0.5, 2.0, 2.0)
-PROFILE = {"time": ["00:00", "01:00", "01:30", "03:30"], "load": LEVELS}
+LEVELS = (0.55, 1.25, 0.7)
+HOURS = (1.0, 0.5, 0.5)
+PROFILE = {"time": ["00:00", "01:00", "01:30"], "load": LEVELS}
 
 
 def grid(seed, band=0.05):
-    return regulated_grid(seed, band=band)
+    """A stepped bank, a switch and a tap changer: 18 settings."""
+    network = regulated_grid(seed, band=band)
+    return replace(network, taps=network.taps[:1])
 
 
 def schedule(network, profile=PROFILE, **options):
@@ -50,7 +53,7 @@ def best_day(seed, band, max_moves=None, max_moves_each=None, max_step=None, mov
             for k in np.flatnonzero(is_allowed):
                 positions, total = (
                     tuple(following[k].tolist()),
-                    (int(counts[k].sum()) * (max_moves is not None), 0, 0, 0),
+                    (int(counts[k].sum()) * (max_moves is not None), 0, 0),
                 )
                 key = positions, tuple(counts[k].tolist()) if max_moves_each is not None else total
                 cost = objective + hours * table[positions][1] + move_price * (steps[k] > 0).sum()

@@ -116,7 +116,8 @@ class ShuntBanks(Kind):
         before, after = (bank.admittances[end] * network.base_mva for end in ends)
         is_whole = len(bank.admittances) == 2 and 0 in bank.admittances
         is_alone = number == 1 and not (k + 1 < len(self.bus) and self.bus[k + 1] == bank.bus)
-        amounts = (before.imag, after.imag, "MVAr") if before.imag != after.imag else (before.real, after.real, "MW")
+        is_active = has_only_conductance(bank) or (before.imag == after.imag and before.real != after.real)
+        amounts = (before.real, after.real, "MW") if is_active else (before.imag, after.imag, "MVAr")
         return Action(
             "shunt",
             ("switch on" if after else "switch off") if is_whole else "step",
