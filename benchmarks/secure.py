@@ -40,7 +40,7 @@ def whole_outages(network: ropf.Network, left_out: int | None) -> list[dict[str,
     branches = [
         key
         for k, key in enumerate(network.names("branch").keys)
-        if key != left_out and connected_buses(network, (k,)).all()
+        if key != left_out and connected_buses(network, (k,)) is None
     ]
     listed = [("branch", key) for key in branches] + [("gen", key) for key in network.names("generator").keys]
     return [{"name": f"{kind} {key}", "kind": kind, "at": key} for kind, key in listed]

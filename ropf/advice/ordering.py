@@ -62,7 +62,7 @@ def _judge(problem: Problem, point: OperatingPoint, groups: list[list[Action]], 
     from ropf.local.flows import FlowPoints
     from ropf.local.watch import Watch
 
-    watch = security and Watch.between(security, security.as_operated(), security.at(point))
+    watch = Watch.between(security, security.as_operated(), security.at(point)) if security else None
     flows, own = FlowPoints(problem, watch), problem.part(point)
     final: FlowPoint | None = flows.at(point)
 

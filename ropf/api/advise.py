@@ -7,6 +7,7 @@ from ropf.api.variants import options_of, variants_of
 from ropf.errors import InputError
 from ropf.network import Network
 from ropf.options import OPTIONS, keywords_of, with_defaults
+from ropf.options.record import Target
 from ropf.problem.variants import Variant
 from ropf.results.result import Result
 
@@ -33,9 +34,8 @@ def advise(network: Network, *variants: Variant, **options: Any) -> Result:
 
 def given_options(variants: tuple[Variant, ...], keywords: dict[str, Any]) -> dict[str, Any]:
     """Variants and keywords as options by name, each checked."""
-    records = {
-        o.keyword: o for o in OPTIONS.values() if any(map(o.arrives_at, ("model", "variant", "settings", "solve")))
-    }
+    targets: tuple[Target, ...] = ("model", "variant", "settings", "solve")
+    records = {o.keyword: o for o in OPTIONS.values() if any(map(o.arrives_at, targets))}
     given = options_of(variants)
     for keyword, value in keywords.items():
         if keyword not in records:

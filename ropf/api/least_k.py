@@ -91,7 +91,8 @@ class _Descent:
 
     def _solve(self, k: int, share: float, **changes: Any) -> Result:
         seconds = max(share * self._clock.time_left(), 1e-3)
-        variants = [replace(self._rule, k=k) if variant is self._rule else variant for variant in self._variants]
+        limited = replace(self._rule, k=k)
+        variants = [limited if variant is self._rule else variant for variant in self._variants]
         changes["time_limit"] = seconds if math.isfinite(seconds) else None
         return solve(self._network, *variants, **self._options | changes)
 

@@ -123,6 +123,6 @@ def _with_least_violation(result: Result, search: Conclusion) -> Result:
     if search.is_finished or result.ending != "finished":
         return replace(result, status="feasible", gave_up=result.gave_up or search.gave_up)
     why = "the proof of the least violation took its whole share of the time limit; give a longer one"
-    return replace(
-        result, status="feasible", ending=search.reason, gave_up=why if search.reason == "time_limit" else None
-    )
+    if search.reason == "time_limit":
+        return replace(result, status="feasible", ending="time_limit", gave_up=why)
+    return replace(result, status="feasible", ending="stopped", gave_up=None)

@@ -49,7 +49,7 @@ def schedule(flags: dict[str, Any], console: Console) -> int:
 
 def _read_cases(flags: dict[str, Any], console: Console) -> list[ropf.Network]:
     """Their warnings come with the day's, each once."""
-    networks = []
+    networks: list[ropf.Network] = []
     with warnings.catch_warnings(action="ignore", category=CaseWarning):
         for case in flags["case"]:
             console.live(f"reading case {len(networks) + 1} of {len(flags['case'])}")

@@ -21,8 +21,8 @@ class Participation:
 
     Where an island has units with unlimited room in a direction, they have equal parts of 1 there and the others none,
     so that the share is the imbalance in per unit. `unlimited_down` and `unlimited_up` mark those islands. Beside a
-    slack unit, such as an external grid, any other whose file states no limit keeps its schedule. In an island without
-    one, unlimited units at the reference bus have that effect.
+    slack unit, such as an external grid, all others keep their schedule: the file has none for it but the balance. In
+    an island without one, unlimited units at the reference bus have that effect on other unlimited units.
     """
 
     down: Floats
@@ -60,12 +60,11 @@ def _room(network: Network, references: Ints, able: Bools, distance: Floats) -> 
     island = network.island[units.bus]
     room = np.where(able, np.maximum(distance, 0.0), 0.0)
     unlimited = np.isinf(room)
-    if unlimited.any():
-        slack = able & units.is_slack
-        has_slack = np.bincount(island, slack, count)[island] > 0
-        leading = np.where(has_slack, slack, unlimited & (units.bus == references[island]))
-        passed_over = unlimited & ~leading & (np.bincount(island, leading, count) > 0)[island]
-        unlimited, room = unlimited & ~passed_over, np.where(passed_over, 0.0, room)
+    slack = able & units.is_slack
+    has_slack = np.bincount(island, slack, count)[island] > 0
+    leading = np.where(has_slack, slack, unlimited & (units.bus == references[island]))
+    passed_over = (unlimited | has_slack) & ~leading & (np.bincount(island, leading, count) > 0)[island]
+    unlimited, room = unlimited & ~passed_over, np.where(passed_over, 0.0, room)
     for stuck in np.flatnonzero(np.bincount(island, room, count) < _NO_ROOM):
         own = np.flatnonzero(able & (island == stuck))
         at_reference = own[units.bus[own] == references[stuck]]

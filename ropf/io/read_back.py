@@ -186,7 +186,8 @@ class _Comparison:
         network, saved, index = self.state.network, self.saved, self.match.bus
         names, base, shunt = network.names("bus").keys, network.base_mva, self.state.admittance()
         whole = saved.buses.gs + 1j * saved.buses.bs + _to_ground(saved, saved.branches.tap, saved.branches.to_tap)
-        found = whole[index] - _to_ground(network, *self.state.ratios(), self.state.statuses())
+        ratios = self.state.ratios()
+        found = whole[index] - _to_ground(network, ratios[0], ratios[1], self.state.statuses())
         yield from self._differing("the shunt at bus", names, found, shunt, " MVA", base)
         found, load = (buses.pd + 1j * buses.qd for buses in (saved.buses, network.buses))
         found, units = found[index], saved.generators

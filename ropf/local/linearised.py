@@ -168,7 +168,7 @@ class Linearised:
         if self._problem.objective in ("losses", "violation"):
             price = flow.network.base_mva / size
             self._by_polar = price * np.concatenate(self._sensitivities.loss_derivatives())
-            self._by_lever = price * self._response.direct_losses
+            self._by_lever = np.asarray(price * self._response.direct_losses)
         else:
             self._by_share = self._trials.flows.cost_by_share(flow) / size
             price = float(np.abs(self._sensitivities.adjoint(share=self._by_share).p).mean())

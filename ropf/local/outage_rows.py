@@ -70,7 +70,7 @@ class OutageRows:
         for response, rows in zip(self._responses, self.own, strict=True):
             own, start, buses = prices[start : start + len(rows.room)], start + len(rows.room), len(response.flow.vm)
             if own.any():
-                summed = np.bincount(rows.quantity, own * rows.sign, buses + len(response.loaded))
+                summed = np.bincount(rows.quantity, own * rows.sign, buses + len(response.loaded)).astype(float)
                 slopes, gradient = response.backward(np.append(summed[:buses], np.zeros(buses)), summed[buses:])
                 total += slopes + np.append(gradient.set_point, 0.0)[self._levers.group]
         return total
@@ -84,5 +84,5 @@ def _shared(limit: Ints, room: Floats, weight: Floats, buses: int) -> LimitRows:
     np.minimum.at(least, limit[~is_broken], room[~is_broken])
     broken, kept = np.flatnonzero(count), np.flatnonzero(np.isfinite(least))
     both, rooms = np.append(broken, kept), np.append(total[broken] / count[broken], least[kept])
-    weights = np.append(count[broken], np.ones(len(kept)))
+    weights = np.append(count[broken], np.ones(len(kept))).astype(float)
     return LimitRows(both % buses, np.where(both < buses, -1.0, 1.0), rooms, weights)

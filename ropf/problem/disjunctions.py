@@ -63,9 +63,9 @@ class Disjunctions:
         return self.variable.shape[1]
 
     def extended(self, more: Disjunctions) -> Disjunctions:
-        arrays = (np.hstack((getattr(self, k), getattr(more, k))) for k in ("variable", "sign", "limit", "weight"))
+        arrays = {k: np.hstack((getattr(self, k), getattr(more, k))) for k in ("variable", "sign", "limit", "weight")}
         moved = [(slice(part.start + len(self), part.stop + len(self)), test) for part, test in more.filters]
-        return Disjunctions(*arrays, filters=(*self.filters, *moved))  # type: ignore[misc]
+        return Disjunctions(**arrays, filters=(*self.filters, *moved))
 
     def shortfalls(self, x: Floats) -> Floats:
         """By how much x misses each side, weighted."""

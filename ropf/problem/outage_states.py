@@ -69,7 +69,7 @@ def _pickup(first: GridState, left: Remnant, network: Network) -> tuple[Network,
         np.array([room.unlimited_down, room.unlimited_up])[:, room.island],
     )
     is_limited, reach = (parts > 0) & ~is_unlimited, _UNLIMITED_REACH * most_power(first.network)
-    aim: Floats = np.where(is_limited, [pmin, pmax], [[-reach], [reach]] * parts * is_unlimited)
+    aim: Floats = np.where(is_limited, [pmin, pmax], np.array([[-reach], [reach]]) * parts * is_unlimited)
     least = np.where(is_limited[0], np.minimum(aim[0], low), low + aim[0])
     most = np.where(is_limited[1], np.maximum(aim[1], high), high + aim[1])
     network = replace(network, generators=replace(units, pmin=least, pmax=most))

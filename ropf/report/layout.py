@@ -5,6 +5,8 @@ pairs, and between every bus and a few pivots that stand for the buses around th
 to the pivots gives the start. Nothing is random, so a grid is always drawn alike.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -93,7 +95,8 @@ def _from_distances(graph: sparse.csr_array) -> Floats:
     apart = distances[pivot, bus]
     # A pivot that is close by must not pull with the weight of all its buses.
     far = (bus, pivots[pivot], apart, np.minimum(stands_for, apart) / apart**2)
-    return _majorised(points, np.ones(size, dtype=bool), *map(np.concatenate, zip(near, far, strict=True)))
+    pairs: list[Any] = [np.concatenate(both) for both in zip(near, far, strict=True)]
+    return _majorised(points, np.ones(size, dtype=bool), *pairs)
 
 
 def _pivots(graph: sparse.csr_array, count: int) -> tuple[Ints, Floats]:

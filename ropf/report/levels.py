@@ -37,8 +37,8 @@ class Level:
     def text(self, before: float | None, after: float | None) -> str:
         """Voltages in per unit, written in the level's unit to about a ten-thousandth of it."""
         scale = self.kv or 1.0
-        values = (None if value is None else value * scale for value in (before, after))
-        return change(*values, f"z.{max(4 - math.floor(math.log10(scale)), 1)}f")
+        before, after = (None if value is None else value * scale for value in (before, after))
+        return change(before, after, f"z.{max(4 - math.floor(math.log10(scale)), 1)}f")
 
 
 def voltage_levels(result: Result) -> list[Html]:

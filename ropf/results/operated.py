@@ -27,9 +27,9 @@ class Comparison:
     def figures(self) -> dict[str, float | None]:
         before = self.before
         return {
-            "as_operated_objective": before and before.cost(),
-            "as_operated_losses_mw": before and before.losses(),
-            "as_operated_violation": before and float(sum(map(np.sum, before.violations()))),
+            "as_operated_objective": before.cost() if before else None,
+            "as_operated_losses_mw": before.losses() if before else None,
+            "as_operated_violation": float(sum(map(np.sum, before.violations()))) if before else None,
         }
 
     def bus_columns(self) -> dict[str, Floats]:

@@ -91,8 +91,8 @@ class Crew:
                 if executor is None:
                     take(period, *self._call_here(period, share, method, arguments[period]))
                     break
-                recipe = (self._residents[period], self._their_memory, share, method, *arguments[period])
-                running[executor.submit(_call, *recipe)] = period
+                recipe = (self._residents[period], self._their_memory, share, method)
+                running[executor.submit(_call, *recipe, *arguments[period])] = period
             for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done if running else ():
                 period = running.pop(future)
                 if not isinstance(future.exception(), BrokenExecutor):

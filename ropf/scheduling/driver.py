@@ -83,7 +83,12 @@ class DaySearch:
 
     def _improve(self) -> None:
         time_left = self._time_for(_IMPROVING_SHARE)
-        self._improver.improve(lambda: self._after_round() or self.crew.is_over() or time_left() <= 0)
+
+        def is_over() -> bool:
+            self._after_round()
+            return self.crew.is_over() or time_left() <= 0
+
+        self._improver.improve(is_over)
         self._polish()
 
     def _polish(self) -> None:

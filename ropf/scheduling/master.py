@@ -88,7 +88,7 @@ class WeightedMaster:
         none = np.zeros(self._rules.has_rank.shape)
         cuts = [(period, *cut) for period, model in enumerate(models) for cut in ((model.floor, none), *model.cuts)]
         period, constant, terms = (np.array(part) for part in zip(*cuts, strict=True))
-        weights = self._scaled(period, 1.0 * (np.diff(period, prepend=-1) > 0))
+        weights = self._scaled(period, (np.diff(period, prepend=-1) > 0).astype(float))
         (bound, best), self._seen = self._bound(period, constant, terms, weights), self._seen[-_KEPT_TIMETABLES:]
         values = [self._values(period, constant, terms, timetable) for timetable in self._seen]
         for attempt in range(_MOST_TRIES):

@@ -93,7 +93,7 @@ class PeriodSolver:
         trial = trials.at(replace(near, setting=setting)) if near else trials.of((setting, problem.set_points.initial))
         if trial:
             trial = self._search.tuned(trial, np.flatnonzero(self._search.levers.is_free))
-        return trial and self._outcome(trial)
+        return self._outcome(trial) if trial else None
 
     def promises(self, point: OperatingPoint, size: float) -> Floats:
         """For each control, the most that its slope promises. `size` is that of an objective."""

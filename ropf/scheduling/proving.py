@@ -1,8 +1,8 @@
 """Raises the bound on a day: the master proposes a timetable, and the periods prove more where it is too hopeful.
 
-A period answers with a tangent of its relaxation at the proposed setting, which bounds every other setting too. With
-few settings, one that is still too cheap then gets a search of its own, which closes the gap in the end. With many,
-each period gets one search over all of them, once tangents stop paying.
+A period answers with a tangent of its relaxation at the proposed setting, which bounds every other setting too. Once
+tangents stop paying, each period gets one search over all its settings. If these are few, one that is still too cheap
+then gets a search of its own, which closes the gap in the end.
 
 Under soft limits there are two `Stage`s. The second bounds the objective of the timetables with the least violation.
 """
@@ -39,6 +39,8 @@ _TANGENT_GAIN, _VAIN = 0.3, 2
 _GAP_SO_FAR, _FEW_NODES = 0.1, 10
 # The first searches of single settings get this share of the time that is left, and each repeat so many times more.
 _FIRST_EFFORT, _MORE_EFFORT = 1 / 16, 4
+# The periods' searches over all settings get this share of the time that is left: with few settings, and with many.
+_PERIOD_SHARES = 0.7, 0.9
 # The price of a violation rises by tens up to this many objectives.
 _MOST_PRICE = 1e4
 
@@ -58,6 +60,7 @@ class Stage:
     tangents: set[tuple[int, bytes]] = field(default_factory=set)
     efforts: dict[tuple[int, bytes], tuple[float, float]] = field(default_factory=dict)
     vain: int = 0
+    has_searched_periods: bool = False
     searches: int = 0
     nodes: int = 0
 
@@ -74,6 +77,7 @@ class DayProver:
         self._cut_buses: dict[Stage, Ints] = {}
         self.nodes, self._price, self._hours = 0, 0.0, float(day.hours.sum())
         self._time_left: Callable[[], float] = crew.time_left
+        self._improve: Callable[[], None] = lambda: None
 
     def value(self, stage: Stage) -> float:
         """The best solution's."""
@@ -94,7 +98,7 @@ class DayProver:
     def prove(self, stage: Stage, time_left: Callable[[], float], improve: Callable[[], None]) -> None:
         """Until the gap is closed, the time is up, or the stage says why it gave up. `improve` follows each success."""
         master = WeightedMaster(self._day.hours, self._unpriced if stage.is_violation else self._day.rules)
-        self._time_left, bounds, has_searched = time_left, [], False
+        self._time_left, self._improve, bounds = time_left, improve, []
         if not self.is_closed(stage):
             self._add_tangents(stage, {k: None for k, model in enumerate(stage.models) if not model.cuts})
         while not self.is_closed(stage):
@@ -110,10 +114,9 @@ class DayProver:
                 is_moving = (
                     self._refine(stage, aim) or self._refine(stage, proposal) or self._raise_price(stage, proposal)
                 )
-            elif not (
-                is_moving := self._tangents_pay(stage, bounds) and self._add_tangents(stage, self._open(stage, aim))
-            ):
-                is_moving, has_searched = not has_searched and self._search_periods(stage, improve), True
+            else:
+                has_tangents = self._tangents_pay(stage, bounds) and self._add_tangents(stage, self._open(stage, aim))
+                is_moving = has_tangents or self._search_periods(stage)
             if not (is_moving or self._is_over() or self.is_closed(stage)):
                 stage.gave_up = self._why_open()
                 return
@@ -217,8 +220,9 @@ class DayProver:
     def _refine(self, stage: Stage, timetable: Ints) -> bool:
         """False if nothing is left to try at this timetable."""
         wanted = self._open(stage, timetable)
-        has_tangents = stage.vain < _VAIN * len(timetable) and self._add_tangents(stage, wanted)
-        return has_tangents or self._search_settings(stage, timetable, list(wanted))
+        if stage.vain < _VAIN * len(timetable) and self._add_tangents(stage, wanted):
+            return True
+        return self._search_periods(stage) or self._search_settings(stage, timetable, list(wanted))
 
     def _add_tangents(self, stage: Stage, wanted: dict[int, Ints | None]) -> bool:
         """Without ranks, where the period's relaxation is least. False if all were made before.
@@ -285,20 +289,20 @@ class DayProver:
         self._take(found)
         return bool(efforts)
 
-    def _search_periods(self, stage: Stage, improve: Callable[[], None]) -> bool:
-        """Each period's own search, over all settings that the day's moves can reach."""
-        best = self._incumbent.best
-        slack = 0.5 * self.tolerance(stage) / self._hours
-        calls = {
-            k: (self._goal(stage, k, known=known), None, known and known.point)
-            for k, known in enumerate(best.outcomes)
-            if stage.models[k].floor < self._known_value(stage, k, best.timetable[k]) - slack
-        }
-        found = self._crew.each("searches of a period", PeriodSolver.search, calls, seconds=0.9 * self._time_left())
+    def _search_periods(self, stage: Stage) -> bool:
+        """Each period's own search, over all settings that the day's moves can reach. False if made before."""
+        if stage.has_searched_periods:
+            return False
+        best, slack, calls = self._incumbent.best, 0.9 * self.tolerance(stage) / self._hours, {}
+        for k, known in enumerate(best.outcomes):
+            if stage.models[k].floor < (enough := self._known_value(stage, k, best.timetable[k]) - slack):
+                calls[k] = replace(self._goal(stage, k, known=known), enough=enough), None, known and known.point
+        stage.has_searched_periods, seconds = True, _PERIOD_SHARES[not self._is_small] * self._time_left()
+        found = self._crew.each("searches of a period", PeriodSolver.search, calls, seconds=seconds)
         for k, searched in found.items():
             stage.models[k].floor = max(stage.models[k].floor, min(searched.bound, self._ceiling(calls[k][0])))
         if self._incumbent.offer(self._take(found)):
-            improve()
+            self._improve()
         return bool(calls)
 
     def _take(self, found: dict[int, Searched]) -> Ints:

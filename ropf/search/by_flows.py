@@ -67,7 +67,7 @@ class ByFlows:
         self._misjudged: Trial | None = None
         self._last_offer = -math.inf
         if (other or run.problem).outages and run.security:
-            self._watch_from(run.incumbent.best and run.incumbent.best.value)
+            self._watch_from(run.incumbent.best.value if run.incumbent.best else None)
 
     @contextmanager
     def working(self, name: str, share: float = 1.0, flows: float = math.inf) -> Iterator[None]:
@@ -144,8 +144,8 @@ class ByFlows:
                 return
             trial = self.trials.at((misjudged or trial).point)
 
-    def _watched(self) -> Ints | None:
-        return watch.outages if (watch := self.trials.flows.watch) else None
+    def _watched(self) -> Ints:
+        return watch.outages if (watch := self.trials.flows.watch) else np.zeros(0, dtype=np.int64)
 
     def _watch_from(self, point: OperatingPoint | None) -> None:
         from ropf.local.watch import Watch

@@ -14,8 +14,8 @@ _COPIED = ("status", "objective", "lower_bound", "gap", "seconds", "nodes", "end
 # Further columns go at the end, because a spreadsheet may refer to the others by their place.
 _ADDED = ("as_is_objective", "gain", "most_gain", "taps_moved", "shed_mw", "moves")
 _OF_ADVICE = ("as_operated_objective", "as_operated_violation", "violation", "violation_bound")
-_OUTCOME = (*_COPIED, "k", "minimised", "shunts_on", "shunts_switched", "warnings", "reason", "result", *_ADDED)
-_OUTCOME += (*_OF_ADVICE, "actions")
+_FIRST = (*_COPIED, "k", "minimised", "shunts_on", "shunts_switched", "warnings", "reason", "result")
+_OUTCOME = (*_FIRST, *_ADDED, *_OF_ADVICE, "actions")
 # Two options share their name with an outcome.
 _RENAMED = {"objective": "objective_option", "gap": "gap_option"}
 

@@ -17,10 +17,11 @@ def feeder(**external_grid):
 
 
 @pytest.mark.parametrize("limits", [{}, {"min_p_mw": -100, "max_p_mw": 100}])
+@pytest.mark.parametrize("own", [{}, {"min_p_mw": 0, "max_p_mw": 50}])
 @pytest.mark.parametrize("bus", [0, 2])
-def test_beside_an_external_grid_a_unit_without_limits_keeps_its_schedule_as_in_runpp(bus, limits):
+def test_beside_an_external_grid_a_unit_keeps_its_schedule_as_in_runpp(bus, own, limits):
     net = feeder(**limits)
-    pandapower.create_gen(net, bus, 10, 1.02)
+    pandapower.create_gen(net, bus, 10, 1.02, **own)
     solution = PowerFlow(ropf.read_case(net)).solve()
     pandapower.runpp(net, numba=False)
     assert solution.pg * net.sn_mva == approx([net.res_ext_grid.p_mw[0], 10])

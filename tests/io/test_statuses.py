@@ -115,7 +115,7 @@ def test_a_branch_is_saved_open_and_can_be_closed_again_from_that_file(tmp_path,
 @pytest.mark.parametrize("name", NAMES[1:])
 def test_a_conversion_to_matpower_has_the_open_branch_out_of_service(tmp_path, name):
     network = ropf.read_case(written(tmp_path, name))
-    closed = np.arange(len(network.branches)) != np.flatnonzero(~Topology(network).needed(network.branches.closed))[0]
+    closed = np.arange(len(network.branches)) != np.flatnonzero(~Topology(network).needed(network.branches.closed))[-1]
     write_state(flow_state(network, closed), tmp_path / "converted.m")
     assert ropf.read_case(tmp_path / "converted.m").tables.branch[:, 10].tolist() == closed.tolist()
 

@@ -50,7 +50,7 @@ def scale_loads(grid: Any, network: Network, source: PowsyblSource) -> None:
     powers = scaled(loads[["p0", "q0"]], at.values())
     if changes:
         first = {bus: key for key, bus in reversed(at.items())}
-        refuse_loads_at(network, (changes.added != 0) & ~np.isin(np.arange(len(by_bus)), list(first.keys() - {None})))
+        refuse_loads_at(network, (changes.added != 0) & np.array([bus not in first for bus in range(len(by_bus))]))
         for bus in np.flatnonzero(changes.added).tolist():
             powers.loc[first[bus]] += BASE_MVA * np.array([changes.added[bus].real, changes.added[bus].imag])
     grid.update_loads(powers)

@@ -63,10 +63,10 @@ class _Changes:
         elif units.is_load.any() and column in (CODES["CT_LOAD_ALL_PQ"], CODES["CT_LOAD_ALL_P"]):
             raise InputError("this change includes dispatchable loads, which a profile does not scale")
         elif table == CODES["CT_TLOAD"] and row:
-            self._at_bus(period, row, _LOADS[column], change, value)
+            self._at_bus(period, row, _LOADS[int(column)], change, value)
         else:
             where = f":{self.region}:{row:.15g}" if table == CODES["CT_TAREALOAD"] else ""
-            self._in_region(period, where, _LOADS[column], change, value)
+            self._in_region(period, where, _LOADS[int(column)], change, value)
         kinds = {name.partition(":")[0] for name in self.columns}
         if "p" in kinds and kinds & {"load", "active"}:
             raise InputError("changes to the loads of single buses and to those of whole areas cannot be mixed")

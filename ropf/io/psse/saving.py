@@ -132,7 +132,7 @@ def _put_loads(edits: Edits, reading: Reading, network: Network) -> None:
         added = {
             name: _take(part, reading, table, table["STATUS"]) for name, part in zip(("PL", "QL"), rest, strict=True)
         }
-        refuse_loads_at(network, rest.any(axis=0))
+        refuse_loads_at(network, np.asarray(rest.any(axis=0)))
     for name in ("PL", "QL", "IP", "IQ", "YP", "YQ"):
         edits.put(table, name, np.arange(len(table)), table[name] * factor + added.get(name, 0.0))
 

@@ -64,7 +64,7 @@ def add_openings(model: LiftedModel, branch: Ints, level: Ints, rates: Floats, a
 
 
 def _exact_when_fixed(model: LiftedModel, products: Products, box: Domain) -> Rows:
-    level, room = box.lower[products.factor], _LOOSE * box.is_free(products.factor)
+    level, room = box.lower[products.factor], np.where(box.is_free(products.factor), _LOOSE, 0.0)
     return Rows.of(model.layout.linear((1.0, products.variable), (-level, products.other)), -room, room)
 
 

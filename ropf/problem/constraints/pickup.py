@@ -79,7 +79,7 @@ def _add_shares(model: LiftedModel, pickup: Pickup, island: Ints, place: Place) 
         np.where(pickup.is_limited, (units.pmax - units.pmin)[place.units][: len(prior)], np.abs(pickup.aim))
     )
     shares: Ints = model.add_variables(
-        "outage share", np.full(2 * count, -1), 0.0, 1.0 * (span > 0).ravel(), value=value, start=start
+        "outage share", np.full(2 * count, -1), 0.0, (span > 0).ravel().astype(float), value=value, start=start
     ).reshape(2, count)
     model.add_disjunctions(Disjunctions.of(Side(shares[0], -1.0, 0.0, span[0]), Side(shares[1], -1.0, 0.0, span[1])))
     return shares
@@ -91,7 +91,7 @@ def _outputs_before(model: LiftedModel, plan: Shares) -> tuple[Floats, sp.csr_ar
     units, count = problem.units, len(problem.units)
     if problem.plan is None:
         is_free = units.pmin < units.pmax
-        rows = layout.linear((1.0 * is_free, layout.pg[:count]))
+        rows = layout.linear((is_free.astype(float), layout.pg[:count]))
         constant = np.where(is_free, 0.0, units.pmin)
     else:
         where = (np.tile(plan.units, 2), plan.variables.ravel())

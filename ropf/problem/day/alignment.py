@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -97,9 +97,9 @@ def _values(device: Bank | TapChanger) -> tuple[complex, ...]:
 
 
 def _with_values(device: _Device, values: tuple[complex, ...], steps: tuple[float, ...], initial: int) -> _Device:
-    if isinstance(device, Bank):
-        return replace(device, admittances=values, steps=steps, initial=initial)
-    return replace(device, ratios=tuple(value.real for value in values), steps=steps, initial=initial)
+    reals = tuple(value.real for value in values)
+    own: dict[str, Any] = {"admittances": values} if isinstance(device, Bank) else {"ratios": reals}
+    return replace(device, **own, steps=steps, initial=initial)
 
 
 def _are_alike(one: Bank | TapChanger, other: Bank | TapChanger) -> bool:
@@ -110,7 +110,8 @@ def _are_alike(one: Bank | TapChanger, other: Bank | TapChanger) -> bool:
 
 
 def _at_own_value(start: _Device, own: _Device) -> _Device:
-    values, value = _values(start), _values(own)[own.initial]
+    values: tuple[complex, ...] = _values(start)
+    value: complex = _values(own)[own.initial]
     if value in values:
         return replace(start, initial=values.index(value))
     return _with_values(start, (*values, value), (*start.steps, own.steps[own.initial]), len(values))

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def match_controls(problems: Sequence[Problem], *, are_alike: bool) -> Matching:
         for name in ("count", "initial", "moves")
     )
     price, is_held = np.array([problem.controls.price[k] for problem, k, _ in leaders]), []
-    control, rank = [], []
+    control, rank = list[Ints](), list[Any]()
     for problem, each in zip(problems, members, strict=True):
         firsts = [next(iter(own)) for own in each]
         day = np.array([number[device] for device in firsts], dtype=np.int64)

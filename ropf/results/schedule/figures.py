@@ -41,7 +41,7 @@ def period_figures(problem: Problem, point: OperatingPoint | None, security: "Se
 
 def _envelope(problem: Problem, vm: Floats | None, prefix: str) -> dict[str, Any]:
     """The buses that are nearest to their lower and to their upper limit, or furthest beyond."""
-    buses, names, found = problem.network.buses, problem.network.names("bus").keys, {}
+    buses, names, found = problem.network.buses, problem.network.names("bus").keys, dict[str, Any]()
     for side, limit, sign in (("low", buses.vmin, 1), ("high", buses.vmax, -1)):
         values: tuple[Any, ...] = (None, None, None)
         if vm is not None:
