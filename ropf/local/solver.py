@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ropf.arrays import Floats
+from ropf.arrays import Floats, Ints
 from ropf.local.engines import Engines
 from ropf.local.ipopt import Engine, Iterate
 from ropf.local.nlp import Nlp
@@ -29,6 +29,9 @@ _SIDE_CHANGES = 8
 # A side is changed if the other is missed by less than this, and holding it costs more than this share of the scale.
 _AT_CORNER = 1e-5
 _PRESSURE = 1e-6
+# Jumps to a side that is further off end after so many in vain. Being this far off halves a side's promise.
+_VAIN_JUMPS = 4
+_NEAR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +110,30 @@ class LocalSolver:
         self._nlp.penalty = self._nlp.reluctance = 0.0
         return self._with_sides(domain, start, solve, deadline)
 
+    def with_other_sides(self, domain: Domain, start: Start = None, *, deadline: float = math.inf) -> LocalSolution:
+        """Solve, and then jump to the other side of one disjunction after another, the nearest and dearest first.
+
+        A unit that sits at a reactive limit makes a local optimum, which no change of sides at a corner leaves.
+        """
+        formulation, disjunctions = self.formulation, self.formulation.disjunctions
+        best, vain = self.solve(domain, start, deadline=deadline), 0
+        domain = formulation.propagated(domain)
+        untried, each = disjunctions.is_open(formulation.box(domain)), np.arange(len(disjunctions))
+        while untried.any() and best.point and vain < _VAIN_JUMPS and time.monotonic() < deadline:
+            shortfalls = self._shortfalls(best)
+            sides = shortfalls.argmin(axis=0)
+            pressure, distance = self._pressure(best, each, sides), shortfalls[1 - sides, each]
+            is_held_back = untried & (pressure > _PRESSURE * formulation.cost_scale) & (distance > _AT_CORNER)
+            if not is_held_back.any():
+                break
+            promise = is_held_back * pressure / (disjunctions.weight[sides, each] * (distance + _NEAR))
+            chosen = promise.argmax(keepdims=True)
+            untried[chosen], vain = False, vain + 1
+            found = self.solve(disjunctions.impose(domain, chosen, 1 - sides[chosen]), best, deadline=deadline)
+            if found.point and found.objective < best.objective - _PRESSURE * abs(best.objective):
+                best, vain = found, 0
+        return best
+
     def diagnose(self, domain: Domain, *, deadline: float = math.inf) -> LocalSolution:
         """Find little active and reactive power that, added at some buses, would make the domain feasible."""
         nlp = Nlp(self.formulation, np.arange(2 * self.formulation.layout.buses))
@@ -125,14 +152,18 @@ class LocalSolver:
         sides, tries = self._shortfalls(start)[:, chosen].argmin(axis=0), []
         for _ in range(1 + _SIDE_CHANGES):
             tries.append(start := solve(disjunctions.impose(domain, chosen, sides), start))
-            reduced = self._reduced_cost(self._nlp, start.iterate)[disjunctions.variable[sides, chosen]]
-            is_pressed = disjunctions.sign[sides, chosen] * reduced > _PRESSURE * formulation.cost_scale
+            is_pressed = self._pressure(start, chosen, sides) > _PRESSURE * formulation.cost_scale
             changes = is_pressed & (self._shortfalls(start)[1 - sides, chosen] < _AT_CORNER)
             is_stuck = len(tries) > 2 and not start.merit < tries[-3].merit
             if is_stuck or not (changes.any() and start.iterate.converged and time.monotonic() < deadline):
                 break
             sides = np.where(changes, 1 - sides, sides)
         return min(tries, key=lambda found: (found.objective, found.merit))
+
+    def _pressure(self, solution: LocalSolution, chosen: Ints, sides: Ints) -> Floats:
+        """What holding each of these sides costs at the margin."""
+        disjunctions, reduced = self.formulation.disjunctions, self._reduced_cost(self._nlp, solution.iterate)
+        return np.asarray(disjunctions.sign[sides, chosen] * reduced[disjunctions.variable[sides, chosen]])
 
     def _shortfalls(self, start: Guess | LocalSolution) -> Floats:
         """Of the disjunctions' sides, once all that follows from voltages and outputs has been worked out again."""

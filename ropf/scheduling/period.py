@@ -136,7 +136,7 @@ class PeriodSolver:
             return Searched(math.inf, None, 0, True)
         with self._run(goal, setting) as run:
             hints = take_starts(run, [start] if start else [])
-            is_known = setting is not None and run.incumbent.best is not None and self._problem.plan is not None
+            is_known = run.incumbent.best is not None and self._problem.plan is not None
             first = [] if is_known else [search_by_flows]
             ended = branch_and_bound(run, hints if setting is None else (), None, first)
             return Searched(ended.bound, self._best_of(run), ended.nodes, ended.is_finished)

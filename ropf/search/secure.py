@@ -99,7 +99,8 @@ class SecureSearch:
         self._screen_best()
         if not self._states and part.incumbent.best and problem.objective != "violation":
             self._security.intact_objective = part.incumbent.objective
-        if self._failing and self._seen and not self._is_over():
+        # Without devices, the next rounds come to a secure point sooner than power flows do.
+        if self._failing and self._seen and not self._is_over() and (len(problem.controls) or not self._has_room()):
             ByFlows(run).round(problem.part(self._seen.value))
         run.monitor.report(self._nodes, 0, self._bound)
         return ended
@@ -112,7 +113,8 @@ class SecureSearch:
         point = in_all_states(part.problem, self._security.flow, start)
         x = formulation.lift(point)
         domain = fix_setting(formulation, direction_of(formulation, x), point.setting)
-        part.local.wait_for(part.local.call("outage states", LocalSolver.solve, domain, Guess(point.vm, point.va, x)))
+        guess, solve = Guess(point.vm, point.va, x), LocalSolver.with_other_sides
+        part.local.wait_for(part.local.call("outage states", solve, domain, guess))
         part.tick()
 
     def _listen(self, state: Progress) -> None:
