@@ -52,6 +52,7 @@ def their_violation(path: Path, network: ropf.Network, outages: Outages) -> tupl
 
     grid, limits = flow_peers.powsybl_grid(path), outages.limits
     flow_peers.made_alike(grid, network)
+    flow_peers.give_dispatch(grid, network, ropf.power_flow(network))
     units, branches = {k: key for key, k in flow_peers.powsybl_units(grid, network).items()}, _branch_ids(grid, network)
     analysis = pypowsybl.security.create_analysis()
     for k, outage in enumerate(outages.listed):
@@ -60,7 +61,9 @@ def their_violation(path: Path, network: ropf.Network, outages: Outages) -> tupl
         )
     levels = grid.get_voltage_levels()
     analysis.add_monitored_elements(voltage_level_ids=list(levels.index), branch_ids=branches)
-    parameters = pypowsybl.security.Parameters(flow_peers.powsybl_parameters(grid))
+    if flow_peers.powsybl_voltages(grid, network) is None:
+        return np.nan, len(outages)
+    parameters = pypowsybl.security.Parameters(flow_peers.powsybl_parameters(grid, "PREVIOUS_VALUES"))
     found = analysis.run_ac(grid, parameters)
     solved = {key for key, own in found.post_contingency_results.items() if own.status.name == "CONVERGED"}
 
@@ -112,7 +115,8 @@ def advice_rows(cases: list[str], options: dict[str, Any], folder: Path, inputs:
         result = ropf.advise(network, contingencies=outages, **{"time_limit": seconds} | options)
         ropf.save_case(network, result, saved := folder / "saved.raw")
         stated = stated_problem(network, result).outages
-        theirs = [their_violation(frozen(own, folder / "frozen.raw"), network, stated) for own in (path, saved)]
+        files = {path: network, saved: ropf.read_case(saved)}
+        theirs = [their_violation(frozen(own, folder / "frozen.raw"), read, stated) for own, read in files.items()]
         yield [*_advice_cells(case, result), " → ".join(f"{own:.4f} ({unsolved})" for own, unsolved in theirs)]
 
 

@@ -219,6 +219,9 @@ class TreeHeuristics:
         """Round in stages within the node's intervals. That takes many solves, so in the tree it gets ever rarer."""
         if self._nodes <= self._stagings**2 * _NODES_PER_ROUNDING and node.step is not None:
             return None
+        # With outages as states each solve is dear, and power flows round as well.
+        if self._run.incumbent.best and any(state.pickup for state in self._formulation.problem.states):
+            return None
         self._stagings += 1
         layout, run = self._formulation.layout, self._run
         held = np.concatenate((layout.u, *(followers.variables for followers in self._formulation.followers)))

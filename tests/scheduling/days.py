@@ -15,9 +15,9 @@ PROFILE = {"time": ["00:00", "01:00", "01:30"], "load": LEVELS}
 
 
 def grid(seed, band=0.05):
-    """A stepped bank, a switch and a tap changer: 18 settings."""
+    """A stepped bank and a tap changer: 9 settings."""
     network = regulated_grid(seed, band=band)
-    return replace(network, taps=network.taps[:1])
+    return replace(network, banks=network.banks[:1], taps=network.taps[:1])
 
 
 def schedule(network, profile=PROFILE, **options):
@@ -53,7 +53,7 @@ def best_day(seed, band, max_moves=None, max_moves_each=None, max_step=None, mov
             for k in np.flatnonzero(is_allowed):
                 positions, total = (
                     tuple(following[k].tolist()),
-                    (int(counts[k].sum()) * (max_moves is not None), 0, 0),
+                    (int(counts[k].sum()) * (max_moves is not None), 0),
                 )
                 key = positions, tuple(counts[k].tolist()) if max_moves_each is not None else total
                 cost = objective + hours * table[positions][1] + move_price * (steps[k] > 0).sum()

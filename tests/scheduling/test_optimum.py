@@ -17,11 +17,11 @@ from tests.switching import held_grid
 pytestmark = pytest.mark.filterwarnings("ignore:periods differ in length")
 LIMITS = [
     {},
-    {"max_moves": 3},
+    {"max_moves": 2},
     {"max_moves_each": 1},
     {"max_step": 1},
     {"move_price": 0.03},
-    {"max_moves": 4, "max_moves_each": 2, "max_step": 1},
+    {"max_moves": 3, "max_moves_each": 2, "max_step": 1},
 ]
 
 
@@ -29,6 +29,7 @@ LIMITS = [
 def test_it_finds_and_proves_the_best_day_under_each_kind_of_limit(seed, limits):
     (violation, objective), result = best_day(seed, 0.1, **limits), schedule(grid(seed, 0.1), **limits)
     assert (result.status, result.violation, violation) == ("optimal", 0, 0) and result.moves
+    assert not limits or objective > best_day(seed, 0.1)[1] * (1 + 1e-6)
     assert result.lower_bound <= objective * (1 + 1e-8) and result.objective == pytest.approx(objective, rel=1e-4)
 
 
