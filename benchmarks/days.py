@@ -40,6 +40,7 @@ def simbench_day() -> list[ropf.Network]:
 
     net, networks = simbench.get_simbench_net("1-MV-semiurb--0-sw"), []
     values = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
+    del net["profiles"]  # a year of them would go into every saved period
     for step in range(96):
         for (table, column), series in values.items():
             if series.shape[1]:

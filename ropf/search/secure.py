@@ -119,7 +119,7 @@ class SecureSearch:
 
     def _listen(self, state: Progress) -> None:
         run, bound = self._run, -math.inf if state.lower_bound is None else state.lower_bound
-        if state.nodes and not self._has_bound:
+        if state.nodes and state.lower_bound is not None and not self._has_bound:
             self._has_bound, self._bound_time = True, time.monotonic()
         self._bound = max(self._bound, bound)
         may_give_way = self._has_bound or time.monotonic() - self._bound_time < _BOUND_AGE * run.clock.time_left()
