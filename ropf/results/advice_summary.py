@@ -88,6 +88,9 @@ def gain_text(result: Any) -> str:
     text = f"{before:z.7g}{unit} as operated"
     if abs(change) > 1e-9 * abs(before):
         text += f", {result.objective:z.7g}{unit} after: {amount(abs(change))}{unit} {'less' if change > 0 else 'more'}"
+    losses = result.losses_mwh if hasattr(result, "losses_mwh") else result.losses_mw
+    if result.problem["objective"] == "losses" and (price := result.objective - losses) > 1e-9 * abs(losses):
+        text += f". That is {losses:z.7g}{unit} of losses, and {amount(price)}{unit} for the price of the moves"
     if result.lower_bound is None or has_useless_bound(result):
         return f"{text}."
     rivals = "No advice within these rules" + " and with as little violation" * bool(result.as_operated_violation)

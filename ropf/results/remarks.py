@@ -59,8 +59,14 @@ def broken_limits(problem: Problem) -> Iterator[str]:
 
 
 def no_power_flow(flow: FlowSolution) -> Iterator[str]:
-    """Why the grid as operated has no solution, if it has none."""
-    if not flow.converged:
+    """Why the grid as operated has no solution, if it has none, or none for some of its buses."""
+    if flow.converged and not flow.energised.all():
+        dead = listing("bus", flow.network.names("bus").of(np.flatnonzero(~flow.energised)))
+        yield (
+            f"as operated, no unit holds a voltage in the island of {dead}, which is dead, and no advice can supply "
+            "it: take it out of service to get advice for the rest"
+        )
+    elif not flow.converged:
         from ropf.flow.diagnosis import diagnose
         from ropf.flow.solver import PowerFlow
 

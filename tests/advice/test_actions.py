@@ -11,6 +11,7 @@ import pytest
 import ropf
 from tests.advice import town
 from tests.advice.town import advise, best, choice_of, choices, flow
+from tests.grids import TIME_LIMIT
 
 HEAVY = 1.9
 
@@ -184,3 +185,11 @@ def test_a_checkpoint_of_other_rules_is_refused(tmp_path, other):
     advise(HEAVY, max_moves=1, checkpoint=tmp_path / "search.json")
     with pytest.raises(ropf.InputError, match=f"a different problem .*{next(iter(other))} differs"):
         advise(HEAVY, max_moves=1, checkpoint=tmp_path / "search.json", **other)
+
+
+def test_a_dead_island_is_named_as_the_cause_that_there_is_no_advice():
+    case = town.tables()
+    case["branch"][[5, 6], 10], case["gen"][1, 7] = 0, 0
+    with pytest.warns(ropf.CaseWarning):
+        result = ropf.advise(ropf.read_case(case), threads=1, time_limit=TIME_LIMIT)
+    assert result.objective is None and "in the island of buses 5, 6, which is dead" in " ".join(result.warnings)
