@@ -4,7 +4,7 @@ python -m benchmarks.days [ROW ...] [--threads N] [--time-limit S]
 
 200, 200-range, 200-taps   case_ACTIVSg200 over 24 hours of its scenarios, with free set points
 simbench                   1-MV-semiurb over 96 quarter hours; `runpp` judges every saved period
-2000                       case_ACTIVSg2000 over 24 hours of its scenarios
+2000                       case_ACTIVSg2000 on the peak day of its scenarios, for which its units are committed
 24, 240                    case_ACTIVSg200 over so many hours, until it has a verified schedule and a bound
 """
 
@@ -29,7 +29,7 @@ ROWS: dict[str, dict[str, Any]] = {
     "200-range": _FREE,
     "200-taps": _FREE | _TAPS | {"set_point_range": None},
     "simbench": {"max_moves_each": 4, "hours": 0.25, "time_limit": 120},
-    "2000": {"max_moves": 12, "time_limit": 600},
+    "2000": {"max_moves": 12, "time_limit": 600, "periods": (5353, 5376)},
     "24": {"max_moves": 4, "periods": (1, 24)},
     "240": {"max_moves": 4, "periods": (1, 240)},
 }
@@ -72,7 +72,7 @@ def row(name: str, changes: dict[str, Any]) -> list[object]:
         case = "ACTIVSg2000" if name == "2000" else "ACTIVSg200"
         networks = [ropf.read_case(f"case_{case}")]
         options = {"profile": f"scenarios_{case}", "periods": (1, 24)} | options
-    if "periods" in ROWS[name]:
+    if name in ("24", "240"):
         options["progress"] = lambda state: state.minimising == "objective" and state.lower_bound and stop.set()
     result = ropf.schedule(networks, stop=stop, **options)
     own, worker = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))

@@ -1,4 +1,4 @@
-"""What a caller waits for: a whole solve with fixed shunts, a warm one, a power flow and its outages, and first advice."""
+"""What a caller waits for: whole solves, cold and warm; the screening of outages; and first advice."""
 
 import threading
 
@@ -23,7 +23,7 @@ class Solves(_Case):
     def time_four_load_levels_warm(self, case: str) -> None:
         with ropf.Solver(self.network, ropf.FixedShunts()) as solver:
             for level in (1.0, 0.98, 0.96, 0.94):
-                solver.update(load_scale=level)
+                solver.update(self.network.with_load_scale(level))
                 solver.solve()
 
 

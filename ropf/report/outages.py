@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from ropf.report.markup import Cell, Html, change, figures, long_table, number, section, tag
-from ropf.results.outage_summary import outage_text, price_text, verdict_text
+from ropf.results.outage_summary import outage_text, price_of, price_text, verdict_text
 from ropf.results.result import Result
 from ropf.results.table import Row
 from ropf.results.wording import unit_of
@@ -29,7 +29,7 @@ def outages(result: Result) -> list[Html]:
         ("Outages", f"{len(rows):,}"),
         ("That fail", change(before, sum(map(_fails, rows)), ",d")),
         ("That bind", f"{sum(row['binds'] and not _fails(row) for row in rows):,}"),
-        ("Price of security", number(result.security_price, "z,.4g", unit_of(result))),
+        ("Price of security", number(price_of(result), "z,.4g", unit_of(result))),
     ]
     failing = [tag("li", outage_text(row, broken[row["outage"]])) for row in rows[:_SPELLED_OUT] if _fails(row)]
     parts = [figures(numbers, class_="cards"), tag("p", f"{verdict_text(result)} {price_text(result)}")]

@@ -19,6 +19,7 @@ _IN_VIEW, _CHARTED, _BROKEN_IN_VIEW = 100, 24, 10
 _LABELS = {WHOLE: 8, HALF: 4}
 _LONGEST_LABEL = 14
 _AS_OPERATED = "As operated, every device stays all day where the first period's case has it."
+_THEIR_LIMIT = "limit of the bus as operated"
 _ENVELOPE = (
     "In each period, the bus that is nearest to its upper limit, and the one that is nearest to its lower limit."
 )
@@ -107,6 +108,11 @@ def _envelope(schedule: Schedule) -> list[Html]:
             _series(schedule, "as operated" * is_named, "before", (row[f"as_operated_vm_{side}"] for row in rows)),
             _series(schedule, "with the schedule" * is_named, "value", (row[f"vm_{side}"] for row in rows)),
         ]
+        # Another bus may be the nearest as operated, with a limit of its own.
+        theirs = [row[f"as_operated_vm_{side}_limit"] for row in rows]
+        if any(limit not in (None, row[f"{own}vm_{side}_limit"]) for limit, row in zip(theirs, rows, strict=True)):
+            is_named = not any(one.label == _THEIR_LIMIT for one in series)
+            series.insert(0, _series(schedule, _THEIR_LIMIT * is_named, "bound", theirs))
     if not any(one.points for one in series):
         return []
     return [_charted(schedule, "Voltage envelope", "voltage (p.u.)", series, tag("p", _ENVELOPE, class_="aside"))]

@@ -18,11 +18,17 @@ def verdict_text(result: Any) -> str:
     return (f"Secure against {every}." if result.secure else f"Of {count} outages, {_failing(len(after))}.") + operated
 
 
+def price_of(result: Any) -> float | None:
+    """The price of security, without the solvers' noise."""
+    price: float | None = result.security_price
+    return price if price is None or price > 1e-9 * abs(result.objective) else 0.0
+
+
 def price_text(result: Any) -> str:
     """Empty if the price of security is not known."""
     if result.security_price is None:
         return ""
-    if result.security_price <= 1e-9 * abs(result.objective):
+    if not price_of(result):
         return "Security costs nothing."
     return f"Security costs {amount(result.security_price)}{unit_of(result)}, against the best found without outages."
 
