@@ -52,7 +52,9 @@ class DaySearch:
         if self._checkpoint:
             clock.resume(self._checkpoint.resume(self.incumbent, self.prover))
         self._report(0, 0)
-        self._rescue()
+        if self.incumbent.best.missing:
+            self._improve(until=lambda: not self.incumbent.best.missing)
+            self._rescue()
         if day.periods[0].problem.plan is None:
             self._polish()
         self._improve()
@@ -81,12 +83,12 @@ class DaySearch:
             timetable = self.incumbent.learn({k: searched.outcome for k, searched in found.items()})
             self._improver.follow(timetable, np.array(lacking))
 
-    def _improve(self) -> None:
+    def _improve(self, until: Callable[[], bool] = lambda: False) -> None:
         time_left = self._time_for(_IMPROVING_SHARE)
 
         def is_over() -> bool:
             self._after_round()
-            return self.crew.is_over() or time_left() <= 0
+            return until() or self.crew.is_over() or time_left() <= 0
 
         self._improver.improve(is_over)
         self._polish()

@@ -23,6 +23,8 @@ _MODELLED = 160
 _FAILURES = 8
 # A setting without a power flow counts as this many objectives.
 _UNSOLVED = 1e6
+# A period without one counts its neighbour's estimates so many times.
+_BORROWED = 10.0
 
 
 class Improver:
@@ -101,4 +103,7 @@ class Improver:
         costs = np.zeros((len(day.periods), *self._rules.has_rank.shape))
         for k, table in tables.items():
             costs[k] = 0.0 if table is None else self._scale[k] * day.periods[k].table(table, controls)
+        # What relieves the nearest period that has a power flow may well give one to a period that has none.
+        for k in sorted(set(range(len(costs))) - points.keys()) if points else ():
+            costs[k] = _BORROWED * costs[min(points, key=lambda other: abs(other - k))]
         return costs if len(tables) == len(calls) else None

@@ -9,6 +9,7 @@ from pytest import approx
 
 import ropf
 from tests.advice import town
+from tests.advice.test_actions import overloaded
 from tests.scheduling.days import PROFILE, best_day, grid, schedule
 from tests.search.test_secure import LISTED
 from tests.switching import held_grid
@@ -133,3 +134,12 @@ def test_pandapower_agrees_with_every_saved_period(tmp_path):
         pp.runpp(net := pp.from_json(str(path)), numba=False)
         assert net.res_bus.vm_pu.to_numpy() == approx(state["vm"], abs=1e-6)
     assert result.moves
+
+
+def test_a_period_without_a_power_flow_gets_the_moves_that_relieve_its_neighbour():
+    networks, stop = [ropf.read_case(overloaded(level)) for level in (2, 3)], threading.Event()
+    banks = [{"kind": "shunt", "at": bus, "low": 0, "high": 200, "step": 100, "now": 0} for bus in (3, 4)]
+    options = {"devices": banks, "taps": False, "stop": stop, "progress": lambda state: state.objective and stop.set()}
+    result = schedule(networks, None, **options)
+    assert [row["as_operated_objective"] is None for row in result.periods] == [False, True] and result.objective
+    assert "searches of a period" not in result.rules.column("name")

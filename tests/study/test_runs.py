@@ -12,6 +12,7 @@ from ropf.io import locate_case
 from ropf.study import run_study
 from ropf.study.inputs import Inputs
 from ropf.workers.losses import WorkerLostError
+from tests.stored.test_version_3 import FOLDER
 
 
 class Replaying(Executor):
@@ -151,3 +152,14 @@ def test_a_study_goes_on_in_its_own_process_if_workers_cannot_start(tmp_path, mo
     assert "ropf: warning: worker processes cannot start" in capsys.readouterr().err
     # MATPOWER's runopf.
     assert float(summary()[1]["objective"]) == pytest.approx(5296.69, rel=1e-5)
+
+
+def test_a_study_of_advice_carries_its_list_of_outages(study):
+    shutil.copy(FOLDER / "night.m", "in/night.m")
+    Path("in/list.csv").write_text("name,kind,at\nnorth,branch,1\nsouth,branch,2\n")
+    rules = 'set_points = "held"\nswitch_branches = [3, 6]\ncontingencies = "list.csv"\nemergency_voltage = 0.04\n'
+    study.write_text(f'cases = ["night.m"]\ncommand = "advise"\nmax_moves = 1\n{rules}')
+    assert main(["study", str(study), "--out", "out", "--workers", "1"]) == 0
+    (stored,) = (ropf.Result.load(path) for path in Path("out/runs").iterdir())
+    assert list(stored.outages.column("outage")) == ["north", "south"] and stored.actions.column("action") == ["open"]
+    assert stored.secure and ropf.check(ropf.read_case("in/night.m"), stored) == []

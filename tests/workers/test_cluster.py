@@ -13,6 +13,7 @@ from ropf.cli import main
 from ropf.workers.cluster import Cluster
 from ropf.workers.losses import ExecutorLostError
 from tests.cli.processes import eventually, have_ended
+from tests.stored.test_version_3 import DAY, FOLDER, SECURE
 from tests.workers.dask_cluster import dask_cluster
 
 
@@ -122,3 +123,13 @@ def test_a_missing_package_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ropf.InputError, match="'dask' extra"):
         Cluster("unused")
+
+
+@pytest.mark.parametrize("command", ["schedule", "advise"])
+def test_periods_and_outages_on_the_cluster_give_what_one_process_does(cluster, monkeypatch, command):
+    submit, sent, network = Cluster.submit, [], ropf.read_case(FOLDER / "night.m")
+    monkeypatch.setattr(Cluster, "submit", lambda *call: sent.append(submit(*call)) or sent[-1])
+    run, options = getattr(ropf, command), DAY if command == "schedule" else SECURE
+    there, here = run(network, executor=cluster, **options), run(network, **options)
+    assert any(not future.cancelled() and future.exception() is None for future in sent)
+    assert there.status == "optimal" and there.objective == pytest.approx(here.objective, rel=1e-7)
