@@ -65,7 +65,11 @@ def moving_devices(grid: Any, state: State, source: PowsyblSource) -> set[Device
     if not regulating_devices(grid):
         return set()
     options = replace(_options(state, source), has_automatic_devices=True)
-    return moved_devices(grid) if run_load_flow(grid, source.bus_indices(grid), options) else None
+    if not run_load_flow(grid, buses := source.bus_indices(grid), options):
+        return None
+    # From its default start, it may share the sections of shunts otherwise.
+    moved, by_default = moved_devices(grid), replace(options, has_reactive_limits=True, starts_flat=True)
+    return moved | moved_devices(grid) if run_load_flow(grid, buses, by_default) else moved
 
 
 def _options(state: State, source: PowsyblSource) -> FlowOptions:

@@ -130,6 +130,7 @@ class FlowOptions:
     has_reactive_limits: bool = False
     shares_imbalance: bool = False
     has_automatic_devices: bool = False
+    starts_flat: bool = False
 
 
 def run_load_flow(grid: Any, buses: Collection[str], options: FlowOptions) -> bool:
@@ -137,8 +138,12 @@ def run_load_flow(grid: Any, buses: Collection[str], options: FlowOptions) -> bo
     flow = powsybl().loadflow
     parts = grid.get_buses().loc[list(buses)]
     wanted = set(zip(parts.connected_component, parts.synchronous_component, strict=True))
-    starts = ["DC_VALUES", "UNIFORM_VALUES"]
-    for start in ["PREVIOUS_VALUES", *starts] if np.isfinite(parts.v_mag + parts.v_angle).all() else starts:
+    starts = [
+        *["PREVIOUS_VALUES"] * bool(np.isfinite(parts.v_mag + parts.v_angle).all()),
+        "DC_VALUES",
+        "UNIFORM_VALUES",
+    ]
+    for start in starts[-1:] if options.starts_flat else starts:
         parameters = flow.Parameters(
             voltage_init_mode=getattr(flow.VoltageInitMode, start),
             transformer_voltage_control_on=options.has_automatic_devices,
