@@ -21,6 +21,7 @@ import numpy as np
 
 import ropf
 from benchmarks.tables import number, print_table
+from ropf.report.markup import change
 
 _FREE = {"set_points": "free", "gap": 1e-3, "time_limit": 120, "taps": False, "max_moves": 4}
 _TAPS = {"taps": True, "tap_range": (0.9, 1.1, 0.0125), "max_moves": 12}
@@ -79,8 +80,8 @@ def row(name: str, changes: dict[str, Any]) -> list[object]:
     memory = (own + worker * result.options["threads"]) / 2**20
     bounded = [own["seconds"] for own in result.history if own["minimising"] == "objective" and own["lower_bound"]]
     return [
-        *(name, len(result.periods), result.moves, f"{result.as_operated_violation:.4f} → {result.violation:.4f}"),
-        *(f"{result.as_operated_losses_mwh:.4f} → {result.losses_mwh:.4f}", number(result.gap, ".1e")),
+        *(name, len(result.periods), result.moves, change(result.as_operated_violation, result.violation, ".4f")),
+        *(change(result.as_operated_losses_mwh, result.losses_mwh, ".4f"), number(result.gap, ".1e")),
         *(number(value, ".1f") for value in (result.history[0]["seconds"], min(bounded, default=None), result.seconds)),
         *(number(memory, ".2f"), len(ropf.check(networks, result))),
         number(runpp_difference(networks, result) if name == "simbench" else None, ".0e"),

@@ -19,8 +19,8 @@ from ropf.scheduling.proving import DayProver, Stage
 from ropf.search.progress import Progress
 from ropf.search.run import Environment
 
-# The shares of the time that is left for: periods without a solution, a local search, and the least violation.
-_RESCUE_SHARE, _IMPROVING_SHARE, _VIOLATION_SHARE = 0.3, 0.3, 0.45
+# Shares of the time that is left: for periods without a solution, a local search, first bounds, the least violation.
+_RESCUE_SHARE, _IMPROVING_SHARE, _FIRST_BOUND_SHARE, _VIOLATION_SHARE = 0.3, 0.3, 0.6, 0.45
 # The result takes about this many times as long to write up as the first power flows, and at most this share.
 _WRITE_UP, _MOST_RESERVE = 2.0, 0.2
 
@@ -58,6 +58,9 @@ class DaySearch:
         if day.periods[0].problem.plan is None:
             self._polish()
         self._improve()
+        if self.incumbent.solution:
+            self.prover.begin(self.prover.objective, self._time_for(_FIRST_BOUND_SHARE))
+            self._after_round()
         if day.is_soft:
             self._prove(self.prover.violation, _VIOLATION_SHARE if self.incumbent.solution else 1.0)
         if self.incumbent.solution or not day.is_soft:

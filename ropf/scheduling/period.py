@@ -188,7 +188,9 @@ class PeriodSolver:
             sdp.solver = kept.conic.value = kept.conic.value or sdp.solver
         tolerance, found = float(np.clip(_GAP_SHARE * goal.gap, *_TOLERANCES)), []
         options: dict[str, Any] = {"tolerance": tolerance, "stop": lambda _: self.tick()}
-        options["deadline"] = time.monotonic() + run.clock.time_left()
+        # Until a period's first solve has ended, the day has no useful bound. So that may take more than its share.
+        is_first = not (goal.is_violation or (False, 0) in self._untied)
+        options["deadline"] = math.inf if is_first else time.monotonic() + run.clock.time_left()
         for k, root in enumerate(root_domains(run.formulation)):
             key = (goal.is_violation, k)
             if setting is None or key not in self._untied or self._untied[key][0] < goal.allowed:

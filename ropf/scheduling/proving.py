@@ -28,6 +28,8 @@ from ropf.scheduling.period import Goal, PeriodSolver, Searched
 _VIOLATION_GAP, _ALLOWANCE, _PERIOD_GAP = 0.5, 0.25, 0.4
 # No solver has the digits for a smaller gap.
 _LEAST_GAP = 1e-12
+# A sum of bounds is lowered by this share.
+_ROUNDING = 1e-11
 # A search for the least violation looks this far above a known point's, which leaves an interior.
 _HEADROOM = 1.05
 # Tangents go on while their last so many rounds have closed this share of the gap.
@@ -95,12 +97,20 @@ class DayProver:
     def is_closed(self, stage: Stage) -> bool:
         return stage.bound == math.inf or self.value(stage) - stage.bound <= self.tolerance(stage)
 
+    def begin(self, stage: Stage, time_left: Callable[[], float]) -> None:
+        """Give each period its first bound. Their sum bounds the day."""
+        self._time_left = time_left
+        if not self.is_closed(stage):
+            self._add_tangents(stage, {k: None for k, model in enumerate(stage.models) if not model.cuts})
+            floors = np.array([model.floor for model in stage.models])
+            if np.isfinite(floors).all():
+                stage.bound = max(stage.bound, float(self._day.hours @ (floors - _ROUNDING * np.abs(floors))))
+
     def prove(self, stage: Stage, time_left: Callable[[], float], improve: Callable[[], None]) -> None:
         """Until the gap is closed, the time is up, or the stage says why it gave up. `improve` follows each success."""
         master = WeightedMaster(self._day.hours, self._unpriced if stage.is_violation else self._day.rules)
-        self._time_left, self._improve, bounds = time_left, improve, []
-        if not self.is_closed(stage):
-            self._add_tangents(stage, {k: None for k, model in enumerate(stage.models) if not model.cuts})
+        self._improve, bounds = improve, []
+        self.begin(stage, time_left)
         while not self.is_closed(stage):
             proposal = self._solve_master(stage, master)
             bounds.append(stage.bound)
@@ -146,7 +156,7 @@ class DayProver:
             pairs = zip(stage.models, self.violation.models, strict=True)
             tables = [own.table() + (self._price * other.table() if self._price else 0.0) for own, other in pairs]
             bound, proposal = least_jointly(tables, day.hours, day.rules)
-            bound -= self._price * self._allowed * (1 + 1e-11) if self._price else 0.0
+            bound -= self._price * self._allowed * (1 + _ROUNDING) if self._price else 0.0
         # The cuts say nothing of timetables with more violation than the best.
         stage.bound = max(stage.bound, min(bound, self.value(stage)) if stage.is_violation else bound)
         return proposal
@@ -181,7 +191,7 @@ class DayProver:
         """A bound on that of all other periods, if this one has these ranks."""
         models, hours = self.violation.models, self._day.hours
         if ranks is None or not self._is_small:
-            return float(np.delete(hours * [model.floor for model in models], period).sum()) * (1 - 1e-11)
+            return float(np.delete(hours * [model.floor for model in models], period).sum()) * (1 - _ROUNDING)
         tables: list[Floats] = [model.table() for model in models]
         tables[period] = np.full(tables[period].shape, np.inf)
         tables[period][tuple(ranks)] = 0.0
