@@ -64,7 +64,8 @@ def round_in_stages(
     found = solve(domain, start)
     hopeless = ceiling + _HOPELESS * abs(ceiling)
     while domain.is_free(formulation.layout.u).any() and time.monotonic() < hurry:
-        if not found.merit < hopeless:
+        # Banks that are never off can overspend a limit on shunts from the start.
+        if not found.merit < hopeless or moves_left(formulation, domain) < 0:
             return found
         if may_stay(formulation, domain).sum() > moves_left(formulation, domain):
             domain = _choose_moves(formulation, domain, found.values)

@@ -12,7 +12,6 @@ from functools import reduce
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from ropf.arrays import Floats, Ints
 from ropf.problem.day.moves import MoveRules
@@ -120,6 +119,8 @@ class WeightedMaster:
 
     def _suggested(self, period: Ints, values: Floats) -> tuple[float, Floats] | None:
         """The cheapest mix of the timetables seen: its value, which no weights can exceed, and its multipliers."""
+        from scipy.optimize import linprog
+
         periods, prices = len(self._hours), [self._rules.cost(timetable) for timetable in self._seen]
         own = sp.csr_array((-np.ones(len(period)), (np.arange(len(period)), period)))
         is_mix = np.append(np.ones(len(prices)), np.zeros(periods))

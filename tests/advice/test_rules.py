@@ -158,7 +158,7 @@ def test_the_chosen_rating_holds():
     ("options", "message"),
     [
         ({"area": [7]}, "has no area, zone or country 7; it has .*area:1"),
-        ({"lock": ["T9"]}, "no shunt, transformer or unit in service that is called T9"),
+        ({"lock": ["T9"]}, "no shunt, branch or unit in service that is called T9"),
         ({"lock": ["gen:3"]}, "called gen:3"),
         ({"voltage_limits": [{"at": "400kV", "vmin": 0.9}]}, "400 ?kV"),
         ({"voltage_limits": [{"at": 9, "vmin": 0.9}]}, "bus 9"),

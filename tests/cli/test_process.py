@@ -15,7 +15,7 @@ import ropf
 from ropf.cli.compiling import compile_notice
 from ropf.cli.console import Console
 from ropf.cli.signals import stop_on_signals
-from ropf.cli.solving import _progress_line
+from ropf.cli.solving import progress_line
 from ropf.io import locate_case
 from tests.cli.processes import descendants, eventually, have_ended, started
 
@@ -104,10 +104,10 @@ def test_a_terminal_shows_progress_and_a_closed_pipe_is_no_error(tmp_path):
     assert ropf.Result.load(tmp_path / "r.json").status == "optimal"
 
 
-def test_the_progress_line_says_what_is_minimised_and_how_far_it_is_proved():
+def test_theprogress_line_says_what_is_minimised_and_how_far_it_is_proved():
     state = ropf.Progress(2.0, 7, 3, 100.0, 99.0, 0.01)
-    assert _progress_line(state) == "2 s  nodes 7 (3 open)  incumbent 100  bound 99  gap 1.0e-02"
-    assert "violation 100  bound 99" in _progress_line(replace(state, minimising="violation"))
+    assert progress_line(state) == "2 s  nodes 7 (3 open)  incumbent 100  bound 99  gap 1.0e-02"
+    assert "violation 100  bound 99" in progress_line(replace(state, minimising="violation"))
 
 
 @posix_only

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import ropf
-from ropf.cli.solving import _progress_line
+from ropf.cli.solving import progress_line
 from ropf.report import write_report
 from ropf.report.study_page import write_study_page
 from ropf.study import rows
@@ -73,7 +73,7 @@ def test_an_absurd_early_bound_is_called_no_useful_bound(tmp_path, changes):
     row = rows.pending(["case"], {"case": "grid"}) | rows.finished(result, "run.json")
     write_study_page("study", ["case"], [row], tmp_path / "study.html")
     state = {"seconds": 1.0, "nodes": 0, "open_nodes": 1}
-    line = _progress_line(ropf.Progress(**state, **{key: early[key] for key in ("objective", "lower_bound", "gap")}))
+    line = progress_line(ropf.Progress(**state, **{key: early[key] for key in ("objective", "lower_bound", "gap")}))
     for text in (result.summary(), page(tmp_path / "result.html"), page(tmp_path / "study.html"), line):
         assert "no useful bound yet" in text
         assert not any(digits in text.replace(",", "") for digits in ("27935", "5943", "5.9e+04"))

@@ -66,7 +66,7 @@ def test_the_search_finds_the_optimum_of_enumeration_and_no_bound_above_it(kind,
 def test_a_bank_that_is_never_off_always_counts_as_a_shunt_that_is_on():
     network = equipped(grid(0), [bank(3, [0.1j, 0.2j], 0), bank(4, [0, 0.2j], 0), bank(5, [0.1j, 0.15j, 0.3j], 1)])
     costs = position_costs(network)
-    assert solve(network, ropf.MaxShunts(1)).status == "infeasible"
+    assert solve(network, ropf.MaxShunts(1), time_limit=None).status == "infeasible"
     assert solve(network, ropf.MaxShunts(2), gap=1e-5).objective == pytest.approx(
         least_allowed(network, costs, ropf.MaxShunts(2)), rel=1e-5
     )

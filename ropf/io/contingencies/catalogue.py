@@ -58,7 +58,8 @@ class Catalogue:
         if kind == "branch" and text in self.assemblies:
             return self.assemblies[text]
         spellings = [int(text) if text.isdecimal() and len(text) < 20 and by_row else text, f"{text}:w1"]
-        return [] if any(names.is_out_of_service(names.kind, spelling) for spelling in spellings) else None
+        is_out = index is None and any(names.is_out_of_service(names.kind, spelling) for spelling in spellings)
+        return [] if is_out else None
 
     def at_bus(self, key: Key) -> dict[Kind, list[int]]:
         """All that is connected to a bus."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ropf.io.powsybl.automatic import Device, moved_devices, regulating_devices
+from ropf.io.powsybl.automatic import Device, moved_devices, regulating_devices, regulating_shunts
 from ropf.io.powsybl.library import FlowOptions, extension, run_load_flow, update
 from ropf.io.powsybl.source import PowsyblSource
 from ropf.io.powsybl.targets import injections
@@ -68,8 +68,10 @@ def moving_devices(grid: Any, state: State, source: PowsyblSource) -> set[Device
     if not run_load_flow(grid, buses := source.bus_indices(grid), options):
         return None
     # From its default start, it may share the sections of shunts otherwise.
-    moved, by_default = moved_devices(grid), replace(options, has_reactive_limits=True, starts_flat=True)
-    return moved | moved_devices(grid) if run_load_flow(grid, buses, by_default) else moved
+    moved, shunts = moved_devices(grid), regulating_shunts(grid)
+    if shunts and run_load_flow(grid, buses, replace(options, has_reactive_limits=True, starts_flat=True)):
+        moved |= moved_devices(grid) & shunts
+    return moved
 
 
 def _options(state: State, source: PowsyblSource) -> FlowOptions:
