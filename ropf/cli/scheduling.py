@@ -12,7 +12,7 @@ from typing import Any
 import ropf
 from ropf.cli.console import FOUND, NOT_FOUND, Console
 from ropf.cli.signals import stop_on_signals
-from ropf.cli.solving import deliver, keep_safe, progress_line, saving_remarks, write_report
+from ropf.cli.solving import deliver, keep_safe, progress_line, saving_remarks, with_cluster, write_report
 from ropf.errors import CaseWarning, InputError
 from ropf.options import reading_of
 
@@ -32,9 +32,7 @@ def schedule(flags: dict[str, Any], console: Console) -> int:
         options = flags | {"stop": stop}
         if "verbose" not in flags:
             options["progress"] = lambda state: console.live(_progress_line(state))
-        if "scheduler" in flags:
-            cluster = resources.enter_context(ropf.Cluster(flags["scheduler"]))
-            options = {"threads": cluster.slots, **options, "executor": cluster}
+        options = with_cluster(options, flags, resources)
         result = solve_day(networks, options, lambda day: _check_folder(day, flags))
         for message in result.warnings:
             console.warn(message)

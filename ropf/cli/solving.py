@@ -22,12 +22,18 @@ _BOUND_VERDICTS = {
 }
 
 
+def with_cluster(keywords: dict[str, Any], flags: dict[str, Any], resources: ExitStack) -> dict[str, Any]:
+    """With `--scheduler`, its cluster is the executor, and sets the threads unless they are given."""
+    if "scheduler" not in flags:
+        return keywords
+    cluster = resources.enter_context(ropf.Cluster(flags["scheduler"]))
+    return {"threads": cluster.slots, **keywords, "executor": cluster}
+
+
 def solve(flags: dict[str, Any], console: Console) -> int:
     with stop_on_signals() as stop, ExitStack() as resources:
         network, variants, keywords = _prepare(flags, console, resources)
-        if "scheduler" in flags:
-            cluster = resources.enter_context(ropf.Cluster(flags["scheduler"]))
-            keywords = {"threads": cluster.slots, **keywords, "executor": cluster}
+        keywords = with_cluster(keywords, flags, resources)
         result = (ropf.solve_least_k if "least_k" in flags else ropf.solve)(
             network,
             *variants,

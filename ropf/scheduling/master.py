@@ -19,7 +19,7 @@ from ropf.scheduling.joint import cheapest_timetable
 from ropf.scheduling.paths import cheapest_paths
 
 # A bound is lowered by this share of its terms, which outweighs the rounding of their sum.
-_ROUNDING = 1e-11
+ROUNDING = 1e-11
 # One solve tries at most so many sets of weights, each this share of the way from the best so far to the program's.
 _MOST_TRIES = 40
 _BOLDNESS = 0.5
@@ -45,7 +45,7 @@ class LowerModel:
             self.floor = max(self.floor, constant)
             return
         least = np.where(self._rules.has_rank, terms, np.inf).min(axis=1)
-        constant += float(least.sum()) - _ROUNDING * float(np.abs(least).sum())
+        constant += float(least.sum()) - ROUNDING * float(np.abs(least).sum())
         self.floor = max(self.floor, constant)
         self.cuts.append((constant, np.where(self._rules.has_rank, terms - least[:, None], 0.0)))
 
@@ -73,7 +73,7 @@ def least_jointly(tables: Sequence[Floats], hours: Floats, rules: MoveRules) -> 
     """A bound on the day, from a table of finite or infinitely high bounds for each period; and its timetable."""
     value, timetable = cheapest_timetable([own * table for own, table in zip(hours, tables, strict=True)], rules)
     size = sum(own * abs(table[tuple(ranks)]) for own, table, ranks in zip(hours, tables, timetable, strict=True))
-    return value - _ROUNDING * (size + abs(value)) if value < math.inf else value, timetable
+    return value - ROUNDING * (size + abs(value)) if value < math.inf else value, timetable
 
 
 class WeightedMaster:
@@ -111,7 +111,7 @@ class WeightedMaster:
         mix = sp.csr_array((weights, (period, np.arange(len(period)))))
         costs = (mix @ terms.reshape(len(period), -1)).reshape(len(self._hours), *terms.shape[1:])
         value, timetable = cheapest_paths(costs, self._rules)
-        return value + float(weights @ constant) - _ROUNDING * (value + float(weights @ np.abs(constant))), timetable
+        return value + float(weights @ constant) - ROUNDING * (value + float(weights @ np.abs(constant))), timetable
 
     def _values(self, period: Ints, constant: Floats, terms: Floats, timetable: Ints) -> Floats:
         """Each cut at a timetable."""

@@ -21,15 +21,13 @@ from ropf.results.wording import LEAST_VIOLATION
 from ropf.scheduling.crew import Crew
 from ropf.scheduling.incumbent import Incumbent
 from ropf.scheduling.joint import is_small
-from ropf.scheduling.master import LowerModel, WeightedMaster, least_jointly
+from ropf.scheduling.master import ROUNDING, LowerModel, WeightedMaster, least_jointly
 from ropf.scheduling.period import Goal, PeriodSolver, Searched
 
 # Of the gap: what the least violation may leave unproved, what the objective may add to it, and a period's share.
 _VIOLATION_GAP, _ALLOWANCE, _PERIOD_GAP = 0.5, 0.25, 0.4
 # No solver has the digits for a smaller gap.
 _LEAST_GAP = 1e-12
-# A sum of bounds is lowered by this share.
-_ROUNDING = 1e-11
 # A search for the least violation looks this far above a known point's, which leaves an interior.
 _HEADROOM = 1.05
 # Tangents go on while their last so many rounds have closed this share of the gap.
@@ -104,7 +102,7 @@ class DayProver:
             self._add_tangents(stage, {k: None for k, model in enumerate(stage.models) if not model.cuts})
             floors = np.array([model.floor for model in stage.models])
             if np.isfinite(floors).all():
-                stage.bound = max(stage.bound, float(self._day.hours @ (floors - _ROUNDING * np.abs(floors))))
+                stage.bound = max(stage.bound, float(self._day.hours @ (floors - ROUNDING * np.abs(floors))))
 
     def prove(self, stage: Stage, time_left: Callable[[], float], improve: Callable[[], None]) -> None:
         """Until the gap is closed, the time is up, or the stage says why it gave up. `improve` follows each success."""
@@ -156,7 +154,7 @@ class DayProver:
             pairs = zip(stage.models, self.violation.models, strict=True)
             tables = [own.table() + (self._price * other.table() if self._price else 0.0) for own, other in pairs]
             bound, proposal = least_jointly(tables, day.hours, day.rules)
-            bound -= self._price * self._allowed * (1 + _ROUNDING) if self._price else 0.0
+            bound -= self._price * self._allowed * (1 + ROUNDING) if self._price else 0.0
         # The cuts say nothing of timetables with more violation than the best.
         stage.bound = max(stage.bound, min(bound, self.value(stage)) if stage.is_violation else bound)
         return proposal
@@ -191,7 +189,7 @@ class DayProver:
         """A bound on that of all other periods, if this one has these ranks."""
         models, hours = self.violation.models, self._day.hours
         if ranks is None or not self._is_small:
-            return float(np.delete(hours * [model.floor for model in models], period).sum()) * (1 - _ROUNDING)
+            return float(np.delete(hours * [model.floor for model in models], period).sum()) * (1 - ROUNDING)
         tables: list[Floats] = [model.table() for model in models]
         tables[period] = np.full(tables[period].shape, np.inf)
         tables[period][tuple(ranks)] = 0.0
